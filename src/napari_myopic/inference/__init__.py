@@ -1,0 +1,1 @@
+"""From data to a posterior over a few parameters."""

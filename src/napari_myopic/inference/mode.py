@@ -1,0 +1,108 @@
+"""The posterior's peak, by Fisher scoring, with the Gaussian that fits it there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from napari_myopic.inference.posterior import LOG_SPREAD, OUTLIER_SCALE, Posterior
+from napari_myopic.model.priors import free_names
+
+_DAMPING = np.array([0, 3, 30, 300, 1e4, 1e6])
+_MOST_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    posterior: Posterior
+    point: np.ndarray
+    covariance: np.ndarray
+    log_density: float
+
+    @property
+    def log_evidence(self) -> float:
+        """Laplace's approximation, comparable between models of one periodogram."""
+        return self.log_density + float(np.linalg.slogdet(self.covariance)[1]) / 2
+
+    @property
+    def widths(self) -> np.ndarray:
+        posterior = self.posterior
+        return posterior.psf._widths(posterior.values(self.point[None]), posterior.grid.spacing)[0]
+
+
+def _scales(posterior: Posterior) -> np.ndarray:
+    """The step in each coordinate that changes the model by about the same amount."""
+    levels = ("noise_variance", "pivot_power", "mean_precision")
+    return np.array([1 / LOG_SPREAD if name in levels else 1.0 for name in posterior.names])
+
+
+def _slope_and_curvature(posterior: Posterior, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient of the log density, and Fisher's information with the priors' added."""
+    steps = 1e-3 * _scales(posterior)
+    values = posterior.values(np.vstack([point, point + np.diag(steps)]))
+
+    def jacobian(logs: np.ndarray) -> np.ndarray:
+        return (logs[1:] - logs[0]) / steps[:, None]
+
+    variance, counts, power = posterior.variance(values), posterior.counts, posterior.data.power.ravel()
+    if posterior.is_tolerant:
+        counts = counts / (1 + posterior.misfit(variance[0]) / OUTLIER_SCALE)
+    if "mean_precision" in values:
+        null = 1 / values["noise_precision"] + 1 / values["mean_precision"]
+        variance = np.column_stack([variance, null])
+        counts, power = np.append(counts, 1), np.append(power, posterior.data.null_power)
+    of_variance = jacobian(np.log(variance))
+    slope = of_variance @ (counts * (power / variance[0] - 1)) / 2 - point
+    curvature = (of_variance * counts) @ of_variance.T / 2 + np.eye(len(point))
+    for name, prior in posterior.hyperpriors.items():
+        of_precision, rate = jacobian(np.log(values[name])[:, None]), values[name][0] / prior.scale
+        slope += of_precision[:, 0] * (prior.shape - rate)
+        curvature += rate * of_precision @ of_precision.T
+    return slope, curvature
+
+
+def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 0.02) -> Mode:
+    """Levenberg-Marquardt, trying several dampings at once."""
+    scales = _scales(posterior)
+    point, height = start, float(posterior.log_density(start[None])[0])
+    for _ in range(_MOST_STEPS):
+        slope, curvature = _slope_and_curvature(posterior, point)
+        damped = curvature + _DAMPING[:, None, None] * np.diag(scales**-2)
+        moves = np.linalg.solve(damped, slope[:, None])[..., 0]
+        moves /= np.maximum(abs(moves / scales).max(axis=1, keepdims=True), 1)
+        trials = point + np.vstack([moves, moves[0] / 2, moves[0] / 5])
+        heights = posterior.log_density(trials)
+        rise = heights.max() - height
+        if rise > 0:
+            point, height = trials[heights.argmax()], float(heights.max())
+        if not rise > tolerance:
+            break
+    return Mode(posterior, point, np.linalg.inv(curvature), height)
+
+
+def _levelled(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
+    """Give each start the spectrum level that best suits its blur."""
+    starts, level = starts.copy(), posterior.names.index("pivot_power")
+    power = np.maximum(posterior.data.power.ravel() - posterior.noise_guess, posterior.noise_guess / 100)
+    weight = posterior.counts * (power / (power + posterior.noise_guess)) ** 4 + 1e-12
+    signal = posterior.signal(posterior.values(starts)).reshape(len(starts), -1)
+    shortfall = np.clip(np.log(power) - np.log(signal + 1e-300), -10, 10)
+    starts[:, level] += shortfall @ weight / weight.sum() / LOG_SPREAD
+    return starts
+
+
+def find_mode(posterior: Posterior) -> Mode:
+    """Climb from the most promising of a fixed spread of blurs."""
+    blur = [posterior.names.index(name) for name in free_names(posterior.psf_priors)]
+    if not blur:
+        return climb(posterior, _levelled(posterior, np.zeros((1, posterior.size)))[0])
+    count = 24 * (posterior.grid.ndim - 1)
+    # An additive low-discrepancy sequence: even coverage, and no dependence on the seed.
+    strides = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29])[: len(blur)]
+    spread = ndtri(0.05 + 0.9 * (np.outer(np.arange(1, count + 1), strides) % 1))
+    starts = np.zeros((count, posterior.size))
+    starts[:, blur] = spread
+    starts = _levelled(posterior, starts)
+    best = np.argsort(-posterior.log_density(starts))[:2]
+    rough = max((climb(posterior, starts[i], 1.0) for i in best), key=lambda mode: mode.log_density)
+    return climb(posterior, rough.point)

@@ -1,0 +1,1 @@
+"""What is assumed: PSF families, the image spectrum, the noise, and their priors."""

@@ -1,0 +1,110 @@
+"""The frequencies at which a model is evaluated, and kernels' passage to and from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+Shape = tuple[int, ...]
+Spacing = tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Frequencies:
+    """Every axial frequency `z` with every lateral point (`y`, `x`), in cycles per pixel.
+
+    Functions on them have the shape (batch, len(z), len(y)). In 2-D, `z` is a single zero.
+    """
+
+    z: np.ndarray
+    y: np.ndarray
+    x: np.ndarray
+    spacing: Spacing
+    """The pixel size along each spatial axis, in the unit of the PSF's widths."""
+
+    @classmethod
+    def of_half_spectrum(cls, shape: Shape, spacing: Spacing) -> "Frequencies":
+        """In the order of `rfftn`, so that a function reshapes to `half_shape(shape)`."""
+        y, x = np.meshgrid(fft.fftfreq(shape[-2]), fft.rfftfreq(shape[-1]), indexing="ij")
+        z = fft.fftfreq(shape[0]) if len(shape) == 3 else np.zeros(1)
+        return cls(z, y.ravel(), x.ravel(), spacing)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.spacing)
+
+    @cached_property
+    def lateral(self) -> tuple[np.ndarray, np.ndarray]:
+        """`y` and `x` in cycles per unit of length."""
+        return self.y / self.spacing[-2], self.x / self.spacing[-1]
+
+    @cached_property
+    def radius(self) -> np.ndarray:
+        """The lateral frequency in cycles per unit of length."""
+        return np.hypot(*self.lateral)
+
+    @cached_property
+    def axial(self) -> np.ndarray:
+        """`z` in cycles per unit of length, as a column."""
+        return self.z[:, None] / self.spacing[0]
+
+    @cached_property
+    def roughness(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The squared gain of a first difference along z (a column), y and x."""
+        z, y, x = (2 - 2 * np.cos(2 * np.pi * f) for f in (self.z[:, None], self.y, self.x))
+        return z, y, x
+
+    def response(self, kernel: np.ndarray) -> np.ndarray:
+        """The transfer function (axial, lateral) of a kernel centred on `side // 2`."""
+        kernel = kernel if kernel.ndim == 3 else kernel[None]
+        rows, row_of = np.unique(self.y, return_inverse=True)
+        columns, column_of = np.unique(self.x, return_inverse=True)
+        along_z, along_y, along_x = (
+            np.exp(-2j * np.pi * np.outer(f, np.arange(side) - side // 2))
+            for f, side in zip((self.z, rows, columns), kernel.shape, strict=True)
+        )
+        planes = np.tensordot(along_z, kernel, 1)
+        return np.stack([(along_y @ plane @ along_x.T)[row_of, column_of] for plane in planes])
+
+
+def half_shape(shape: Shape) -> Shape:
+    return (*shape[:-1], shape[-1] // 2 + 1)
+
+
+def multiplicity(shape: Shape) -> np.ndarray:
+    """How many coefficients of the full spectrum each column of the half spectrum stands for."""
+    counts = np.full(shape[-1] // 2 + 1, 2.0)
+    counts[0] = 1
+    if shape[-1] % 2 == 0:
+        counts[-1] = 1
+    return counts
+
+
+def spectral_mean(function: np.ndarray, shape: Shape) -> float:
+    """The mean over the full spectrum of an even function given on the half."""
+    halves = function.reshape(-1, shape[-1] // 2 + 1).sum(axis=0, dtype=float)
+    return float(halves @ multiplicity(shape) / np.prod(shape))
+
+
+def kernel_of(transfer: np.ndarray, shape: Shape) -> np.ndarray:
+    """The centred kernel whose half spectrum on a grid of `shape` is `transfer`."""
+    return fft.fftshift(fft.irfftn(transfer.reshape(half_shape(shape)), shape))
+
+
+def transfer_of(kernel: np.ndarray, shape: Shape) -> np.ndarray:
+    """The single-precision half spectrum, on a periodic grid of `shape`, of a centred kernel.
+
+    One axis at a time, so that the zeros around a small kernel are never transformed.
+    """
+    transfer = kernel.astype(np.float32)
+    for axis in reversed(range(kernel.ndim)):
+        side, length = kernel.shape[axis], shape[axis]
+        wrapped = np.zeros((*transfer.shape[:axis], length, *transfer.shape[axis + 1 :]),
+                           transfer.dtype)  # fmt: skip
+        target, source = np.moveaxis(wrapped, axis, 0), np.moveaxis(transfer, axis, 0)
+        for index in range(side):
+            target[(index - side // 2) % length] += source[index]
+        transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
+        transfer = transform(wrapped, axis=axis, workers=-1, overwrite_x=True)
+    return transfer

@@ -1,0 +1,1 @@
+"""PSF families, one to a file, behind the interface in `base`."""

@@ -1,0 +1,107 @@
+"""The paper's rotated Gaussian (eq. 47), with an axial width in 3-D."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_myopic.model.frequencies import Frequencies, Spacing
+from napari_myopic.model.priors import (
+    Given,
+    Interval,
+    Normal,
+    Priors,
+    Values,
+    check_given,
+    column,
+    prior_or,
+)
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA, Field, PSFModel, gaussian_transfer
+
+ELONGATION = Normal(0.0, 0.15)
+"""The prior on each component of half the log ratio of the two widths."""
+
+
+@dataclass(frozen=True)
+class GaussianPSF(PSFModel):
+    """An elliptical Gaussian blur. Each parameter is a number, an `Interval`, or left free.
+
+    Parameters
+    ----------
+    fwhm_a, fwhm_b
+        Lateral widths in pixels, or in micrometres when `spacing` is given.
+    angle
+        The direction of `fwhm_a`, in radians from the Y axis toward the X axis.
+    fwhm_z
+        The axial width, for a z-stack.
+    """
+
+    fwhm_a: Given = None
+    fwhm_b: Given = None
+    angle: Given = None
+    fwhm_z: Given = None
+
+    family = "gaussian"
+
+    def __post_init__(self) -> None:
+        for name in ("fwhm_a", "fwhm_b", "fwhm_z"):
+            check_given(name, getattr(self, name), 1e-9, 1e9, " (a width is positive)")
+        check_given("angle", self.angle, -2 * math.pi, 2 * math.pi, " (radians, not degrees)")
+
+    def _priors(self, field: Field) -> Priors:
+        priors: Priors
+        if self.fwhm_a is None and self.fwhm_b is None and self.angle is None:
+            # A round blur has no angle; these coordinates stay regular there.
+            priors = {"size": field.lateral_widths(), "upright": ELONGATION, "oblique": ELONGATION}
+        else:
+            is_round = self.fwhm_a == self.fwhm_b and isinstance(self.fwhm_a, float | int)
+            priors = {
+                "fwhm_a": prior_or(self.fwhm_a, field.lateral_widths()),
+                "fwhm_b": prior_or(self.fwhm_b, field.lateral_widths()),
+                "angle": prior_or(self.angle, 0.0 if is_round else self._any_angle()),
+            }
+        if field.ndim == 3:
+            priors["fwhm_z"] = prior_or(self.fwhm_z, field.axial_widths())
+        return priors
+
+    def _any_angle(self) -> Interval:
+        # Widths with one prior can trade places, so a quarter turn holds every ellipse.
+        half_turn = math.pi / 4 if self.fwhm_a == self.fwhm_b else math.pi / 2
+        return Interval(-half_turn, half_turn)
+
+    def _named(self, sampled: Values) -> Values:
+        if "size" not in sampled:
+            return sampled
+        stretch = np.exp(np.hypot(sampled["upright"], sampled["oblique"]))
+        direction = sampled["upright"] + 1j * sampled["oblique"]
+        # Unwrapped around the batch's mean direction, so that a mean angle makes sense.
+        typical = np.angle(direction.sum()) % (2 * np.pi)
+        named = {
+            "fwhm_a": sampled["size"] * stretch,
+            "fwhm_b": sampled["size"] / stretch,
+            "angle": (typical + np.angle(direction * np.exp(-1j * typical))) / 2,
+        }
+        return named | {name: sampled[name] for name in sampled.keys() & {"fwhm_z"}}
+
+    def _transfer(self, values: Values, at: Frequencies) -> np.ndarray:
+        y, x = at.lateral
+        a, b = values["fwhm_a"] ** 2, values["fwhm_b"] ** 2
+        cos, sin = np.cos(values["angle"]), np.sin(values["angle"])
+        form = np.stack([a * cos**2 + b * sin**2, a * sin**2 + b * cos**2, 2 * (a - b) * cos * sin])
+        exponent = -2 * (np.pi / FWHM_PER_SIGMA) ** 2 * form.T @ np.stack([y * y, x * x, y * x])
+        # The floor keeps later products clear of slow denormal numbers.
+        lateral = np.exp(np.maximum(exponent, -40))[:, None, :]
+        if at.ndim == 2:
+            return lateral
+        return lateral * gaussian_transfer(column(values["fwhm_z"]), at.axial)
+
+    def _widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+        a, b = values["fwhm_a"], values["fwhm_b"]
+        cos, sin = np.cos(values["angle"]), np.sin(values["angle"])
+        widths = [1 / np.hypot(cos / a, sin / b), 1 / np.hypot(sin / a, cos / b)]
+        return np.stack([values["fwhm_z"], *widths] if len(spacing) == 3 else widths, 1) / spacing
+
+    def _reach(self, values: Values, spacing: Spacing) -> np.ndarray:
+        widths = [np.maximum(values["fwhm_a"], values["fwhm_b"])] * 2
+        widths = [values["fwhm_z"], *widths] if len(spacing) == 3 else widths
+        return 2 * np.stack(widths, 1) / spacing

@@ -1,0 +1,178 @@
+"""A widefield microscope: the Airy pattern in 2-D, a scalar pupil with its missing cone in 3-D."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_myopic.model.frequencies import Frequencies, Spacing
+from napari_myopic.model.priors import (
+    Given,
+    Interval,
+    LogUniform,
+    Priors,
+    Values,
+    check_given,
+    column,
+    prior_or,
+    span,
+)
+from napari_myopic.model.psf import pupil
+from napari_myopic.model.psf.base import Field, PSFModel, gaussian_transfer
+
+TYPICAL_SINE = 0.8
+"""NA over the immersion index when the optics are unknown; the PSF's shape barely feels it."""
+DEEPEST_HAZE = 9.0
+"""In axial FWHMs: the envelope must die out within the pupil's defocus grid."""
+_PUPIL = pupil.Pupil(depth=54, step=1.5, radius=130, band=2)
+
+
+@dataclass(frozen=True)
+class WidefieldPSF(PSFModel):
+    """A diffraction-limited blur. Each parameter is a number, an `Interval`, or left free.
+
+    Without optics or without `spacing`, the diffraction widths themselves are fitted.
+
+    Parameters
+    ----------
+    numerical_aperture, immersion_index
+        Of the objective, and of the medium that it dips into.
+    wavelength
+        Of the emission, in micrometres.
+    spherical_aberration
+        In waves rms, for a z-stack. An image cannot tell its sign: left free, both are averaged.
+    blur, blur_z
+        FWHM of a Gaussian for what the model lacks, in the unit of `spacing` (or pixels).
+    haze_depth
+        How far out-of-focus light carries: the FWHM of a Gaussian envelope along z, in axial
+        diffraction widths, from 1 (a light sheet) to 9.
+    """
+
+    numerical_aperture: Given = None
+    wavelength: Given = None
+    immersion_index: Given = None
+    spherical_aberration: Given = None
+    blur: Given = None
+    blur_z: Given = None
+    haze_depth: Given = None
+
+    family = "widefield"
+
+    def __post_init__(self) -> None:
+        check_optics(self.numerical_aperture, self.wavelength, self.immersion_index)
+        check_given("spherical_aberration", self.spherical_aberration, -0.5, 0.5, " (waves rms)")
+        check_given("blur", self.blur, 0, 1e9)
+        check_given("blur_z", self.blur_z, 0, 1e9)
+        check_given("haze_depth", self.haze_depth, 1, DEEPEST_HAZE, " (axial widths)")
+
+    @property
+    def _has_optics(self) -> bool:
+        return self.numerical_aperture is not None or self.wavelength is not None
+
+    def _priors(self, field: Field) -> Priors:
+        priors = self._diffraction_priors(field)
+        # Left free, the extra blur is sampled as a multiple of the diffraction width.
+        if self.blur is None:
+            priors["relative_blur"] = Interval(0, 2)
+        else:
+            priors["blur"] = prior_or(self.blur, 0.0)
+        if field.ndim == 3:
+            if self.blur_z is None:
+                priors["relative_blur_z"] = Interval(0, 1.5)
+            else:
+                priors["blur_z"] = prior_or(self.blur_z, 0.0)
+            priors["spherical_aberration"] = prior_or(self.spherical_aberration, Interval(0, 0.12))
+        return priors | self._own_priors(field)
+
+    def _diffraction_priors(self, field: Field) -> Priors:
+        if not (field.calibrated and self._has_optics):
+            priors: Priors = {"diffraction_fwhm": field.lateral_widths()}
+            return priors | ({"diffraction_fwhm_z": field.axial_widths()} if field.ndim == 3 else {})
+        index = 1.56 if self.immersion_index is None else span(self.immersion_index)[0]
+        aperture = prior_or(self.numerical_aperture, LogUniform(0.1, 0.97 * index))
+        priors = {
+            "numerical_aperture": aperture,
+            "wavelength": prior_or(self.wavelength, Interval(0.4, 0.75)),
+        }
+        if field.ndim == 3:
+            least = 1.0 if self.numerical_aperture is None else span(self.numerical_aperture)[1]
+            unknown = Interval(max(1.0, 1.02 * least), max(1.56, 1.05 * least))
+            priors["immersion_index"] = prior_or(self.immersion_index, unknown)
+        return priors
+
+    def _own_priors(self, field: Field) -> Priors:
+        if field.ndim == 2:
+            return {}
+        return {"haze_depth": prior_or(self.haze_depth, LogUniform(1, DEEPEST_HAZE))}
+
+    def _named(self, sampled: Values) -> Values:
+        named = dict(sampled)
+        if "numerical_aperture" in named:
+            optics = named["numerical_aperture"], named["wavelength"]
+            named["diffraction_fwhm"] = pupil.lateral_fwhm(*optics)
+            if "immersion_index" in named:
+                index = np.maximum(named["immersion_index"], optics[0])
+                named["diffraction_fwhm_z"] = pupil.axial_fwhm(*optics, index)
+        for axis in ("", "_z"):
+            if f"relative_blur{axis}" in named:
+                relative = named.pop(f"relative_blur{axis}")
+                named[f"blur{axis}"] = relative * named[f"diffraction_fwhm{axis}"]
+        return named
+
+    def _equivalents(self, values: Values) -> Values:
+        if self.spherical_aberration is not None or "spherical_aberration" not in values:
+            return values
+        both = {name: np.repeat(draws, 2) for name, draws in values.items()}
+        both["spherical_aberration"][1::2] *= -1
+        return both
+
+    def _transfer(self, values: Values, at: Frequencies) -> np.ndarray:
+        extra = gaussian_transfer(column(values["blur"]), at.radius)
+        if at.ndim == 3:
+            axial = gaussian_transfer(column(values["blur_z"]), at.axial)
+            extra = extra.astype(np.float32) * axial.astype(np.float32)
+        return self._diffraction(values, at) * extra
+
+    def _diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
+        width = values["diffraction_fwhm"]
+        if at.ndim == 2:
+            return pupil.airy_transfer(2 * np.pi / pupil.AIRY_FWHM * column(width) * at.radius)
+        intensity = _PUPIL.intensity(aperture_sine(values), values["spherical_aberration"])
+        reach = column(values["haze_depth"]) * pupil.AXIAL_FWHM
+        intensity *= (16.0 ** -((_PUPIL.defocus[:, None] / reach) ** 2)).astype(np.float32)
+        return _PUPIL.transfer(intensity, width, values["diffraction_fwhm_z"], at)
+
+    def _widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+        widths = [np.hypot(values["diffraction_fwhm"], 1.1 * values["blur"])] * 2
+        if len(spacing) == 3:
+            core = values["diffraction_fwhm_z"] / np.hypot(1, 1 / values.get("haze_depth", 1.0))
+            widths.insert(0, np.hypot(core, values["blur_z"]))
+        return np.stack(widths, 1) / spacing
+
+    def _reach(self, values: Values, spacing: Spacing) -> np.ndarray:
+        haze = values.get("haze_depth", 1.0)
+        reach = [np.maximum(6, 2.5 * haze) * values["diffraction_fwhm"] + 2 * values["blur"]] * 2
+        if len(spacing) == 3:
+            reach.insert(0, np.hypot(np.maximum(1.1 * haze, 2) * values["diffraction_fwhm_z"],
+                                     2 * values["blur_z"]))  # fmt: skip
+        return np.stack(reach, 1) / spacing
+
+
+def aperture_sine(values: Values) -> np.ndarray:
+    if "immersion_index" not in values:
+        return np.full(len(values["diffraction_fwhm"]), TYPICAL_SINE)
+    return np.minimum(values["numerical_aperture"] / values["immersion_index"], 0.999)
+
+
+def check_wavelength(name: str, wavelength: Given) -> None:
+    check_given(name, wavelength, 0.1, 5, " (micrometres: 520 nm is 0.52)")
+
+
+def check_optics(aperture: Given, wavelength: Given, index: Given) -> None:
+    check_given("numerical_aperture", aperture, 0.01, 1.8)
+    check_wavelength("wavelength", wavelength)
+    check_given("immersion_index", index, 1, 2, " (air 1.0, water 1.33, oil 1.52)")
+    if aperture is not None and index is not None and span(aperture)[0] >= span(index)[1]:
+        raise ValueError(
+            f"The numerical aperture ({aperture}) must be below the immersion index ({index}). "
+            "Check both: air is 1.0, water 1.33 and oil 1.52."
+        )

@@ -1,0 +1,1 @@
+"""Draw what a fit found, for the widget and the command line alike."""

@@ -1,0 +1,1 @@
+"""From data and a fit to the image and its standard deviation."""
