@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from napari_myopic.inference.posterior import LOG_SPREAD, OUTLIER_SCALE, Posterior
-from napari_myopic.model.priors import free_names
 
 _DAMPING = np.array([0, 3, 30, 300, 1e4, 1e6])
 _MOST_STEPS = 60
@@ -23,6 +22,14 @@ class Mode:
     def log_evidence(self) -> float:
         """Laplace's approximation, comparable between models of one periodogram."""
         return self.log_density + float(np.linalg.slogdet(self.covariance)[1]) / 2
+
+    @property
+    def gain_over_noise(self) -> float:
+        """The log likelihood ratio of this fit to white noise alone."""
+        posterior, data = self.posterior, self.posterior.data
+        white = np.average(data.power, weights=data.counts) + posterior.least_noise
+        fitted = posterior.variance(posterior.values(self.point[None]))
+        return float(posterior.misfit(white).sum() - posterior.misfit(fitted).sum()) / 2
 
     @property
     def widths(self) -> np.ndarray:
@@ -80,7 +87,7 @@ def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 0.02) -> M
     return Mode(posterior, point, np.linalg.inv(curvature), height)
 
 
-def _levelled(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
+def levelled(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
     """Give each start the spectrum level that best suits its blur."""
     starts, level = starts.copy(), posterior.names.index("pivot_power")
     power = np.maximum(posterior.data.power.ravel() - posterior.noise_guess, posterior.noise_guess / 100)
@@ -93,16 +100,16 @@ def _levelled(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
 
 def find_mode(posterior: Posterior) -> Mode:
     """Climb from the most promising of a fixed spread of blurs."""
-    blur = [posterior.names.index(name) for name in free_names(posterior.psf_priors)]
+    blur = posterior.blur_columns
     if not blur:
-        return climb(posterior, _levelled(posterior, np.zeros((1, posterior.size)))[0])
+        return climb(posterior, levelled(posterior, np.zeros((1, posterior.size)))[0])
     count = 24 * (posterior.grid.ndim - 1)
     # An additive low-discrepancy sequence: even coverage, and no dependence on the seed.
     strides = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29])[: len(blur)]
     spread = ndtri(0.05 + 0.9 * (np.outer(np.arange(1, count + 1), strides) % 1))
     starts = np.zeros((count, posterior.size))
     starts[:, blur] = spread
-    starts = _levelled(posterior, starts)
+    starts = levelled(posterior, starts)
     best = np.argsort(-posterior.log_density(starts))[:2]
     rough = max((climb(posterior, starts[i], 1.0) for i in best), key=lambda mode: mode.log_density)
     return climb(posterior, rough.point)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 from scipy import fft
@@ -33,7 +33,7 @@ class Bins:
             sums[index] += np.bincount(self.lateral_index, weighted, len(self.at.y))
         return sums
 
-    @property
+    @cached_property
     def counts(self) -> np.ndarray:
         counts = np.outer(
             np.bincount(self.axial_index), np.bincount(self.lateral_index, self.lateral_weight)
@@ -52,10 +52,13 @@ class Periodogram:
     """The mean of |unitary transform|^2 in each bin (axial, lateral)."""
     counts: np.ndarray
     """How many independent real numbers each mean is worth."""
-    null_power: float
-    """The same at the null frequency, which only the paper's `mean_precision` looks at."""
     leakage: np.ndarray | None = None
     """How the taper of a stack, which is short along z, mixes the axial bins."""
+    null_power: float = 0.0
+    """The power at the null frequency, which only the paper's `mean_precision` looks at."""
+
+    def rescaled(self, factor: float, null_power: float) -> "Periodogram":
+        return replace(self, power=factor * self.power, null_power=null_power)
 
 
 def _edges(first: float, growth: float, widest: float) -> np.ndarray:
@@ -126,9 +129,8 @@ def periodogram(tile: np.ndarray, window: np.ndarray | None, bins: Bins) -> Peri
     if window is not None:
         squared = window * window
         independent = float(squared.sum()) ** 2 / (window.size * float(np.vdot(squared, squared)))
-    null_power = float(tile.mean(dtype=float)) ** 2 * tile.size
     leakage = _axial_leakage(bins) if window is not None and tile.ndim == 3 else None
-    return Periodogram(bins, bins.mean(power), independent * bins.counts, null_power, leakage)
+    return Periodogram(bins, bins.mean(power), independent * bins.counts, leakage)
 
 
 def pooled(parts: Sequence[Periodogram]) -> Periodogram:

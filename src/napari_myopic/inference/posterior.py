@@ -84,6 +84,11 @@ class Posterior:
     def names(self) -> list[str]:
         return free_names(self.priors)
 
+    @cached_property
+    def blur_columns(self) -> list[int]:
+        """Which coordinates belong to the PSF."""
+        return [self.names.index(name) for name in free_names(self.psf_priors)]
+
     @property
     def size(self) -> int:
         return len(self.names)

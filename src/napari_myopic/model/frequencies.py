@@ -108,3 +108,10 @@ def transfer_of(kernel: np.ndarray, shape: Shape) -> np.ndarray:
         transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
         transfer = transform(wrapped, axis=axis, workers=-1, overwrite_x=True)
     return transfer
+
+
+def inverse_transform(transform: np.ndarray, shape: Shape) -> np.ndarray:
+    """The inverse of `rfftn`, which uses up its input instead of copying it."""
+    leading = tuple(range(transform.ndim - 1))
+    transform = fft.ifftn(transform, axes=leading, workers=-1, overwrite_x=True)
+    return fft.irfft(transform, shape[-1], workers=-1)

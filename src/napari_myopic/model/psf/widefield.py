@@ -72,7 +72,7 @@ class WidefieldPSF(PSFModel):
         priors = self._diffraction_priors(field)
         # Left free, the extra blur is sampled as a multiple of the diffraction width.
         if self.blur is None:
-            priors["relative_blur"] = Interval(0, 2)
+            priors["relative_blur"] = Interval(0, 1.2 if "wavelength" in priors else 2)
         else:
             priors["blur"] = prior_or(self.blur, 0.0)
         if field.ndim == 3:

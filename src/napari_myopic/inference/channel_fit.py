@@ -1,0 +1,68 @@
+"""The frozen value between the two stages: all that a restoration needs to know of one channel."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from napari_myopic.model.camera import Camera
+from napari_myopic.model.priors import Values
+from napari_myopic.model.psf.base import Field, PSFModel
+from napari_myopic.model.spectrum import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class RadialSpectra:
+    """Circular averages of power against lateral frequency (cycles per pixel)."""
+
+    frequency: np.ndarray
+    data: np.ndarray
+    model: np.ndarray
+    noise: np.ndarray
+    restoration: np.ndarray
+    """What the Wiener-Hunt filter makes of the data."""
+
+    @property
+    def band_limit(self) -> float:
+        """The frequency at which the signal sinks below the noise."""
+        above = np.flatnonzero(self.model > 2 * self.noise)
+        return float(min(self.frequency[above[-1]], 0.5)) if above.size else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """Draws of the parameters, and how they were obtained."""
+
+    psf: PSFModel
+    spectrum: Spectrum
+    draws: Values
+    """Each shaped (chain, step). `width_y` and its like are the PSF's FWHM along the axes."""
+    bounds: dict[str, tuple[float, float]]
+    r_hat: dict[str, float]
+    effective_samples: dict[str, float]
+    acceptance: dict[str, float]
+    log_evidence: dict[str, float]
+    """For each family tried, relative to the chosen one."""
+    spectra: RadialSpectra
+
+    def thinned(self, count: int) -> Values:
+        """`count` draws that stand for the whole: evenly spaced in the PSF's width."""
+        order = np.argsort((self.draws["width_y"] * self.draws["width_x"]).ravel(), kind="stable")
+        chosen = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+        return self.psf._equivalents({name: d.ravel()[chosen] for name, d in self.draws.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelFit:
+    grid: Field
+    kernel: np.ndarray
+    camera: Camera
+    noise_std: float
+    """Of the noise as a whole, in the image's units."""
+    pixel_noise: float
+    """The rough level against which hot pixels are found."""
+    chains: Chains | None
+    """None for an empty channel."""
+    unchanged: bool = False
+    """Whether there is no blur to undo, so that the data come back as they are."""
+    is_determined: bool = True
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,106 @@
+"""Adaptive Metropolis on the posterior with the image integrated out, all chains at once.
+
+Proposals are Crank-Nicolson steps that keep a Student law invariant. That law is fitted to the
+posterior during warm-up; where it fits well, the steps lengthen into independent draws.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_myopic.inference.diagnostics import is_mixed, mixing
+from napari_myopic.model.steps import Progress, Steps
+
+CHAINS = 16
+_DEGREES = 10.0
+_WARM_UP = (15, 25, 40)
+_ROUND = 100
+_MOST_ROUNDS = 12
+_STEPS_PER_REPORT = 20
+
+LogDensity = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass
+class _Chains:
+    log_density: LogDensity
+    centre: np.ndarray
+    covariance: np.ndarray
+    rng: np.random.Generator
+    points: np.ndarray
+    heights: np.ndarray
+    stride: float = 0.7
+    """From 0 (stay) to 1 (an independent draw)."""
+
+    def advance(self, count: int, tune: bool) -> tuple[np.ndarray, float]:
+        """The next states (chain, step, coordinate), and the share of proposals accepted."""
+        size = len(self.centre)
+        factor = np.linalg.cholesky(self.covariance)
+        white = np.linalg.solve(factor, (self.points - self.centre).T).T
+        states, accepted = np.empty((CHAINS, count, size)), 0.0
+        for step in range(count):
+            spread = _DEGREES + np.sum(white**2, axis=1)
+            scale = np.sqrt(spread / self.rng.chisquare(size + _DEGREES, CHAINS))
+            jump = scale[:, None] * self.rng.standard_normal(white.shape)
+            trial = np.sqrt(1 - self.stride**2) * white + self.stride * jump
+            points = self.centre + trial @ factor.T
+            heights = self.log_density(points)
+            reference = (size + _DEGREES) / 2 * np.log((_DEGREES + np.sum(trial**2, axis=1)) / spread)
+            moves = self.rng.exponential(size=CHAINS) > self.heights - heights - reference
+            white[moves], self.points[moves] = trial[moves], points[moves]
+            self.heights[moves] = heights[moves]
+            states[:, step], rate = self.points, float(moves.mean())
+            accepted += rate / count
+            if tune:
+                self.stride = min(self.stride * np.exp(0.5 * (rate - 0.3)), 1.0)
+        return states, accepted
+
+    def learn(self, states: np.ndarray, worth: float) -> None:
+        """Move the reference law toward `states`, which are `worth` independent draws."""
+        flat = states.reshape(-1, len(self.centre))
+        weight = worth / (worth + 3 * len(self.centre))
+        self.centre = self.centre + np.sqrt(weight) * (flat.mean(axis=0) - self.centre)
+        self.covariance = self.covariance + weight * (np.atleast_2d(np.cov(flat.T)) - self.covariance)
+
+
+def sample(
+    log_density: LogDensity,
+    peak: np.ndarray,
+    covariance: np.ndarray,
+    watched: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> Steps[tuple[np.ndarray, float]]:
+    """Draws (chain, step, coordinate) and the acceptance rate.
+
+    Runs until the quantities that `watched` computes from a batch of coordinates have mixed.
+    """
+    points = peak + rng.standard_normal((CHAINS, len(peak))) @ np.linalg.cholesky(covariance).T
+    heights, summit = log_density(points), log_density(peak[None])[0]
+    # On a curved ridge a Gaussian draw can land far downhill, and would take long to return.
+    lost = ~(heights > summit - 3 * len(peak))
+    points[lost], heights[lost] = peak, summit
+    chains = _Chains(log_density, peak, covariance, rng, points, heights)
+    for count in _WARM_UP:
+        yield Progress("Exploring the uncertainty", 0.1)
+        states, rate = chains.advance(count, tune=True)
+        chains.learn(states, CHAINS * count * rate * chains.stride**2 / 2)
+
+    kept, rates = [], []
+    for number in range(1, _MOST_ROUNDS + 1):
+        for _ in range(_ROUND // _STEPS_PER_REPORT):
+            yield Progress("Exploring the uncertainty", 1 - 0.8 / number)
+            states, rate = chains.advance(_STEPS_PER_REPORT, tune=False)
+            kept.append(states)
+            rates.append(rate)
+        draws = np.concatenate(kept, axis=1)
+        quantities = watched(draws.reshape(-1, len(peak))).T.reshape(-1, *draws.shape[:2])
+        figures = [mixing(quantity) for quantity in quantities if np.ptp(quantity)]
+        if all(is_mixed(*figure) for figure in figures):
+            break
+        if number in (2, 5) and min(size for _, size in figures) < 15 * number:
+            # The reference law was poor: count these draws as more warm-up.
+            chains.learn(draws, 10 * len(peak))
+            chains.advance(_STEPS_PER_REPORT, tune=True)
+            kept, rates = [], []
+    return draws, float(np.mean(rates))

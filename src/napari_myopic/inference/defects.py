@@ -1,0 +1,156 @@
+"""Pixels that do not measure the scene: missing, saturated and hot ones."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage
+
+from napari_myopic.model.threads import as_volume, compiled, over_rows
+
+FULL_SCALES = (255, 1023, 4095, 16383, 32767, 36863, 65535)
+"""Where cameras clip. 36863 is 12 bits on an offset of 32768."""
+HOT_SIGMAS = 10.0
+MOST_HOT = 0.02
+"""Isolated bright pixels that are commoner than this are single photons."""
+
+
+@dataclass(frozen=True, eq=False)
+class Defects:
+    masks: dict[str, np.ndarray] = field(default_factory=dict)
+    """By kind ("missing", "border", "hot", "saturated"); a kind that is absent has no entry."""
+
+    @property
+    def unknown(self) -> np.ndarray | None:
+        if not self.masks:
+            return None
+        masks = dict(self.masks)
+        if "border" in masks:
+            # Interpolation during registration mixes zeros into the next pixel as well.
+            masks["border"] = ndimage.binary_dilation(masks["border"], _in_plane(masks["border"]))
+        return np.logical_or.reduce(list(masks.values()))
+
+
+def _in_plane(image: np.ndarray) -> np.ndarray:
+    return np.ones((1, 3, 3)[-image.ndim :], bool)
+
+
+def pixel_noise(image: np.ndarray) -> float:
+    """A rough noise level from neighbours' differences, unmoved by a few wild pixels."""
+    rows = image.reshape(-1, image.shape[-1])
+    rows = rows[:: max(rows.size // 2**16, 1)].astype(float)
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(rows, 2).ravel() ** 2
+    steps = steps[np.isfinite(steps)]
+    if not steps.size:
+        return 0.0
+    return float(np.sqrt(np.minimum(steps, np.quantile(steps, 0.9)).mean() / 5))
+
+
+def find_defects(image: np.ndarray, noise: float) -> Defects:
+    """`image` is float32 in its own units, and `noise` is `pixel_noise` of it or of its like."""
+    masks = {}
+    finite = np.isfinite(image)
+    if not finite.all():
+        masks["missing"] = ~finite
+        image = np.where(finite, image, np.float32(np.nan))
+    if (border := _zero_border(image, noise)) is not None:
+        masks["border"] = border
+        image = np.where(border, np.float32(np.nan), image)
+    hot = np.zeros(image.shape, bool)
+    count = sum(over_rows(_mark_hot, as_volume(np.ascontiguousarray(image)), noise, as_volume(hot)))
+    if noise > 0 and 0 < count <= max(MOST_HOT * image.size, 1):
+        masks["hot"] = hot
+        image = np.where(hot, np.float32(np.nan), image)
+    if (saturated := _saturated(image)) is not None:
+        masks["saturated"] = saturated
+    return Defects(masks)
+
+
+def _zero_border(image: np.ndarray, noise: float) -> np.ndarray | None:
+    """Solid zeros along the frame that end abruptly, unlike a background that fades to zero."""
+    rim = np.concatenate([image[..., [0, -1], :].ravel(), image[..., [0, -1]].ravel()])
+    if np.count_nonzero(rim == 0) < min(image.shape[-2:]) / 2:
+        return None
+    zero = image == 0
+    structure = np.pad(_in_plane(image), ((1, 1), (0, 0), (0, 0))) if image.ndim == 3 else None
+    labels, count = ndimage.label(zero, structure)
+    is_border = np.zeros(count + 1, bool)
+    is_border[labels[..., [0, -1], :]] = is_border[labels[..., [0, -1]]] = True
+    is_border &= np.bincount(labels.ravel()) >= min(image.shape[-2:]) / 2
+    is_border[0] = False
+    border = is_border[labels]
+    inside = np.count_nonzero(~border)
+    if not border.any() or inside < 0.1 * image.size or np.count_nonzero(zero & ~border) > 0.002 * inside:
+        return None
+    beside = abs(image[ndimage.binary_dilation(border) & ~border])
+    beside = beside[np.isfinite(beside)]
+    return border if beside.size and np.median(beside) > 0.5 * noise > 0 else None
+
+
+def _saturated(image: np.ndarray) -> np.ndarray | None:
+    """The pixels at the maximum, if values pile up there as only clipping makes them."""
+    top = np.fmax.reduce(image, axis=None)
+    at_top = image == top
+    count = np.count_nonzero(at_top)
+    if count < 2 or count > image.size / 2:
+        return None
+    below = image[image < top]
+    if not below.size or (second := below.max()) == (bottom := below.min()):
+        return None
+    third = below[below < second].max()
+    near = np.count_nonzero(below >= third)
+    if top in FULL_SCALES:
+        return at_top if count >= near / 2 else None
+    return at_top if count > max(2 * near, 4) and top - second < 0.2 * (top - bottom) else None
+
+
+@compiled
+def _mark_hot(first: int, last: int, volume: np.ndarray, noise: float, hot: np.ndarray) -> int:
+    """Mark pixels far above their neighbours that spill no light on them, as optics would."""
+    _, height, width = volume.shape
+    count, around = 0, np.empty(8, np.float32)
+    for row in range(first, last):
+        plane, y = volume[row // height], row % height
+        up, down = abs(y - 1), y + 1 if y + 1 < height else y - 1
+        for x in range(width):
+            left, right = abs(x - 1), x + 1 if x + 1 < width else x - 1
+            value = plane[y, x]
+            if not value - min(plane[y, left], plane[y, right]) > HOT_SIGMAS * noise:
+                continue
+            around[0], around[1] = plane[y, left], plane[y, right]
+            around[2], around[3] = plane[up, x], plane[down, x]
+            around[4], around[5] = plane[up, left], plane[up, right]
+            around[6], around[7] = plane[down, left], plane[down, right]
+            # The brightest neighbour is set aside, since hot pixels come in pairs too.
+            lowest, highest, next_highest = np.inf, -np.inf, -np.inf
+            for neighbour in around:
+                lowest = min(lowest, neighbour)
+                next_highest = max(next_highest, min(highest, neighbour))
+                highest = max(highest, neighbour)
+            excess = value - next_highest
+            if not excess > HOT_SIGMAS * noise + 2 * (next_highest - lowest):
+                continue
+            sides, corners = around[:4], around[4:]
+            spill = (sides.sum() - sides.max() - corners.sum() + corners.max()) / 3
+            if spill < 0.02 * excess + 2 * noise:
+                hot[row // height, y, x] = True
+                count += 1
+    return count
+
+
+def roughly_filled(image: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """Fill `unknown` pixels from their nearest known ones, through a pyramid for large holes."""
+    known = (~unknown).astype(np.float32)
+    values = np.where(unknown, np.float32(0), image)
+    sigma = (0.4, 0.7, 0.7)[-image.ndim :]
+    total, weight = (ndimage.gaussian_filter(a, sigma, truncate=2) for a in (values, known))
+    estimate = total / np.maximum(weight, 1e-20)
+    far = weight < 0.02
+    if far.any() and not far.all():
+        halved = (slice(None, None, 2),) * image.ndim
+        if far[halved].all():
+            coarse = np.full(far[halved].shape, estimate[~far].mean(), np.float32)
+        else:
+            coarse = roughly_filled(estimate[halved], far[halved])
+        estimate[far] = ndimage.map_coordinates(coarse, np.array(np.nonzero(far)) / 2, order=1, mode="nearest")
+    return np.where(unknown, estimate, image)

@@ -1,0 +1,185 @@
+"""Fit one channel: choose the PSF family, sample the posterior, and judge the answer."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_myopic.inference import collapsed, gibbs, verdicts
+from napari_myopic.inference.channel_fit import Chains, ChannelFit, RadialSpectra
+from napari_myopic.inference.diagnostics import mixing
+from napari_myopic.inference.mode import Mode, find_mode
+from napari_myopic.inference.noise import estimate_camera
+from napari_myopic.inference.periodogram import windowed_transform
+from napari_myopic.inference.posterior import Posterior
+from napari_myopic.inference.sample import Sample, prepare_sample
+from napari_myopic.inference.stability import systematic_spread, widened
+from napari_myopic.model.camera import Camera
+from napari_myopic.model.priors import Gamma, Interval, LogUniform, Values
+from napari_myopic.model.psf.base import Field, PSFModel, measured_widths
+from napari_myopic.model.spectrum import LearnedSpectrum, Spectrum
+from napari_myopic.model.steps import Progress, Steps, as_part
+
+LEAST_NOISE = 3e-3
+"""As a share of the image's standard deviation: no PSF model is more exact than this."""
+_UNBINNED_PIXELS = 160**2
+_DRAWS_IN_KERNEL = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything that is assumed of one channel."""
+
+    families: Sequence[PSFModel]
+    spectrum: Spectrum
+    grid: Field
+    is_periodic: bool
+    hyperpriors: Mapping[str, Gamma]
+    gibbs: gibbs.Gibbs | None
+
+
+def fit_channel(images: Sequence[np.ndarray], model: Model, rng: np.random.Generator) -> Steps[ChannelFit]:
+    """`images` are float32 tiles of one shape."""
+    yield Progress("Measuring the spectrum", 0.0)
+    sample = prepare_sample(images, model.is_periodic)
+    if sample is None:
+        return _empty(model.grid)
+    is_tolerant = isinstance(model.spectrum, LearnedSpectrum)
+    fineness = 1 if is_tolerant else math.inf if images[0].size <= _UNBINNED_PIXELS else 2
+    yield Progress("Measuring the spectrum", 0.05)
+    data, regions = sample.periodogram(model.grid.spacing, fineness)
+    least_noise = (sample.unit * (LEAST_NOISE if is_tolerant or not model.is_periodic else 1e-6)) ** 2
+
+    modes = []
+    for psf in model.families:
+        posterior = Posterior(data, psf, model.spectrum, model.grid, model.hyperpriors, least_noise)
+        yield Progress(f"Fitting the {psf.family} PSF", 0.1 + 0.3 * len(modes) / len(model.families))
+        modes.append(find_mode(posterior))
+    mode = max(modes, key=lambda mode: mode.log_evidence)
+    evidence = {m.posterior.psf.family: m.log_evidence - mode.log_evidence for m in modes}
+    has_signal = not is_tolerant or mode.gain_over_noise > verdicts.LEAST_SIGNAL
+
+    spread = np.zeros(model.grid.ndim)
+    if is_tolerant and has_signal and mode.posterior.blur_columns:
+        regions = regions or sample.corner_periodograms(model.grid.spacing)
+        spread = yield from as_part(systematic_spread(mode, regions), 0.4, 0.6)
+    chains, kernel, converged = yield from as_part(_explore(mode, sample, model, spread, rng), 0.6, 1)
+    chains = replace(chains, log_evidence=evidence)
+
+    noise_variance = float(np.mean(1 / chains.draws["noise_precision"]))
+    fit = ChannelFit(
+        model.grid, kernel, _camera(sample, noise_variance), math.sqrt(noise_variance),
+        sample.pixel_noise, chains,
+    )  # fmt: skip
+    return verdicts.judged(fit, mode, sample, spread, has_signal, converged)
+
+
+def _empty(grid: Field) -> ChannelFit:
+    return ChannelFit(grid, np.ones((1,) * grid.ndim), Camera(0, 0, 0, 0), 0, 0, None, unchanged=True)
+
+
+def _camera(sample: Sample, noise_variance: float) -> Camera:
+    unit = sample.unit
+    found = estimate_camera([tile.masked for tile in sample.tiles], noise_variance / unit**2)
+    background, floor = (sample.offset + unit * level for level in (found.background, found.floor))
+    variance = found.background_variance * unit**2
+    # Light is never negative, unless too much was subtracted from the data.
+    if background > -0.5 * math.sqrt(variance):
+        floor = max(floor, 0.0)
+    return Camera(found.gain * unit, background, variance, floor)
+
+
+def _explore(
+    mode: Mode, sample: Sample, model: Model, spread: np.ndarray, rng: np.random.Generator
+) -> Steps[tuple[Chains, np.ndarray, bool]]:
+    """The chains, the mean PSF, and whether the paper's stopping rule was met."""
+    posterior, spacing = mode.posterior, model.grid.spacing
+    converged = True
+    if model.gibbs is None:
+        points, rate = yield from collapsed.sample(
+            posterior.log_density, mode.point, mode.covariance, lambda c: _watched(posterior, c), rng
+        )
+        acceptance = {"all": rate}
+        plain = draws = _values_by_chain(posterior, points)
+        if spread.any():
+            draws = _values_by_chain(posterior, widened(mode, points, spread, rng))
+    else:
+        tile = sample.tiles[0]
+        window = None if model.is_periodic else tile.window((slice(None),) * tile.values.ndim)
+        intensities = sample.offset + sample.unit * tile.values.astype(float)
+        transform = windowed_transform(intensities, window)
+        run = yield from gibbs.sample(transform, intensities.shape, mode, model.gibbs, rng)
+        plain, acceptance, converged = run.draws, run.acceptance, run.converged
+        draws = plain
+
+    yield Progress("Drawing the PSF", 1.0)
+    figures = {name: mixing(d) for name, d in _with_widths(posterior, plain).items() if np.ptp(d)}
+    bounds = {
+        name: (prior.low, prior.high)
+        for name, prior in posterior.priors.items()
+        if isinstance(prior, Interval | LogUniform) and name in draws
+    }
+    chains = Chains(
+        posterior.psf, posterior.spectrum, _with_widths(posterior, draws), bounds,
+        {name: figure[0] for name, figure in figures.items()},
+        {name: figure[1] for name, figure in figures.items()},
+        acceptance, {}, _radial_spectra(mode),
+    )  # fmt: skip
+    kernel = posterior.psf._kernel(chains.thinned(_DRAWS_IN_KERNEL), spacing, model.grid.shape)
+    _calibrate_widths(chains, mode)
+    return chains, kernel, converged
+
+
+def _watched(posterior: Posterior, coordinates: np.ndarray) -> np.ndarray:
+    """What must mix: every parameter of the paper's model, or what the restoration hangs on."""
+    if not posterior.is_tolerant:
+        return coordinates
+    values = posterior.values(coordinates)
+    widths = posterior.psf._widths(values, posterior.grid.spacing)
+    widths = np.broadcast_to(widths, (len(coordinates), posterior.grid.ndim))
+    return np.column_stack([values["noise_precision"], widths])
+
+
+def _values_by_chain(posterior: Posterior, points: np.ndarray) -> Values:
+    values = posterior.values(points.reshape(-1, posterior.size))
+    return {name: flat.reshape(points.shape[:2]) for name, flat in values.items()}
+
+
+def _with_widths(posterior: Posterior, draws: Values) -> Values:
+    spacing, shape = posterior.grid.spacing, draws["noise_precision"].shape
+    widths = posterior.psf._widths({name: d.ravel() for name, d in draws.items()}, spacing) * spacing
+    widths = np.broadcast_to(widths, (math.prod(shape), len(spacing)))
+    axes = "zyx"[-len(spacing) :]
+    return draws | {f"width_{a}": w.reshape(shape).copy() for a, w in zip(axes, widths.T, strict=True)}
+
+
+def _calibrate_widths(chains: Chains, mode: Mode) -> None:
+    """Scale a family's rough widths to those of its PSF, drawn on a grid fine enough to measure."""
+    posterior = mode.posterior
+    if posterior.psf.family in ("gaussian", "measured"):
+        return
+    rough = mode.widths * posterior.grid.spacing
+    fine = tuple((rough / 3).tolist())
+    values = posterior.values(mode.point[None])
+    exact = measured_widths(posterior.psf._kernel(values, fine, (41,) * len(fine))) * fine
+    for axis, ratio in zip("zyx"[-len(fine) :], exact / rough, strict=True):
+        chains.draws[f"width_{axis}"] *= ratio
+
+
+def _radial_spectra(mode: Mode) -> RadialSpectra:
+    """Over the plane of zero axial frequency, where a stack's lateral detail lies."""
+    posterior, data = mode.posterior, mode.posterior.data
+    at, values = data.bins.at, posterior.values(mode.point[None])
+    noise, signal = 1 / values["noise_precision"][0], posterior.signal(values)[0, 0]
+    scene = posterior.spectrum.shape(values, at)[0, 0] / values["prior_precision"][0]
+    radius, counts = np.hypot(at.y, at.x), data.counts[0] * (np.hypot(at.y, at.x) > 0)
+    ring = (np.sqrt(radius) * 50).astype(int)
+    members = np.bincount(ring, counts)
+
+    def averaged(function: np.ndarray) -> np.ndarray:
+        return np.bincount(ring, counts * function)[members > 0] / members[members > 0]
+
+    restored = data.power[0] * scene * signal / (signal + noise) ** 2
+    rows = radius, data.power[0], signal + noise, np.full_like(radius, noise), restored
+    return RadialSpectra(*map(averaged, rows))

@@ -1,0 +1,108 @@
+"""The camera's noise law and the background level, measured on the image itself."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_myopic.model.camera import Camera
+
+_MOST_PIXELS = 2**19
+_LEAST_PER_LEVEL = 60
+_DARKEST_SHARE = 0.02
+"""The least variance granted to the background, as a share of the mean."""
+
+
+def _fourth_difference(image: np.ndarray) -> np.ndarray:
+    """Passes only the spectrum's corners, which blur has emptied; keeps white noise's variance."""
+    return np.diff(np.diff(image, 4, axis=-1), 4, axis=-2) / 70
+
+
+def _local_mean(image: np.ndarray) -> np.ndarray:
+    """With nearly the weights that the pixels' variances have in `_fourth_difference`."""
+    rows = image[..., 1:-3] + 2 * image[..., 2:-2] + image[..., 3:-1]
+    return (rows[..., 1:-3, :] + 2 * rows[..., 2:-2, :] + rows[..., 3:-1, :]) / 16
+
+
+def _variance_by_level(level: np.ndarray, square: np.ndarray) -> np.ndarray:
+    """Rows of mean level, variance and count, in bins that resolve both dim and bright parts."""
+    marks = np.quantile(level[:: max(level.size // 2**14, 1)], np.linspace(0, 1, 9))
+    edges = np.union1d(marks[1:-1], np.linspace(marks[0], level.max(), 25)[1:-1])
+    fine = np.linspace(level.min(), level.max() + 1e-6 * np.ptp(level) + 1e-30, 4097)
+    cell = ((level - fine[0]) * np.float32(4095.9 / (fine[-1] - fine[0]))).astype(np.intp)
+    group = np.searchsorted(edges, fine)
+    sums = np.array([
+        np.bincount(group[:-1], np.bincount(cell, weights, 4096), len(edges) + 1)
+        for weights in (level, square, None)
+    ])  # fmt: skip
+    sums = sums[:, sums[2] >= min(_LEAST_PER_LEVEL, sums[2].max())]
+    return np.array([sums[0] / sums[2], sums[1] / sums[2], sums[2]])
+
+
+def _gain(level: np.ndarray, variance: np.ndarray, count: np.ndarray) -> float:
+    """The slope of variance against level, or 0 where it is not clearly positive."""
+    if len(level) < 3 or not variance.any():
+        return 0.0
+    design = np.column_stack([np.ones_like(level), level - level.min()])
+    # Neighbouring differences share pixels, and no camera follows the law to better than 2%.
+    error = np.hypot(np.sqrt(14 / count), 0.02)
+    expected, trust = np.maximum(variance, 1e-3 * variance.mean()), np.ones_like(level)
+    for _ in range(8):
+        weighted = design * (trust / (error * expected))[:, None]
+        line = np.linalg.lstsq(weighted, variance * trust / (error * expected))[0]
+        expected = np.maximum(design @ line, _DARKEST_SHARE * np.average(variance, weights=count))
+        # Sharp detail leaks into some bins; those far off the line lose their say.
+        trust = 1 / np.sqrt(1 + ((variance / expected - 1) / (2.5 * error)) ** 2)
+    slope_error = np.sqrt(np.linalg.pinv(weighted.T @ weighted)[1, 1])
+    return float(line[1]) if line[1] > 3 * slope_error else 0.0
+
+
+def _dark_levels(tiles: Sequence[np.ndarray], noise: float) -> tuple[float, float]:
+    """The background, and a level below which the scene is unlikely to go."""
+    side, means = 4, []
+    for tile in tiles:
+        height, width = (n // side for n in tile.shape[-2:])
+        blocks = tile[..., : height * side, : width * side].reshape(-1, side, width * side)
+        means.append(blocks.sum(axis=1).reshape(-1, side).sum(axis=1) / side**2)
+    finite = np.concatenate(means)
+    finite = finite[np.isfinite(finite)]
+    if not finite.size:
+        finite = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
+    lowest, low = np.quantile(finite, [0.001, 0.1]).tolist()
+    wobble = min(noise / side, (low - lowest) / 1.81)
+    # On an even background the two quantiles differ by noise alone. What is left over shows a
+    # scene that darkens gradually, whose narrow gaps are darker still before the blur.
+    gradual = low - lowest - 1.81 * wobble
+    background = lowest + 3.09 * wobble
+    return background, background - wobble - 2 * gradual
+
+
+def estimate_camera(tiles: Sequence[np.ndarray], white_variance: float) -> Camera:
+    """From tiles with NaN at unknown pixels, and the mean noise variance that the fit found."""
+    levels, squares = [], []
+    for tile in tiles:
+        planes = tile.reshape(-1, *tile.shape[-2:])
+        stride = -(-len(tiles) * tile.size // _MOST_PIXELS)
+        if len(planes) > 1:
+            planes = planes[min(stride, len(planes)) // 2 :: stride]
+        level, square = _local_mean(planes), _fourth_difference(planes) ** 2
+        if len(planes) == 1 and stride > 1:
+            level, square = level[:, ::2], square[:, ::2]
+        usable = np.isfinite(square)
+        levels.append(level[usable])
+        squares.append(square[usable])
+    level, square = np.concatenate(levels), np.concatenate(squares)
+    gain, mean_level = 0.0, 0.0
+    if level.size >= _LEAST_PER_LEVEL and np.ptp(level) > 0:
+        gain, mean_level = _gain(*_variance_by_level(level, square)), float(level.mean(dtype=float))
+        measured = float(square.mean(dtype=float))
+        # Beyond the fit's floor, the differences hold detail. Below it, the noise was smoothed.
+        if gain and not 0.7 < white_variance / measured < 1.5:
+            gain, measured = gain * white_variance / measured, white_variance
+        white_variance = measured if gain else white_variance
+
+    def dark_variance(background: float) -> float:
+        return max(white_variance - gain * (mean_level - background), _DARKEST_SHARE * white_variance)
+
+    background, _ = _dark_levels(tiles, np.sqrt(white_variance))
+    background, floor = _dark_levels(tiles, np.sqrt(dark_variance(background)))
+    return Camera(gain, background, dark_variance(background), floor)

@@ -1,0 +1,117 @@
+"""The tiles on which a fit is made, cleaned of defects and ready to transform."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_myopic.inference.defects import find_defects, pixel_noise, roughly_filled
+from napari_myopic.inference.periodogram import Periodogram, bins_for, periodogram, pooled, taper
+from napari_myopic.model.frequencies import Spacing
+
+_HOLE_RAMP = 10.0
+"""Over this many pixels the window fades out toward a hole."""
+_REGION_SHARE = 2 / 3
+_SMALLEST_REGION = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    values: np.ndarray
+    """(intensity - offset) / unit, with unknown pixels filled."""
+    unknown: np.ndarray | None
+    clearance: np.ndarray | None
+    """From 0 in holes too large to fill well, to 1 far from them."""
+
+    @property
+    def masked(self) -> np.ndarray:
+        if self.unknown is None:
+            return self.values
+        return np.where(self.unknown, np.float32(np.nan), self.values)
+
+    def window(self, box: tuple[slice, ...]) -> np.ndarray:
+        window = taper(self.values[box].shape)
+        if self.clearance is None:
+            return window
+        cleared = window * self.clearance[box]
+        return cleared if cleared.mean() > 0.02 * window.mean() else window
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    tiles: list[Tile]
+    offset: float
+    unit: float
+    """The intensities' standard deviation; dividing by it keeps float32 safe at any scale."""
+    pixel_noise: float
+    is_periodic: bool
+
+    def periodogram(self, spacing: Spacing, fineness: float) -> tuple[Periodogram, list[Periodogram]]:
+        """That of all tiles, and those of up to four parts, to see whether the parts agree."""
+        whole = (slice(None),) * len(spacing)
+        each = [self._periodogram(tile, whole, spacing, fineness) for tile in self.tiles]
+        return pooled(each), [pooled(each[start::4]) for start in range(4)] if len(each) >= 4 else []
+
+    def corner_periodograms(self, spacing: Spacing) -> list[Periodogram]:
+        """Of four overlapping parts of the field, for a sample with too few tiles to compare."""
+        height, width = self.tiles[0].values.shape[-2:]
+        rows, columns = round(_REGION_SHARE * height), round(_REGION_SHARE * width)
+        if min(rows, columns) < _SMALLEST_REGION:
+            return []
+        depth = (slice(None),) * (len(spacing) - 2)
+        return [
+            self._periodogram(self.tiles[0], (*depth, slice(y, y + rows), slice(x, x + columns)), spacing, 1)
+            for y in (0, height - rows)
+            for x in (0, width - columns)
+        ]
+
+    def _periodogram(
+        self, tile: Tile, box: tuple[slice, ...], spacing: Spacing, fineness: float
+    ) -> Periodogram:
+        values = tile.values[box]
+        window = None if self.is_periodic else tile.window(box)
+        found = periodogram(values, window, bins_for(values.shape, spacing, fineness))
+        level = self.offset + self.unit * float(values.mean(dtype=float))
+        return found.rescaled(self.unit**2, null_power=level**2 * values.size)
+
+
+def _clearance(unknown: np.ndarray) -> np.ndarray | None:
+    in_plane = (1, 3, 3)[-unknown.ndim :]
+    holes = unknown & (ndimage.uniform_filter(unknown.astype(np.float32), in_plane) > 0.4)
+    if not holes.any():
+        return None
+    clearance = np.ones(unknown.shape, np.float32)
+    for plane, cleared in zip(
+        holes.reshape(-1, *holes.shape[-2:]), clearance.reshape(-1, *holes.shape[-2:]), strict=True
+    ):
+        # A whole missing plane is left filled: a gap in the window along z would look like detail.
+        if plane.any() and not plane.all():
+            distance = ndimage.distance_transform_edt(~plane)
+            cleared[:] = np.sin(np.pi / 2 * np.minimum(distance / _HOLE_RAMP, 1)) ** 2
+    if unknown.ndim == 3:
+        clearance = ndimage.gaussian_filter1d(ndimage.minimum_filter1d(clearance, 7, 0), 2, 0)
+    return clearance
+
+
+def prepare_sample(images: Sequence[np.ndarray], is_periodic: bool) -> Sample | None:
+    """From float32 tiles of one shape. None if no tile holds two different, usable values."""
+    noise = float(np.median([pixel_noise(image) for image in images]))
+    usable, moments = [], []
+    for image in images:
+        unknown = find_defects(image, noise).unknown
+        known = image if unknown is None else image[~unknown]
+        if known.size >= 0.05 * image.size and known.min() < known.max():
+            usable.append((image, unknown))
+            moments.append((known.mean(dtype=float), known.var(dtype=float)))
+    if not usable:
+        return None
+    offset, variance = np.mean(moments, axis=0).tolist()
+    offset, unit, tiles = float(np.float32(offset)), float(np.sqrt(variance)), []
+    for image, unknown in usable:
+        values = (image - np.float32(offset)) / np.float32(unit)
+        if unknown is None:
+            tiles.append(Tile(values, None, None))
+        else:
+            tiles.append(Tile(roughly_filled(values, unknown), unknown, _clearance(unknown)))
+    return Sample(tiles, offset, unit, noise, is_periodic)

@@ -1,0 +1,86 @@
+"""How far the PSF moves when the image region or the prior on the spectrum changes.
+
+The posterior's own width does not show this, because it trusts the model. The shifts found here
+are added to the draws, so that error bars and the restoration both feel them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_myopic.inference.mode import Mode, climb, levelled
+from napari_myopic.inference.periodogram import Periodogram
+from napari_myopic.model.priors import Normal
+from napari_myopic.model.spectrum import LearnedSpectrum
+from napari_myopic.model.steps import Progress, Steps
+
+SLOPE_DOUBT = 0.3
+"""A scene is no exact power law: its slope near the blur's roll-off may differ by this much."""
+
+
+def _log_width_slopes(mode: Mode) -> np.ndarray:
+    """How each axis' log width changes with each coordinate (coordinate, axis)."""
+    posterior, step = mode.posterior, 1e-3
+    points = np.vstack([mode.point, mode.point + step * np.eye(posterior.size)])
+    logs = np.log(posterior.psf._widths(posterior.values(points), posterior.grid.spacing))
+    return (logs[1:] - logs[0]) / step
+
+
+def _log_width_variance(mode: Mode) -> np.ndarray:
+    slopes = _log_width_slopes(mode)
+    return np.einsum("ia,ij,ja->a", slopes, mode.covariance, slopes)
+
+
+def _regional_variance(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.ndarray]:
+    """The scatter of the regions' log widths. A region with little signal has little say."""
+    squares, weights = [], []
+    own = _log_width_variance(mode)
+    for data in regions:
+        yield Progress("Checking the blur on parts of the image", len(squares) / len(regions))
+        posterior = replace(mode.posterior, data=data)
+        regional = climb(posterior, levelled(posterior, mode.point[None])[0], tolerance=0.3)
+        variance = _log_width_variance(regional)
+        squares.append(np.log(regional.widths / mode.widths) ** 2 - np.maximum(variance - own, 0) / 2)
+        weights.append((regional.gain_over_noise > 100) / (variance + 0.03**2) + 1e-9)
+    if not squares or np.max(weights) < 1e-6:
+        return np.zeros_like(own)
+    return np.maximum(np.average(squares, axis=0, weights=weights), 0)
+
+
+def _spectral_variance(mode: Mode) -> np.ndarray:
+    """The scatter of the log widths when a firm prior pulls the slope either way."""
+    posterior = mode.posterior
+    slope = posterior.values(mode.point[None])["spectrum_slope"][0]
+    index, squares = posterior.names.index("spectrum_slope"), []
+    for shift in (-SLOPE_DOUBT, SLOPE_DOUBT):
+        prior = Normal(slope + shift, SLOPE_DOUBT / 10)
+        start = mode.point.copy()
+        start[index] = -shift / prior.spread
+        pulled = climb(replace(posterior, spectrum=LearnedSpectrum(prior)), start, tolerance=0.3)
+        squares.append(np.log(pulled.widths / mode.widths) ** 2)
+    return np.mean(squares, axis=0)
+
+
+def systematic_spread(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.ndarray]:
+    """The standard deviation of each axis' log width that the posterior leaves out."""
+    regional = yield from _regional_variance(mode, regions)
+    yield Progress("Checking the blur on parts of the image", 1.0)
+    return np.sqrt(regional + _spectral_variance(mode))
+
+
+def widened(mode: Mode, draws: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Add `spread` to the log widths of `draws`, moving the other parameters as the posterior would.
+
+    The move is made in the coordinates, so the user's bounds still hold.
+    """
+    posterior, slopes = mode.posterior, _log_width_slopes(mode)
+    groups = [[-2, -1]] + ([[0]] if posterior.grid.ndim == 3 else [])
+    for axes in groups:
+        slope = slopes[:, axes].mean(axis=1)
+        variance = slope @ mode.covariance @ slope
+        if variance > 1e-12:
+            move = mode.covariance @ slope / variance * spread[axes].max()
+            move /= max(abs(move[posterior.blur_columns]).max(), 1)
+            draws = draws + rng.standard_normal((*draws.shape[:-1], 1)) * move
+    return draws

@@ -1,0 +1,66 @@
+"""Outputs as dask arrays, each tile restored when it is first asked for."""
+
+import threading
+import uuid
+from collections import OrderedDict
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from napari_myopic.model.steps import finish
+from napari_myopic.pipeline.tiles import TileRestorer
+
+_CACHE_BYTES = 2**28
+
+
+class _Tiles:
+    """Restores a tile's image and std together, and remembers the last few.
+
+    napari asks for the two layers separately, so sharing one task in the graph is not enough.
+    """
+
+    def __init__(self, restorer: TileRestorer) -> None:
+        self.restorer = restorer
+        self._lock = threading.Lock()
+        self._locks: dict[tuple[Any, ...], threading.Lock] = {}
+        self._recent: OrderedDict[tuple[Any, ...], np.ndarray] = OrderedDict()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Tiles, (self.restorer,)
+
+    def __call__(self, block_info: dict[Any, Any]) -> np.ndarray:
+        place = tuple(block_info[None]["array-location"][1:])
+        with self._lock:
+            own_lock = self._locks.setdefault(place, threading.Lock())
+        with own_lock:
+            pair = self._recent.get(place)
+            if pair is None:
+                pair = self._restore(place)
+            with self._lock:
+                self._recent[place] = pair
+                self._recent.move_to_end(place)
+                while len(self._recent) > 1 and sum(p.nbytes for p in self._recent.values()) > _CACHE_BYTES:
+                    self._recent.popitem(last=False)
+        return pair
+
+    def _restore(self, place: tuple[tuple[int, int], ...]) -> np.ndarray:
+        layout = self.restorer.layout
+        spans = dict(zip(layout.axes, place, strict=True))
+        frame = {axis: span[0] for axis, span in spans.items() if axis not in layout.blurred}
+        restored = finish(self.restorer.restore(frame, tuple(slice(*spans[a]) for a in layout.blurred)))
+        pair = np.stack([layout.to_input_order(part) for part in (restored.image, restored.std)])
+        return pair.reshape(2, *(stop - start for start, stop in place))
+
+
+def lazy_outputs(restorer: TileRestorer, edges: list[list[int]]) -> tuple[da.Array, da.Array]:
+    layout = restorer.layout
+    tiled = {axis: tuple(np.diff(cuts).tolist()) for axis, cuts in zip(layout.blurred, edges, strict=True)}
+    chunks = [tiled.get(axis, (1,) * side) for axis, side in zip(layout.axes, layout.shape, strict=True)]
+    pairs = da.map_blocks(
+        _Tiles(restorer),
+        chunks=((2,), *chunks),
+        meta=np.empty((0,) * (len(chunks) + 1), np.float32),
+        name=f"deconvolve-{uuid.uuid4().hex}",
+    )
+    return pairs[0], pairs[1]

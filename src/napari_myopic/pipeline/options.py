@@ -1,0 +1,81 @@
+"""The choices that `deconvolve` takes, checked before any work starts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_myopic.inference.gibbs import Gibbs
+from napari_myopic.model.priors import Gamma
+from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.pipeline.result import Fit
+
+PRIORS = ("smooth", "sharp", "laplacian", "gradient")
+BOUNDARIES = ("open", "periodic")
+SAMPLERS = ("collapsed", "gibbs")
+PRECISIONS = ("noise_precision", "prior_precision", "mean_precision")
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """See `deconvolve` for their meaning."""
+
+    psf: Any = None
+    axes: str | None = None
+    spacing: Sequence[float] | None = None
+    prior: str | np.ndarray = "smooth"
+    boundary: str = "open"
+    sampler: str | Gibbs = "collapsed"
+    rng: int | np.random.Generator | None = 0
+    optics: Optics | Sequence[Optics | None] | None = None
+    hyperpriors: Mapping[str, Gamma] | None = None
+    planewise: bool | None = None
+    fit_each_time: bool = False
+    fit: Fit | None = None
+    lazy: bool | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.prior, str) or np.ndim(self.prior) == 0:
+            _check_choice("prior", self.prior, PRIORS)
+        _check_choice("boundary", self.boundary, BOUNDARIES)
+        if not isinstance(self.sampler, Gibbs):
+            _check_choice("sampler", self.sampler, SAMPLERS)
+        for name, prior in (self.hyperpriors or {}).items():
+            _check_choice("A key of hyperpriors", name, PRECISIONS)
+            if not isinstance(prior, Gamma):
+                raise TypeError(f"hyperpriors[{name!r}] must be a Gamma(shape, scale), not {prior!r}.")
+        if "mean_precision" in (self.hyperpriors or {}) and not self.is_periodic:
+            raise ValueError(
+                "mean_precision belongs to the paper's periodic model. Leave it out, or give "
+                'boundary="periodic".'
+            )
+        try:
+            np.random.default_rng(self.rng)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"rng is {self.rng!r}. Give a whole number >= 0 or a numpy Generator."
+            ) from error
+        if self.fit is not None and not isinstance(self.fit, Fit):
+            raise TypeError("fit must be a result's .fit, or come from load_fit(path).")
+        if self.fit is not None and (self.psf is not None or self.optics is not None):
+            raise ValueError("A fit already holds its PSF. Give either fit, or psf and optics.")
+
+    @property
+    def is_periodic(self) -> bool:
+        return self.boundary == "periodic"
+
+    @property
+    def is_sharp(self) -> bool:
+        return isinstance(self.prior, str) and self.prior == "sharp"
+
+    @property
+    def gibbs(self) -> Gibbs | None:
+        if isinstance(self.sampler, Gibbs):
+            return self.sampler
+        return Gibbs() if self.sampler == "gibbs" else None
+
+
+def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} is {value!r}. Choose one of {', '.join(map(repr, choices))}.")

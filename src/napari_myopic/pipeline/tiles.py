@@ -1,0 +1,80 @@
+"""Cut frames into overlapping tiles whose working memory is bounded."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+
+from napari_myopic.model.frequencies import Shape
+from napari_myopic.model.steps import Steps
+from napari_myopic.pipeline.layout import Box, Frame, Layout
+from napari_myopic.restore.block import Restored, Restorer
+
+MOST_VOXELS = 11_000_000
+"""In a tile with its halo and padding."""
+ALIGNMENT = 8
+"""Tiles start at multiples of this, so that their coarse grids for the std map coincide."""
+
+
+def with_halo(box: Box, halo: Shape, shape: Shape) -> tuple[Box, Box]:
+    """The box to read, and where `box` lies within it."""
+    outer = tuple(
+        slice(max(side.start - margin, 0) // ALIGNMENT * ALIGNMENT, min(side.stop + margin, length))
+        for side, margin, length in zip(box, halo, shape, strict=True)
+    )
+    inner = (slice(b.start - o.start, b.stop - o.start) for b, o in zip(box, outer, strict=True))
+    return outer, tuple(inner)
+
+
+def cuts(shape: Shape, restorers: list[Restorer]) -> list[list[int]]:
+    """The tiles' edges along each axis: as few tiles as the memory bound allows."""
+    counts, halo = [1] * len(shape), np.max([restorer.halo for restorer in restorers], axis=0)
+    while True:
+        steps = [-(-side // (ALIGNMENT * n)) * ALIGNMENT for side, n in zip(shape, counts, strict=True)]
+        edges = [[*range(0, side, step), side] for side, step in zip(shape, steps, strict=True)]
+        middle = tuple(slice(*along[(len(along) - 1) // 2 :][:2]) for along in edges)
+        room = np.divide(steps, halo + ALIGNMENT)
+        largest = max(working_voxels(restorer, middle, shape) for restorer in restorers)
+        if restorers[0].is_periodic or largest <= MOST_VOXELS or room.max() < 1.5:
+            return edges
+        counts[int(room.argmax())] += 1
+
+
+def working_voxels(restorer: Restorer, box: Box, shape: Shape) -> int:
+    outer, core = with_halo(box, restorer.halo, shape)
+    sides = tuple(side.stop - side.start for side in outer)
+    return math.prod(sides if restorer.fit.unchanged else restorer.padded_shape(sides, core))
+
+
+def boxes(edges: list[list[int]]) -> list[Box]:
+    return list(product(*([slice(*pair) for pair in pairwise(along)] for along in edges)))
+
+
+@dataclass(frozen=True, eq=False)
+class TileRestorer:
+    """Restores any box of any frame of one image."""
+
+    image: Any
+    layout: Layout
+    restorers: list[Restorer]
+    is_per_time: bool
+
+    def channel_of(self, frame: Frame) -> int | None:
+        """Which fit serves `frame`; None for alpha."""
+        if frame.get("S") == 3:
+            return None
+        channels = self.layout.channels
+        channel = channels.index({axis: frame[axis] for axis in channels[0]})
+        return channel + len(channels) * frame.get("T", 0) * self.is_per_time
+
+    def restore(self, frame: Frame, box: Box) -> Steps[Restored]:
+        """In working order."""
+        channel = self.channel_of(frame)
+        if channel is None:
+            alpha = self.layout.read(self.image, frame, box)
+            return Restored(alpha, np.zeros_like(alpha), {})
+        restorer, shape = self.restorers[channel], self.layout.frame_shape
+        outer, core = with_halo(box, shape if restorer.is_periodic else restorer.halo, shape)
+        return (yield from restorer.restore(self.layout.read(self.image, frame, outer), core))

@@ -1,0 +1,166 @@
+"""A non-negative, edge-preserving restoration: the fitted prior, with a scale learned per pixel.
+
+The fitted spectrum is matched by penalties on the level, the slope and the bend. Their common
+scale grows where the image has structure, so edges and spots are penalised less than flat parts.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy import ndimage
+
+from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.model.frequencies import Shape, multiplicity, transfer_of
+from napari_myopic.model.steps import Progress, Steps, as_part
+from napari_myopic.restore.admm import Penalty, Solver, softened
+from napari_myopic.restore.block import Block, Box, Restorer, fast_shape
+from napari_myopic.restore.local_variance import VarianceCurve, known_share, variance_from_gaps
+from napari_myopic.restore.smooth import SmoothRestorer
+
+ADAPTATION = 0.75
+"""The scale is the local energy to this power: 0 is the Gaussian prior, 0.5 total variation."""
+STRENGTH = 0.75
+LEAST_ENERGY = 0.01
+BEND_SHARE = 0.45
+"""Less bend than the spectrum asks for keeps edges steep; none would leave staircases."""
+LEVEL_WINDOW, SLOPE_WINDOW = 0.4, 1.0
+"""Sigmas, in pixels, over which the energies are averaged."""
+FILLED_WEIGHT = 0.01
+"""Of a value interpolated into a masked pixel: enough to keep a large hole from sinking."""
+LEARNING_STEPS, STEPS_PER_CHECK, MOST_STEPS = 48, 4, 400
+TOLERANCE = 0.004
+"""Stop when an iteration moves the image by less than this share of its std (rms)."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    penalty: Penalty
+    resolved: float
+    """The share of frequencies that the data determine: the mean energy of a restoration."""
+    curve: VarianceCurve
+    psf_share: float
+    """What the parameters' uncertainty adds to the variance, for a scale of 1."""
+
+
+class SharpRestorer(Restorer):
+    bytes_per_voxel = 72
+
+    def __init__(self, fit: ChannelFit, is_periodic: bool) -> None:
+        super().__init__(fit, is_periodic)
+        self.smooth = SmoothRestorer(fit, is_periodic)
+
+    @property
+    def halo(self) -> Shape:
+        return self.smooth.halo
+
+    @cached_property
+    def _outside(self) -> np.ndarray:
+        """How far beyond the frame the unknown scene is modelled."""
+        reach = np.minimum(np.array(self.fit.kernel.shape) // 2, np.maximum(3 * self.widths, 16))
+        return (np.maximum(reach, 4) * (not self.is_periodic)).astype(int)
+
+    def padded_shape(self, shape: Shape, core: Box) -> Shape:
+        return shape if self.is_periodic else fast_shape(tuple(np.add(shape, 2 * self._outside)))
+
+    @cached_property
+    def design(self) -> _Design:
+        shape = tuple(2 * halo - 1 for halo in self.halo)
+        wiener = self.smooth.wiener_hunt(shape)
+        gain, draws = abs(wiener.transfer) ** 2, self.chains.draws
+        depth = float(np.median(draws["axial_grain"])) if "axial_grain" in draws else 0.0
+        laplacian = Penalty(0, 0, 0, depth).laplacian_gain(shape).astype(float)
+        seen = gain * wiener.scene / (1 + gain * wiener.scene)
+        # Each octave of the passband counts about equally.
+        weight = np.sqrt(seen * multiplicity(shape) / (laplacian + 0.01) ** (len(shape) / 2)).ravel()[1:]
+        terms = np.stack([(wiener.scene * laplacian**order).ravel()[1:] for order in range(3)], 1)
+        level, slope, bend = _non_negative_fit(terms * weight[:, None], weight).tolist()
+        penalty = Penalty(level, slope, BEND_SHARE * bend, depth)
+        scene = 1 / (penalty.precision(shape).astype(float) + 1e-12)
+        return _Design(
+            penalty,
+            max(wiener.mean(gain * scene / (1 + gain * scene)), 1e-6),
+            VarianceCurve.of(wiener.scene, gain, shape),
+            wiener.variance - wiener.conditional_variance,
+        )
+
+    def _scale(self, solver: Solver) -> np.ndarray:
+        design, ndim = self.design, len(solver.shape)
+        energy = softened(solver.roughness(), (SLOPE_WINDOW,) * ndim)
+        if design.penalty.level:
+            image = solver.image
+            energy += design.penalty.level * softened(np.square(image, out=image), (LEVEL_WINDOW,) * ndim)
+        energy *= np.float32(STRENGTH ** (1 / ADAPTATION) / design.resolved)
+        energy += np.float32(LEAST_ENERGY)
+        return np.power(energy, np.float32(ADAPTATION), out=energy)
+
+    def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
+        start, probe, filled = yield from as_part(self.smooth.mean_and_probe(block), 0, 0.05)
+        del probe
+        shape, ones = start.shape, (1,) * start.ndim
+        grid = self.padded_shape(shape, block.core)
+        inside = tuple(slice(pad, pad + n) for pad, n in zip(self._outside, shape, strict=True))
+        padding = [(box.start, n - box.stop) for box, n in zip(inside, grid, strict=True)]
+        floor = np.float32(self.fit.camera.in_units_of(self.fit.noise_std).floor)
+        yield Progress("Sharpening", 0.05)
+        noise = self.smooth.local_noise(filled, ones)
+        weight = 1 / noise
+        if block.unknown is not None:
+            weight[block.unknown] *= FILLED_WEIGHT
+        yield Progress("Sharpening", 0.05)
+        solver = Solver(
+            np.pad(start - floor, padding, "symmetric"),
+            np.pad(filled - floor, padding, "symmetric"),
+            np.pad(weight, padding),
+            transfer_of(self.fit.kernel, grid),
+            self.design.penalty,
+        )
+        del start, filled, weight
+        yield from self._iterate(solver, inside)
+        image, scale = solver.image[inside] + floor, solver.scale.reshape(grid)[inside]
+        del solver
+        yield Progress("Mapping the uncertainty", 0.97)
+        variance = self._variance(scale, noise, block.unknown)
+        return image[block.core], np.sqrt(variance[block.core])
+
+    def _iterate(self, solver: Solver, inside: Box) -> Steps[None]:
+        """Learn the scale, then hold it, which leaves a convex problem to solve to convergence."""
+        typical_std = np.sqrt(self.smooth.design.noise_passed + self.smooth.design.detail_lost)
+        previous = None
+        for step in range(MOST_STEPS):
+            yield Progress("Sharpening", 0.05 + 0.9 * step / (step + 25))
+            if step % STEPS_PER_CHECK == 0 and step < LEARNING_STEPS:
+                solver.rescale(self._scale(solver))
+                yield Progress("Sharpening", 0.05 + 0.9 * step / (step + 25))
+            elif step % STEPS_PER_CHECK == 0:
+                image = solver.image[inside]
+                if previous is not None:
+                    previous -= image
+                    change = np.sqrt(np.mean(np.square(previous, out=previous))) / STEPS_PER_CHECK
+                    if change < TOLERANCE * typical_std:
+                        break
+                previous = image
+            solver.step()
+        DEBUG[:] = [step]
+
+    def _variance(self, scale: np.ndarray, noise: np.ndarray, unknown: np.ndarray | None) -> np.ndarray:
+        design = self.design
+        detail = ndimage.gaussian_filter(scale, np.maximum(0.25 * self.widths, 0.7), truncate=3)
+        variance = detail * (design.curve(detail / noise) + np.float32(design.psf_share))
+        share = known_share(scale.shape, (1,) * scale.ndim, self.widths, unknown, not self.is_periodic)
+        return variance + variance_from_gaps(design.curve, detail, noise, share)
+DEBUG=[]
+
+def _non_negative_fit(terms: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Least squares with coefficients >= 0; three terms are few enough to try every subset."""
+    norms = np.linalg.norm(terms, axis=0) + 1e-300
+    gram, moment = (terms / norms).T @ (terms / norms), (terms / norms).T @ target
+    best, best_gain = np.zeros(len(norms)), -np.inf
+    for size in range(1, len(norms) + 1):
+        for subset in map(list, combinations(range(len(norms)), size)):
+            found = np.linalg.lstsq(gram[np.ix_(subset, subset)], moment[subset])[0]
+            if (found >= 0).all() and (gain := found @ moment[subset]) > best_gain:
+                best, best_gain = np.zeros(len(norms)), gain
+                best[subset] = found
+    return best / norms

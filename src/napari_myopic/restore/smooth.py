@@ -1,0 +1,207 @@
+"""The posterior mean under a Gaussian prior, and its standard deviation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.model.frequencies import Shape, inverse_transform, kernel_of, transfer_of
+from napari_myopic.model.spectrum import LearnedSpectrum
+from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.restore.block import Block, Box, Restorer, fast_shape
+from napari_myopic.restore.local_variance import (
+    VarianceCurve,
+    cell_means,
+    enlarged,
+    known_share,
+    variance_from_gaps,
+)
+from napari_myopic.restore.wiener import WienerHunt
+
+DETAIL_WINDOWS = ((0.5, 0.75), (2.0, 0.25))
+"""Gaussian windows on which detail is measured: sigma in PSF widths, and weight."""
+_FILL_STEPS = 40
+_WORK_PER_FILTER = 2**21
+"""Frequencies times draws spent on averaging the filter, within 6 to 64 draws."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    """Filters as compact kernels, so that a block of any shape gets the same restoration."""
+
+    kernels: dict[str, np.ndarray]
+    noise_passed: float
+    detail_lost: float
+    """The error variance that a scene of average detail adds, the PSF's uncertainty included."""
+    probe_on_noise: float
+    probe_on_scene: float
+    probe_frequencies: float
+    """The share of all frequencies that the probe listens to."""
+    curve: VarianceCurve
+
+
+class SmoothRestorer(Restorer):
+    bytes_per_voxel = 28
+
+    def __init__(self, fit: ChannelFit, is_periodic: bool) -> None:
+        super().__init__(fit, is_periodic)
+        self._transfers: dict[tuple[str, Shape], np.ndarray] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_transfers": {}}
+
+    @cached_property
+    def halo(self) -> Shape:
+        if self.fit.unchanged:
+            return (0,) * self.fit.grid.ndim
+        if self.fit.grid.ndim == 2:
+            return tuple(int(np.clip(8 * width, 24, 200)) // 8 * 8 + 8 for width in self.widths)
+        reach = np.array(self.fit.kernel.shape) // 2
+        wanted = np.clip(np.maximum(self.widths * (3, 6, 6), np.minimum(reach, 30)), 8, 70)
+        return tuple(int(side) // 8 * 8 + 8 for side in wanted)
+
+    def _padding(self, shape: Shape, core: Box) -> list[tuple[int, int]]:
+        if self.is_periodic:
+            return [(0, 0)] * len(shape)
+        padding = []
+        for side, inner, halo in zip(shape, core, self.halo, strict=True):
+            before, after = max(halo - inner.start, 0), max(halo - (side - inner.stop), 0)
+            if inner.stop - inner.start == side <= before + after:
+                padding.append((0, side))  # The mirrored image repeats with just this period.
+            else:
+                padding.append((before, fast_shape((before + side + after,))[0] - side - before))
+        return padding
+
+    def padded_shape(self, shape: Shape, core: Box) -> Shape:
+        return tuple(n + sum(pad) for n, pad in zip(shape, self._padding(shape, core), strict=True))
+
+    def wiener_hunt(self, shape: Shape) -> WienerHunt:
+        return WienerHunt.of(self, shape, int(np.clip(_WORK_PER_FILTER // np.prod(shape), 6, 64)))
+
+    @cached_property
+    def design(self) -> _Design:
+        shape = tuple(2 * halo - 1 for halo in self.halo)
+        wiener = self.wiener_hunt(shape)
+        signal = np.maximum(wiener.data_variance - 1, 0)
+        # The most telling test of how much detail there is: whiten, and keep the passband.
+        probe = np.sqrt(signal) / wiener.data_variance
+        probe.flat[0] = 0
+        whitener = 1 / wiener.data_variance
+        functions = {"wiener": wiener.filter, "probe": probe, "whitener": whitener}
+        heard = probe**2 * wiener.data_variance
+        return _Design(
+            {name: kernel_of(function, shape) for name, function in functions.items()},
+            wiener.noise_passed,
+            max(wiener.variance - wiener.noise_passed, 0),
+            wiener.mean(probe**2),
+            wiener.mean(probe**2 * signal) + 1e-20,
+            wiener.mean(heard) ** 2 / (wiener.mean(heard**2) + 1e-30),
+            wiener.curve,
+        )
+
+    def _transfer(self, name: str, shape: Shape) -> np.ndarray:
+        found = self._transfers.get((name, shape))
+        if found is None:
+            found = transfer_of(self.design.kernels[name], shape)
+            kernel = self.design.kernels[name]
+            if np.allclose(kernel, np.flip(kernel), atol=1e-6 * abs(kernel).max()):
+                found = found.real.copy()
+            same_shape = {key: value for key, value in self._transfers.items() if key[1] == shape}
+            self._transfers = same_shape | {(name, shape): found}
+        return found
+
+    def mean_and_probe(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Over the whole block: the posterior mean, the probe's output, and the filled data."""
+        shape = block.values.shape
+        padding = self._padding(shape, block.core)
+        inside = tuple(slice(pad[0], pad[0] + n) for pad, n in zip(padding, shape, strict=True))
+        padded = np.pad(block.values, padding, "symmetric")
+        grid, filled = padded.shape, block.values
+        yield Progress("Restoring", 0.1)
+        if block.unknown is not None:
+            yield from self._fill(padded, np.pad(block.unknown, padding, "symmetric"))
+            filled = padded[inside].copy()
+            if block.saturated is not None:
+                filled[block.saturated] = np.maximum(filled, block.values)[block.saturated]
+            padded = np.pad(filled, padding, "symmetric")
+        transform = fft.rfftn(padded, workers=-1)
+        del padded
+        yield Progress("Restoring", 0.5)
+        wiener = self.wiener_hunt(grid).filter if self.is_periodic else self._transfer("wiener", grid)
+        mean = inverse_transform(np.multiply(transform, wiener, dtype=np.complex64), grid)[inside].copy()
+        if self.is_periodic:
+            # Values count from the background, but gamma_0 shrinks the level toward zero.
+            mean += (wiener.flat[0].real - 1) * self.fit.camera.background / self.fit.noise_std
+        yield Progress("Mapping the uncertainty", 0.7)
+        transform *= self._transfer("probe", grid)
+        return mean, inverse_transform(transform, grid)[inside], filled
+
+    def _fill(self, data: np.ndarray, unknown: np.ndarray) -> Steps[None]:
+        """Move unknown pixels to their mean given the rest, by conjugate gradients, in place."""
+        whitener, where = self._transfer("whitener", data.shape), np.flatnonzero(unknown)
+
+        def pull(image: np.ndarray) -> np.ndarray:
+            return inverse_transform(fft.rfftn(image, workers=-1) * whitener, data.shape).ravel()[where]
+
+        residual = -pull(data).astype(float)
+        direction, energy, canvas = residual.copy(), residual @ residual, np.zeros_like(data)
+        for _ in range(_FILL_STEPS):
+            if abs(residual).max() < 0.02:
+                break
+            yield Progress("Filling masked pixels", 0.3)
+            canvas.ravel()[where] = direction
+            response = pull(canvas)
+            curvature = direction @ response
+            if curvature <= 0:
+                break
+            data.ravel()[where] += energy / curvature * direction
+            residual -= energy / curvature * response
+            energy, previous = residual @ residual, energy
+            direction = residual + energy / previous * direction
+
+    def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
+        mean, probe, filled = yield from self.mean_and_probe(block)
+        yield Progress("Mapping the uncertainty", 0.85)
+        shape, design = mean.shape, self.design
+        stride = tuple(1 if width < 3 else 2 if width < 6.5 else 4 for width in self.widths)
+        share = known_share(shape, stride, self.widths, block.unknown, not self.is_periodic)
+        if isinstance(self.chains.spectrum, LearnedSpectrum):
+            noise = self.local_noise(cell_means(filled, stride), stride)
+            detail = self.local_detail(cell_means(np.square(probe, out=probe), stride), noise, stride)
+            variance = design.noise_passed * noise + design.detail_lost * detail
+        else:
+            noise = detail = np.ones_like(share)
+            flat = design.noise_passed + design.detail_lost
+            variance = noise * (self._exact_variance(filled) if self.is_periodic else flat)
+        variance += variance_from_gaps(design.curve, detail, noise, share)
+        return mean[block.core], enlarged(np.sqrt(variance), stride, shape)[block.core]
+
+    def _exact_variance(self, data: np.ndarray) -> float:
+        """The paper's: the mean conditional variance, plus the variance of conditional means."""
+        wiener = self.wiener_hunt(data.shape)
+        power = abs(fft.rfftn(data, norm="ortho")) ** 2
+        return wiener.conditional_variance + wiener.mean(wiener.filter_scatter * power)
+
+    def local_noise(self, cells: np.ndarray, stride: Shape) -> np.ndarray:
+        """The noise's variance, from intensities smoothed enough to be free of it."""
+        camera = self.fit.camera.in_units_of(self.fit.noise_std)
+        if not camera.gain:
+            return np.full_like(cells, camera.background_variance)
+        sigmas = np.maximum(0.3 * self.widths, 1) / stride
+        return camera.variance(ndimage.gaussian_filter(cells, sigmas, truncate=3))
+
+    def local_detail(self, energy: np.ndarray, noise: np.ndarray, stride: Shape) -> np.ndarray:
+        """The scene's power around each cell, as a multiple of the fitted spectrum."""
+        design = self.design
+        from_noise = design.probe_on_noise * noise
+        energy, detail = energy - from_noise, np.zeros_like(energy)
+        for size, weight in DETAIL_WINDOWS:
+            sigmas = np.maximum(size * self.widths, 3 * size)
+            looks = 1 + design.probe_frequencies * float(np.prod(np.sqrt(4 * np.pi) * sigmas))
+            excess = ndimage.gaussian_filter(energy, sigmas / stride, truncate=3)
+            # A smooth maximum with zero: detail as faint as the measure's own noise may be there.
+            detail += weight / 2 * (excess + np.sqrt(excess**2 + 2 / looks * from_noise**2))
+        return detail / np.float32(design.probe_on_scene)

@@ -1,0 +1,64 @@
+"""The Wiener-Hunt filter, averaged over the posterior of its parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_myopic.model.frequencies import Shape, spectral_mean
+from napari_myopic.restore.block import Restorer
+from napari_myopic.restore.local_variance import VarianceCurve
+
+
+@dataclass(frozen=True, eq=False)
+class WienerHunt:
+    """Functions on a half spectrum and their means, in units of the noise."""
+
+    shape: Shape
+    filter: np.ndarray
+    """Data to the posterior mean."""
+    transfer: np.ndarray
+    scene: np.ndarray
+    data_variance: np.ndarray
+    conditional_variance: float
+    """Of a pixel given the parameters (eq. 31), averaged over them."""
+    filter_scatter: np.ndarray
+    """The filter's variance over the parameters."""
+
+    @classmethod
+    def of(cls, restorer: Restorer, shape: Shape, draws: int) -> "WienerHunt":
+        sums: list = [0.0] * 6
+        count = 0
+        for transfer, scene, values in restorer.models_on(shape, draws):
+            unit = restorer.fit.noise_std**2
+            noise = 1 / (values["noise_precision"][0] * unit)
+            # The mean level has a flat prior, unless the paper's gamma_0 is sampled.
+            scene.flat[0] = 1 / (values["mean_precision"][0] * unit) if "mean_precision" in values else 1e20
+            total = scene * (transfer.real**2 + transfer.imag**2) + noise
+            ratio = scene / total
+            wiener = transfer.conj() * ratio
+            parts = wiener, wiener.real**2 + wiener.imag**2, transfer, scene, total, noise * ratio
+            sums = [so_far + part for so_far, part in zip(sums, parts, strict=True)]
+            count += 1
+        wiener, square, transfer, scene, total, conditional = (part / count for part in sums)
+        scatter = np.maximum(square - abs(wiener) ** 2, 0)
+        return cls(shape, wiener, transfer, scene, total, spectral_mean(conditional, shape), scatter)
+
+    def mean(self, function: np.ndarray) -> float:
+        """Over all frequencies but the null one."""
+        function = function.copy()
+        function.flat[0] = 0
+        return spectral_mean(function, self.shape)
+
+    @property
+    def noise_passed(self) -> float:
+        """The share of the noise's variance that reaches the restoration."""
+        return spectral_mean(abs(self.filter) ** 2, self.shape)
+
+    @property
+    def variance(self) -> float:
+        """Of a pixel, with the parameters' uncertainty, if the image is as the prior expects."""
+        return self.conditional_variance + self.mean(self.filter_scatter * self.data_variance)
+
+    @property
+    def curve(self) -> VarianceCurve:
+        return VarianceCurve.of(self.scene, abs(self.transfer) ** 2, self.shape)
