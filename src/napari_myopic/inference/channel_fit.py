@@ -64,5 +64,7 @@ class ChannelFit:
     """None for an empty channel."""
     unchanged: bool = False
     """Whether there is no blur to undo, so that the data come back as they are."""
+    keeps_residual: bool = False
+    """Whether the noise was already smoothed, so that what the model leaves over is kept."""
     is_determined: bool = True
     warnings: list[str] = field(default_factory=list)

@@ -46,7 +46,9 @@ class _Chains:
             trial = np.sqrt(1 - self.stride**2) * white + self.stride * jump
             points = self.centre + trial @ factor.T
             heights = self.log_density(points)
-            reference = (size + _DEGREES) / 2 * np.log((_DEGREES + np.sum(trial**2, axis=1)) / spread)
+            reference = (
+                (size + _DEGREES) / 2 * np.log((_DEGREES + np.sum(trial**2, axis=1)) / spread)
+            )
             moves = self.rng.exponential(size=CHAINS) > self.heights - heights - reference
             white[moves], self.points[moves] = trial[moves], points[moves]
             self.heights[moves] = heights[moves]
@@ -61,7 +63,9 @@ class _Chains:
         flat = states.reshape(-1, len(self.centre))
         weight = worth / (worth + 3 * len(self.centre))
         self.centre = self.centre + np.sqrt(weight) * (flat.mean(axis=0) - self.centre)
-        self.covariance = self.covariance + weight * (np.atleast_2d(np.cov(flat.T)) - self.covariance)
+        self.covariance = self.covariance + weight * (
+            np.atleast_2d(np.cov(flat.T)) - self.covariance
+        )
 
 
 def sample(

@@ -80,7 +80,11 @@ def _zero_border(image: np.ndarray, noise: float) -> np.ndarray | None:
     is_border[0] = False
     border = is_border[labels]
     inside = np.count_nonzero(~border)
-    if not border.any() or inside < 0.1 * image.size or np.count_nonzero(zero & ~border) > 0.002 * inside:
+    if (
+        not border.any()
+        or inside < 0.1 * image.size
+        or np.count_nonzero(zero & ~border) > 0.002 * inside
+    ):
         return None
     beside = abs(image[ndimage.binary_dilation(border) & ~border])
     beside = beside[np.isfinite(beside)]
@@ -152,5 +156,7 @@ def roughly_filled(image: np.ndarray, unknown: np.ndarray) -> np.ndarray:
             coarse = np.full(far[halved].shape, estimate[~far].mean(), np.float32)
         else:
             coarse = roughly_filled(estimate[halved], far[halved])
-        estimate[far] = ndimage.map_coordinates(coarse, np.array(np.nonzero(far)) / 2, order=1, mode="nearest")
+        estimate[far] = ndimage.map_coordinates(
+            coarse, np.array(np.nonzero(far)) / 2, order=1, mode="nearest"
+        )
     return np.where(unknown, estimate, image)

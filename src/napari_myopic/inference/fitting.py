@@ -11,10 +11,11 @@ from napari_myopic.inference.channel_fit import Chains, ChannelFit, RadialSpectr
 from napari_myopic.inference.diagnostics import mixing
 from napari_myopic.inference.mode import Mode, find_mode
 from napari_myopic.inference.noise import estimate_camera
-from napari_myopic.inference.periodogram import windowed_transform
+from napari_myopic.inference.periodogram import Periodogram, windowed_transform
 from napari_myopic.inference.posterior import Posterior
 from napari_myopic.inference.sample import Sample, prepare_sample
-from napari_myopic.inference.stability import systematic_spread, widened
+from napari_myopic.inference.stability import CLEAR_EVIDENCE, systematic_spread, widened
+from napari_myopic.inference.whiteness import grey_step, has_block_edges, smoothed_noise_level
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.priors import Gamma, Interval, LogUniform, Values
 from napari_myopic.model.psf.base import Field, PSFModel, measured_widths
@@ -39,7 +40,9 @@ class Model:
     gibbs: gibbs.Gibbs | None
 
 
-def fit_channel(images: Sequence[np.ndarray], model: Model, rng: np.random.Generator) -> Steps[ChannelFit]:
+def fit_channel(
+    images: Sequence[np.ndarray], model: Model, rng: np.random.Generator
+) -> Steps[ChannelFit]:
     """`images` are float32 tiles of one shape."""
     yield Progress("Measuring the spectrum", 0.0)
     sample = prepare_sample(images, model.is_periodic)
@@ -49,34 +52,73 @@ def fit_channel(images: Sequence[np.ndarray], model: Model, rng: np.random.Gener
     fineness = 1 if is_tolerant else math.inf if images[0].size <= _UNBINNED_PIXELS else 2
     yield Progress("Measuring the spectrum", 0.05)
     data, regions = sample.periodogram(model.grid.spacing, fineness)
-    least_noise = (sample.unit * (LEAST_NOISE if is_tolerant or not model.is_periodic else 1e-6)) ** 2
+    least_noise = (
+        sample.unit * (LEAST_NOISE if is_tolerant or not model.is_periodic else 1e-6)
+    ) ** 2
 
-    modes = []
-    for psf in model.families:
-        posterior = Posterior(data, psf, model.spectrum, model.grid, model.hyperpriors, least_noise)
-        yield Progress(f"Fitting the {psf.family} PSF", 0.1 + 0.3 * len(modes) / len(model.families))
-        modes.append(find_mode(posterior))
-    mode = max(modes, key=lambda mode: mode.log_evidence)
+    modes = yield from as_part(_modes(data, model, least_noise), 0.1, 0.4)
+    mode, cover = _chosen(modes), None
+    tiles = [tile.masked for tile in sample.tiles]
+    # A PSF that the user vouches for may explain a falling floor as fine detail.
+    if is_tolerant and not (
+        verdicts.has_optics(mode) and mode.excess_misfit < 0.2 * data.power.size
+    ):
+        cover = smoothed_noise_level(tiles, least_noise / sample.unit**2, grey_step(tiles[0]))
+    if cover is not None:
+        least_noise = max(cover * sample.unit**2, least_noise)
+        data = data.raised_to(least_noise)
+        modes = yield from as_part(_modes(data, model, least_noise / 2), 0.4, 0.4)
+        mode = _chosen(modes)
     evidence = {m.posterior.psf.family: m.log_evidence - mode.log_evidence for m in modes}
     has_signal = not is_tolerant or mode.gain_over_noise > verdicts.LEAST_SIGNAL
 
     spread = np.zeros(model.grid.ndim)
     if is_tolerant and has_signal and mode.posterior.blur_columns:
         regions = regions or sample.corner_periodograms(model.grid.spacing)
-        spread = yield from as_part(systematic_spread(mode, regions), 0.4, 0.6)
-    chains, kernel, converged = yield from as_part(_explore(mode, sample, model, spread, rng), 0.6, 1)
+        regions = [region.raised_to(least_noise) for region in regions] if cover else regions
+        spread = yield from as_part(systematic_spread(mode, modes, regions), 0.4, 0.6)
+    chains, kernel, converged = yield from as_part(
+        _explore(mode, sample, model, spread, rng), 0.6, 1
+    )
     chains = replace(chains, log_evidence=evidence)
 
     noise_variance = float(np.mean(1 / chains.draws["noise_precision"]))
     fit = ChannelFit(
         model.grid, kernel, _camera(sample, noise_variance), math.sqrt(noise_variance),
-        sample.pixel_noise, chains,
+        sample.pixel_noise, chains, keeps_residual=cover is not None,
     )  # fmt: skip
-    return verdicts.judged(fit, mode, sample, spread, has_signal, converged)
+    is_processed = cover is not None or (is_tolerant and has_block_edges(tiles[0]))
+    return verdicts.judged(
+        fit, mode, verdicts.Findings(sample.unit**2, has_signal, is_processed, converged)
+    )
+
+
+def _modes(data: Periodogram, model: Model, least_noise: float) -> Steps[list[Mode]]:
+    modes: list[Mode] = []
+    for psf in model.families:
+        yield Progress(f"Fitting the {psf.family} PSF", len(modes) / len(model.families))
+        modes.append(
+            find_mode(
+                Posterior(data, psf, model.spectrum, model.grid, model.hyperpriors, least_noise)
+            )
+        )
+    return modes
+
+
+def _chosen(modes: list[Mode]) -> Mode:
+    """A wrong guess at a PSF's tails does harm, so a plainer family must be clearly beaten."""
+    best = modes[0]
+    for mode in modes[1:]:
+        if mode.log_evidence > best.log_evidence + CLEAR_EVIDENCE:
+            best = mode
+    return best
 
 
 def _empty(grid: Field) -> ChannelFit:
-    return ChannelFit(grid, np.ones((1,) * grid.ndim), Camera(0, 0, 0, 0), 0, 0, None, unchanged=True)
+    point, camera = np.ones((1,) * grid.ndim), Camera(0, 0, 0, 0)
+    return ChannelFit(
+        grid, point, camera, 0, 0, None, True, is_determined=False, warnings=[verdicts.EMPTY]
+    )
 
 
 def _camera(sample: Sample, noise_variance: float) -> Camera:
@@ -87,7 +129,7 @@ def _camera(sample: Sample, noise_variance: float) -> Camera:
     # Light is never negative, unless too much was subtracted from the data.
     if background > -0.5 * math.sqrt(variance):
         floor = max(floor, 0.0)
-    return Camera(found.gain * unit, background, variance, floor)
+    return Camera(*map(float, (found.gain * unit, background, variance, floor)))
 
 
 def _explore(
@@ -98,7 +140,11 @@ def _explore(
     converged = True
     if model.gibbs is None:
         points, rate = yield from collapsed.sample(
-            posterior.log_density, mode.point, mode.covariance, lambda c: _watched(posterior, c), rng
+            posterior.log_density,
+            mode.point,
+            mode.covariance,
+            lambda c: _watched(posterior, c),
+            rng,
         )
         acceptance = {"all": rate}
         plain = draws = _values_by_chain(posterior, points)
@@ -148,10 +194,14 @@ def _values_by_chain(posterior: Posterior, points: np.ndarray) -> Values:
 
 def _with_widths(posterior: Posterior, draws: Values) -> Values:
     spacing, shape = posterior.grid.spacing, draws["noise_precision"].shape
-    widths = posterior.psf._widths({name: d.ravel() for name, d in draws.items()}, spacing) * spacing
+    widths = (
+        posterior.psf._widths({name: d.ravel() for name, d in draws.items()}, spacing) * spacing
+    )
     widths = np.broadcast_to(widths, (math.prod(shape), len(spacing)))
     axes = "zyx"[-len(spacing) :]
-    return draws | {f"width_{a}": w.reshape(shape).copy() for a, w in zip(axes, widths.T, strict=True)}
+    return draws | {
+        f"width_{a}": w.reshape(shape).copy() for a, w in zip(axes, widths.T, strict=True)
+    }
 
 
 def _calibrate_widths(chains: Chains, mode: Mode) -> None:

@@ -64,7 +64,9 @@ class GibbsRun:
 
 
 class _Chain:
-    def __init__(self, data: np.ndarray, shape: Shape, mode: Mode, rng: np.random.Generator) -> None:
+    def __init__(
+        self, data: np.ndarray, shape: Shape, mode: Mode, rng: np.random.Generator
+    ) -> None:
         self.posterior, self.shape, self.rng = mode.posterior, shape, rng
         self.at = Frequencies.of_half_spectrum(shape, self.posterior.grid.spacing)
         self.data, self.weight = data, multiplicity(shape)
@@ -76,7 +78,9 @@ class _Chain:
         self.accepted = np.zeros(len(self.free))
         # The paper has no step for a spectrum's shape, so a learned one stays at its mode.
         peak = self.posterior.values(mode.point[None])
-        self.state |= {name: peak[name] for name in self.posterior.spectrum.priors(self.posterior.grid)}
+        self.state |= {
+            name: peak[name] for name in self.posterior.spectrum.priors(self.posterior.grid)
+        }
         self.penalty = 1 / self.posterior.spectrum.shape(peak, self.at).reshape(half_shape(shape))
         self.penalty.flat[0] = 0
 
@@ -90,7 +94,9 @@ class _Chain:
 
     def _draw_precision(self, name: str, count: int, energy: float) -> None:
         prior = self.posterior.hyperpriors.get(name, Gamma())
-        self.state[name] = self.rng.gamma(prior.shape + count / 2, 1 / (1 / prior.scale + energy / 2), 1)
+        self.state[name] = self.rng.gamma(
+            prior.shape + count / 2, 1 / (1 / prior.scale + energy / 2), 1
+        )
 
     def step(self) -> np.ndarray:
         """One sweep; returns the image drawn."""
@@ -105,7 +111,9 @@ class _Chain:
 
         residual = self._energy(self.data - self.transfer * image)
         self._draw_precision("noise_precision", pixels, residual)  # eq. 35
-        self._draw_precision("prior_precision", pixels - 1, self._energy(image, self.penalty))  # eq. 37
+        self._draw_precision(
+            "prior_precision", pixels - 1, self._energy(image, self.penalty)
+        )  # eq. 37
         if "mean_precision" in state:
             self._draw_precision("mean_precision", 1, abs(image.flat[0]) ** 2)  # eq. 36
 
@@ -114,7 +122,9 @@ class _Chain:
             proposal[index] = self.rng.standard_normal()  # eq. 43: a draw from the prior
             values, transfer = self._blur(proposal)
             trial = self._energy(self.data - transfer * image)
-            if -self.rng.exponential() < state["noise_precision"][0] * (residual - trial) / 2:  # eq. 44
+            if (
+                -self.rng.exponential() < state["noise_precision"][0] * (residual - trial) / 2
+            ):  # eq. 44
                 self.coordinates, self.transfer, residual = proposal, transfer, trial
                 state |= values
                 self.accepted[index] += 1

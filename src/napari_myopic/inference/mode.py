@@ -32,6 +32,14 @@ class Mode:
         return float(posterior.misfit(white).sum() - posterior.misfit(fitted).sum()) / 2
 
     @property
+    def excess_misfit(self) -> float:
+        """How much log likelihood is missing, compared with data that obey the model."""
+        posterior = self.posterior
+        values = posterior.values(self.point[None])
+        found = -posterior.log_likelihood(values, posterior.variance(values))[0]
+        return max(float(found) - 0.4 * np.count_nonzero(posterior.counts), 0.0)
+
+    @property
     def widths(self) -> np.ndarray:
         posterior = self.posterior
         return posterior.psf._widths(posterior.values(self.point[None]), posterior.grid.spacing)[0]
@@ -51,7 +59,11 @@ def _slope_and_curvature(posterior: Posterior, point: np.ndarray) -> tuple[np.nd
     def jacobian(logs: np.ndarray) -> np.ndarray:
         return (logs[1:] - logs[0]) / steps[:, None]
 
-    variance, counts, power = posterior.variance(values), posterior.counts, posterior.data.power.ravel()
+    variance, counts, power = (
+        posterior.variance(values),
+        posterior.counts,
+        posterior.data.power.ravel(),
+    )
     if posterior.is_tolerant:
         counts = counts / (1 + posterior.misfit(variance[0]) / OUTLIER_SCALE)
     if "mean_precision" in values:
@@ -90,7 +102,9 @@ def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 0.02) -> M
 def levelled(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
     """Give each start the spectrum level that best suits its blur."""
     starts, level = starts.copy(), posterior.names.index("pivot_power")
-    power = np.maximum(posterior.data.power.ravel() - posterior.noise_guess, posterior.noise_guess / 100)
+    power = np.maximum(
+        posterior.data.power.ravel() - posterior.noise_guess, posterior.noise_guess / 100
+    )
     weight = posterior.counts * (power / (power + posterior.noise_guess)) ** 4 + 1e-12
     signal = posterior.signal(posterior.values(starts)).reshape(len(starts), -1)
     shortfall = np.clip(np.log(power) - np.log(signal + 1e-300), -10, 10)

@@ -101,7 +101,9 @@ def estimate_camera(tiles: Sequence[np.ndarray], white_variance: float) -> Camer
         white_variance = measured if gain else white_variance
 
     def dark_variance(background: float) -> float:
-        return max(white_variance - gain * (mean_level - background), _DARKEST_SHARE * white_variance)
+        return max(
+            white_variance - gain * (mean_level - background), _DARKEST_SHARE * white_variance
+        )
 
     background, _ = _dark_levels(tiles, np.sqrt(white_variance))
     background, floor = _dark_levels(tiles, np.sqrt(dark_variance(background)))

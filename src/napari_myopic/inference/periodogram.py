@@ -57,6 +57,9 @@ class Periodogram:
     null_power: float = 0.0
     """The power at the null frequency, which only the paper's `mean_precision` looks at."""
 
+    def raised_to(self, floor: float) -> "Periodogram":
+        return replace(self, power=np.maximum(self.power, floor))
+
     def rescaled(self, factor: float, null_power: float) -> "Periodogram":
         return replace(self, power=factor * self.power, null_power=null_power)
 

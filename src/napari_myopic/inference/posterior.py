@@ -12,7 +12,15 @@ import numpy as np
 
 from napari_myopic.inference.periodogram import Periodogram
 from napari_myopic.model.frequencies import Frequencies
-from napari_myopic.model.priors import Gamma, LogNormal, Priors, Values, column, free_names, values_at
+from napari_myopic.model.priors import (
+    Gamma,
+    LogNormal,
+    Priors,
+    Values,
+    column,
+    free_names,
+    values_at,
+)
 from napari_myopic.model.psf.base import Field, PSFModel
 from napari_myopic.model.spectrum import LearnedSpectrum, Spectrum
 
@@ -22,6 +30,8 @@ SCENE_SCATTER = 0.2
 """How far, in log power, a real scene strays from any smooth spectrum within one bin."""
 OUTLIER_SCALE = 4.0
 """The misfit beyond which a bin counts less and less: a stripe or a scan line is not blur."""
+NEAR_AXIS = 1.6
+"""The opening of the cone that a stack's fit ignores, in lateral bands per axial frequency."""
 _BATCH_ELEMENTS = 2**16
 
 
@@ -61,7 +71,9 @@ class Posterior:
         The spectrum's level is sampled there, where it depends least on the spectrum's shape.
         """
         at, power = self.data.bins.at, self.data.power
-        weight = np.sqrt(self.data.counts) * np.maximum(np.log(power / self.noise_guess + 1e-9), 0) ** 2
+        weight = (
+            np.sqrt(self.data.counts) * np.maximum(np.log(power / self.noise_guess + 1e-9), 0) ** 2
+        )
         weight = weight * (self.data.counts > 0) + 1e-12
         radius = np.average(np.hypot(at.y, at.x), weights=weight.sum(axis=0))
         side = np.array([max(radius, 0.01) / np.sqrt(2)])
@@ -75,7 +87,9 @@ class Posterior:
             "pivot_power": LogNormal(self._pivot[1], LOG_SPREAD),
         }
         if "mean_precision" in self.hyperpriors:
-            priors["mean_precision"] = LogNormal(1 / (self.data.null_power + self.noise_guess), LOG_SPREAD)
+            priors["mean_precision"] = LogNormal(
+                1 / (self.data.null_power + self.noise_guess), LOG_SPREAD
+            )
         if self.is_tolerant and self.grid.ndim == 3:
             priors |= {"plane_jitter": LogNormal(3e-5, 2), "fixed_pattern": LogNormal(3e-3, 2)}
         return priors | self.spectrum.priors(self.grid) | self.psf_priors
@@ -100,7 +114,19 @@ class Posterior:
         if self.is_tolerant:
             signal_share = 1 - self.noise_guess / np.maximum(self.data.power, self.noise_guess)
             counts = counts / (1 + counts * (SCENE_SCATTER * signal_share) ** 2 / 2)
+        if self.is_tolerant and self.grid.ndim == 3:
+            counts = counts * ~self._near_axis
         return counts.ravel()
+
+    @property
+    def _near_axis(self) -> np.ndarray:
+        """Bins that tell how whole regions brighten along z. Bleaching, flicker and light from
+        beyond the stack rule there, and would pass for a PSF with little haze."""
+        at, data = self.data.bins.at, self.data
+        radius = np.hypot(at.y, at.x)
+        in_band = data.bins.counts[1] * (data.power[1] > 2 * self.noise_guess)
+        band = np.sqrt(in_band.sum() / data.bins.counts[1].sum() / np.pi)
+        return radius < band * np.minimum(NEAR_AXIS * at.z[:, None], 0.6)
 
     def values(self, coordinates: np.ndarray) -> Values:
         """The parameters as users know them."""

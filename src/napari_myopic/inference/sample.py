@@ -47,11 +47,15 @@ class Sample:
     pixel_noise: float
     is_periodic: bool
 
-    def periodogram(self, spacing: Spacing, fineness: float) -> tuple[Periodogram, list[Periodogram]]:
+    def periodogram(
+        self, spacing: Spacing, fineness: float
+    ) -> tuple[Periodogram, list[Periodogram]]:
         """That of all tiles, and those of up to four parts, to see whether the parts agree."""
         whole = (slice(None),) * len(spacing)
         each = [self._periodogram(tile, whole, spacing, fineness) for tile in self.tiles]
-        return pooled(each), [pooled(each[start::4]) for start in range(4)] if len(each) >= 4 else []
+        return pooled(each), [pooled(each[start::4]) for start in range(4)] if len(
+            each
+        ) >= 4 else []
 
     def corner_periodograms(self, spacing: Spacing) -> list[Periodogram]:
         """Of four overlapping parts of the field, for a sample with too few tiles to compare."""
@@ -61,7 +65,9 @@ class Sample:
             return []
         depth = (slice(None),) * (len(spacing) - 2)
         return [
-            self._periodogram(self.tiles[0], (*depth, slice(y, y + rows), slice(x, x + columns)), spacing, 1)
+            self._periodogram(
+                self.tiles[0], (*depth, slice(y, y + rows), slice(x, x + columns)), spacing, 1
+            )
             for y in (0, height - rows)
             for x in (0, width - columns)
         ]

@@ -12,10 +12,13 @@ import numpy as np
 from napari_myopic.inference.mode import Mode, climb, levelled
 from napari_myopic.inference.periodogram import Periodogram
 from napari_myopic.model.priors import Normal
+from napari_myopic.model.psf.base import NARROWEST
 from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Progress, Steps
 
-SLOPE_DOUBT = 0.3
+CLEAR_EVIDENCE = 5.0
+"""A smaller difference in log evidence does not tell two families apart."""
+SLOPE_DOUBT = 0.2
 """A scene is no exact power law: its slope near the blur's roll-off may differ by this much."""
 
 
@@ -41,7 +44,9 @@ def _regional_variance(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.n
         posterior = replace(mode.posterior, data=data)
         regional = climb(posterior, levelled(posterior, mode.point[None])[0], tolerance=0.3)
         variance = _log_width_variance(regional)
-        squares.append(np.log(regional.widths / mode.widths) ** 2 - np.maximum(variance - own, 0) / 2)
+        squares.append(
+            np.log(regional.widths / mode.widths) ** 2 - np.maximum(variance - own, 0) / 2
+        )
         weights.append((regional.gain_over_noise > 100) / (variance + 0.03**2) + 1e-9)
     if not squares or np.max(weights) < 1e-6:
         return np.zeros_like(own)
@@ -62,15 +67,30 @@ def _spectral_variance(mode: Mode) -> np.ndarray:
     return np.mean(squares, axis=0)
 
 
-def systematic_spread(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.ndarray]:
+def _rival_variance(mode: Mode, rivals: Sequence[Mode]) -> np.ndarray:
+    """How far off the families are that fit about as well. Where none fits, evidence means little."""
+    tolerance = CLEAR_EVIDENCE + 0.15 * mode.excess_misfit
+    squares = [
+        np.log(np.maximum(rival.widths, NARROWEST) / np.maximum(mode.widths, NARROWEST)) ** 2 / 2
+        for rival in rivals
+        if rival.log_evidence > mode.log_evidence - tolerance
+    ]
+    return np.max(squares, axis=0)
+
+
+def systematic_spread(
+    mode: Mode, rivals: Sequence[Mode], regions: Sequence[Periodogram]
+) -> Steps[np.ndarray]:
     """The standard deviation of each axis' log width that the posterior leaves out."""
     regional = yield from _regional_variance(mode, regions)
     yield Progress("Checking the blur on parts of the image", 1.0)
-    return np.sqrt(regional + _spectral_variance(mode))
+    return np.sqrt(np.maximum(regional, _rival_variance(mode, rivals)) + _spectral_variance(mode))
 
 
-def widened(mode: Mode, draws: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Add `spread` to the log widths of `draws`, moving the other parameters as the posterior would.
+def widened(
+    mode: Mode, draws: np.ndarray, spread: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Add `spread` to the log widths of `draws`.
 
     The move is made in the coordinates, so the user's bounds still hold.
     """
@@ -78,9 +98,8 @@ def widened(mode: Mode, draws: np.ndarray, spread: np.ndarray, rng: np.random.Ge
     groups = [[-2, -1]] + ([[0]] if posterior.grid.ndim == 3 else [])
     for axes in groups:
         slope = slopes[:, axes].mean(axis=1)
-        variance = slope @ mode.covariance @ slope
-        if variance > 1e-12:
-            move = mode.covariance @ slope / variance * spread[axes].max()
-            move /= max(abs(move[posterior.blur_columns]).max(), 1)
+        if slope @ slope > 1e-12:
+            move = slope / (slope @ slope) * np.sqrt(np.mean(spread[axes] ** 2))
+            move /= max(abs(move).max(), 1)
             draws = draws + rng.standard_normal((*draws.shape[:-1], 1)) * move
     return draws

@@ -83,13 +83,14 @@ class LogNormal:
 
 @dataclass(frozen=True)
 class HeavyTailed:
-    """Normal near its centre, yet easily overruled by data that point far away."""
+    """Normal near its centre, yet easily overruled by data that point up to `reach` away."""
 
     centre: float
     spread: float
+    reach: float
 
     def value(self, coordinate: np.ndarray) -> np.ndarray:
-        return self.centre + self.spread * np.sinh(coordinate)
+        return self.centre + self.reach * np.tanh(self.spread / self.reach * np.sinh(coordinate))
 
 
 Prior = Interval | LogUniform | Normal | LogNormal | HeavyTailed

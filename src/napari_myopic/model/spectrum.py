@@ -5,10 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_myopic.model.frequencies import Frequencies
-from napari_myopic.model.priors import HeavyTailed, LogUniform, Normal, Prior, Priors, Values, column
+from napari_myopic.model.priors import (
+    HeavyTailed,
+    LogUniform,
+    Normal,
+    Prior,
+    Priors,
+    Values,
+    column,
+)
 from napari_myopic.model.psf.base import Field
 
-TYPICAL_SLOPE = HeavyTailed(1.3, 0.25)
+TYPICAL_SLOPE = HeavyTailed(1.3, 0.22, 1.9)
 """Most scenes lie from 1 to 2, puncta at 0. Too low a slope widens the PSF, which harms most."""
 _GRAIN = {"grain_cos2": 0.4, "grain_sin2": 0.4, "grain_cos4": 0.25, "grain_sin4": 0.25}
 _NULL = 1e-30

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 
-_FILLED = "They were left out, filled in from their neighbours, and show as uncertain in the std map"
+_FILLED = (
+    "They were left out, filled in from their neighbours, and show as uncertain in the std map"
+)
 _SENTENCES = {
     "missing": "{count} pixel(s) are NaN or infinite. {filled}; do not measure there.",
     "border": "{count} pixel(s) form a border of zeros, as registration leaves. {filled}; crop them off.",

@@ -40,13 +40,20 @@ def plan(image: Any, options: Options) -> Job:
         layout = replace(layout, planewise=options.fit._channels[0].grid.ndim == 2)
         _check_reuse(options.fit, layout, spacing)
         notes = ["The fit is 2-D, so the stack was restored plane by plane."]
-        return Job(image, layout, options, [], notes if layout.planewise and layout.size("Z") > 1 else [])
+        return Job(
+            image, layout, options, [], notes if layout.planewise and layout.size("Z") > 1 else []
+        )
 
     count = len(layout.channels)
-    psfs, optics = _psf_per_channel(options.psf, layout), _per_channel("optics", options.optics, count)
+    psfs, optics = (
+        _psf_per_channel(options.psf, layout),
+        _per_channel("optics", options.optics, count),
+    )
     for given in optics:
         if not isinstance(given, Optics | None):
-            raise TypeError(f"optics must be an Optics(...), or one for each channel, not {given!r}.")
+            raise TypeError(
+                f"optics must be an Optics(...), or one for each channel, not {given!r}."
+            )
     notes = []
     if options.planewise is None and (reason := _reason_for_planes(layout, spacing, psfs, optics)):
         layout = replace(layout, planewise=True)
@@ -61,7 +68,9 @@ def plan(image: Any, options: Options) -> Job:
         label = f"channel {channel}" if any(other is not psf for other in psfs) else ""
         notes += [labelled(label, remark) for remark in remarks]
         hyperpriors = options.hyperpriors or {}
-        models.append(Model(families, spectrum, grid, options.is_periodic, hyperpriors, options.gibbs))
+        models.append(
+            Model(families, spectrum, grid, options.is_periodic, hyperpriors, options.gibbs)
+        )
     return Job(image, layout, options, models, list(dict.fromkeys(notes)))
 
 
@@ -113,7 +122,11 @@ def _psf_per_channel(psf: Any, layout: Layout) -> list[Any]:
     if isinstance(psf, list | tuple):
         is_nested_numbers = all(isinstance(row, list | tuple) or np.ndim(row) == 1 for row in psf)
         psf = np.asarray(psf) if is_nested_numbers or all(map(is_number, psf)) else psf
-    if has_channels and len(getattr(psf, "shape", ())) == len(layout.spatial) + 1 and len(psf) == count:
+    if (
+        has_channels
+        and len(getattr(psf, "shape", ())) == len(layout.spatial) + 1
+        and len(psf) == count
+    ):
         psf = list(psf)
     return _per_channel("psf", psf, count)
 
@@ -123,7 +136,8 @@ def _reason_for_planes(
 ) -> str | None:
     depth = layout.size("Z")
     is_given = [
-        getattr(psf, "fwhm_z", None) is not None or not isinstance(psf, PSFModel | None) for psf in psfs
+        getattr(psf, "fwhm_z", None) is not None or not isinstance(psf, PSFModel | None)
+        for psf in psfs
     ]
     if depth == 1 or any(is_given):
         return None
@@ -150,9 +164,13 @@ def _spectrum(prior: Any, layout: Layout, grid: Field) -> Spectrum:
         return LearnedSpectrum() if prior in ("smooth", "sharp") else DifferenceSpectrum(prior)
     kernel = np.asarray(prior)
     if kernel.ndim != grid.ndim or kernel.dtype.kind not in "iuf" or not np.isfinite(kernel).all():
-        raise ValueError(f"A kernel given as the prior must be a finite, real, {grid.ndim}-D array.")
+        raise ValueError(
+            f"A kernel given as the prior must be a finite, real, {grid.ndim}-D array."
+        )
     kernel = layout.to_working_order(kernel.astype(float))
-    gain = abs(Frequencies.of_half_spectrum((12,) * grid.ndim, grid.spacing).response(kernel)).ravel()
+    gain = abs(
+        Frequencies.of_half_spectrum((12,) * grid.ndim, grid.spacing).response(kernel)
+    ).ravel()
     if gain[1:].min() <= 1e-9 * gain.max():
         raise ValueError(
             "The prior's kernel ignores some frequencies other than zero, which leaves the image "
@@ -161,16 +179,22 @@ def _spectrum(prior: Any, layout: Layout, grid: Field) -> Spectrum:
     return DifferenceSpectrum(kernel)
 
 
-def _families(psf: Any, optics: Optics | None, layout: Layout, grid: Field) -> tuple[list[PSFModel], list[str]]:
+def _families(
+    psf: Any, optics: Optics | None, layout: Layout, grid: Field
+) -> tuple[list[PSFModel], list[str]]:
     has_optics = optics is not None and (optics.numerical_aperture or optics.wavelength)
     if psf is not None and optics is not None:
         raise ValueError("Give either psf or optics: a PSF model takes its optics as arguments.")
     if psf is None or isinstance(psf, PSFModel):
         if grid.ndim == 2 and "Z" not in layout.axes and getattr(psf, "fwhm_z", None) is not None:
-            raise ValueError("The PSF has an fwhm_z, but the image is 2-D. Leave it out, or check the axes.")
+            raise ValueError(
+                "The PSF has an fwhm_z, but the image is 2-D. Leave it out, or check the axes."
+            )
         families = candidates(optics, grid) if psf is None else [psf]
         if (has_optics or getattr(psf, "_has_optics", False)) and not grid.calibrated:
-            return families, ["The optics were not used, because the pixel size is unknown. Give it too."]
+            return families, [
+                "The optics were not used, because the pixel size is unknown. Give it too."
+            ]
         return families, []
 
     given = psf if isinstance(psf, MeasuredPSF) else MeasuredPSF(psf)
@@ -181,7 +205,11 @@ def _families(psf: Any, optics: Optics | None, layout: Layout, grid: Field) -> t
     if bead.ndim == len(layout.spatial) > grid.ndim and bead.shape[layout.spatial.index("Z")] == 1:
         bead = bead.squeeze(layout.spatial.index("Z"))
     if bead.ndim != grid.ndim:
-        remedy = "restore plane by plane" if bead.ndim == 2 else "its plane of best focus, or check the axes"
+        remedy = (
+            "restore plane by plane"
+            if bead.ndim == 2
+            else "its plane of best focus, or check the axes"
+        )
         raise ValueError(
             f"The PSF has {bead.ndim} dimensions, but the image is deconvolved in {grid.ndim} "
             f"({axes}). Give a {grid.ndim}-D PSF, or {remedy}."
@@ -190,5 +218,7 @@ def _families(psf: Any, optics: Optics | None, layout: Layout, grid: Field) -> t
     if own and not grid.calibrated:
         raise ValueError("The PSF has a pixel size, but the image has none. Give `spacing` too.")
     sizes: Spacing = tuple(own[axis] for axis in layout.blurred) if own else grid.spacing
-    kernel, notes = prepare(layout.to_working_order(bead), np.divide(sizes, grid.spacing), grid.shape)
+    kernel, notes = prepare(
+        layout.to_working_order(bead), np.divide(sizes, grid.spacing), grid.shape
+    )
     return [kernel], notes

@@ -23,7 +23,9 @@ Box = tuple[slice, ...]
 def as_array(image: Any) -> Any:
     """An array that can be sliced, without loading it: the finest level, if there are several."""
     if isinstance(image, str | bytes) or hasattr(image, "__fspath__"):
-        raise TypeError("The image is a file name. Read it first, for instance with tifffile.imread.")
+        raise TypeError(
+            "The image is a file name. Read it first, for instance with tifffile.imread."
+        )
     if isinstance(image, Sequence) and len(image) and _is_pyramid(image):
         image = image[0]
     if hasattr(image, "dims") and hasattr(image, "variable"):

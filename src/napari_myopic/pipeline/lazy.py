@@ -40,7 +40,10 @@ class _Tiles:
             with self._lock:
                 self._recent[place] = pair
                 self._recent.move_to_end(place)
-                while len(self._recent) > 1 and sum(p.nbytes for p in self._recent.values()) > _CACHE_BYTES:
+                while (
+                    len(self._recent) > 1
+                    and sum(p.nbytes for p in self._recent.values()) > _CACHE_BYTES
+                ):
                     self._recent.popitem(last=False)
         return pair
 
@@ -48,15 +51,22 @@ class _Tiles:
         layout = self.restorer.layout
         spans = dict(zip(layout.axes, place, strict=True))
         frame = {axis: span[0] for axis, span in spans.items() if axis not in layout.blurred}
-        restored = finish(self.restorer.restore(frame, tuple(slice(*spans[a]) for a in layout.blurred)))
+        restored = finish(
+            self.restorer.restore(frame, tuple(slice(*spans[a]) for a in layout.blurred))
+        )
         pair = np.stack([layout.to_input_order(part) for part in (restored.image, restored.std)])
         return pair.reshape(2, *(stop - start for start, stop in place))
 
 
 def lazy_outputs(restorer: TileRestorer, edges: list[list[int]]) -> tuple[da.Array, da.Array]:
     layout = restorer.layout
-    tiled = {axis: tuple(np.diff(cuts).tolist()) for axis, cuts in zip(layout.blurred, edges, strict=True)}
-    chunks = [tiled.get(axis, (1,) * side) for axis, side in zip(layout.axes, layout.shape, strict=True)]
+    tiled = {
+        axis: tuple(np.diff(cuts).tolist())
+        for axis, cuts in zip(layout.blurred, edges, strict=True)
+    }
+    chunks = [
+        tiled.get(axis, (1,) * side) for axis, side in zip(layout.axes, layout.shape, strict=True)
+    ]
     pairs = da.map_blocks(
         _Tiles(restorer),
         chunks=((2,), *chunks),

@@ -30,8 +30,12 @@ def check_room(job: Job, outputs: bool = True) -> None:
         needed = frame * _WORKING_BYTES["periodic"]
         remedy = 'Periodic edges cannot be tiled: use boundary="open", or crop the image.'
     else:
-        needed = min(4 * frame, MOST_VOXELS) * _WORKING_BYTES["sharp" if options.is_sharp else "smooth"]
-        remedy = "Give lazy=True and save the outputs tile by tile, use the command line, or crop it."
+        needed = (
+            min(4 * frame, MOST_VOXELS) * _WORKING_BYTES["sharp" if options.is_sharp else "smooth"]
+        )
+        remedy = (
+            "Give lazy=True and save the outputs tile by tile, use the command line, or crop it."
+        )
     if outputs:
         loaded = 0 if isinstance(job.image, np.ndarray) else job.image.dtype.itemsize
         needed += math.prod(job.layout.shape) * (8 + loaded)

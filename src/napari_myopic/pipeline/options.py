@@ -44,7 +44,9 @@ class Options:
         for name, prior in (self.hyperpriors or {}).items():
             _check_choice("A key of hyperpriors", name, PRECISIONS)
             if not isinstance(prior, Gamma):
-                raise TypeError(f"hyperpriors[{name!r}] must be a Gamma(shape, scale), not {prior!r}.")
+                raise TypeError(
+                    f"hyperpriors[{name!r}] must be a Gamma(shape, scale), not {prior!r}."
+                )
         if "mean_precision" in (self.hyperpriors or {}) and not self.is_periodic:
             raise ValueError(
                 "mean_precision belongs to the paper's periodic model. Leave it out, or give "

@@ -47,7 +47,11 @@ def channel_values(channel: ChannelFit) -> Values:
     if channel.chains is None:
         return {}
     camera = channel.camera
-    law = {"noise_gain": camera.gain, "noise_constant": camera.constant, "background": camera.background}
+    law = {
+        "noise_gain": camera.gain,
+        "noise_constant": camera.constant,
+        "background": camera.background,
+    }
     draws = {name: values.ravel() for name, values in channel.chains.draws.items()}
     return draws | {name: np.array([value]) for name, value in law.items()}
 
@@ -79,7 +83,9 @@ class Fit:
     @property
     def family(self) -> Any:
         """The PSF family's name, or a list with one for each channel."""
-        names = [c.chains.psf.family if c.chains and not c.unchanged else "none" for c in self._channels]
+        names = [
+            c.chains.psf.family if c.chains and not c.unchanged else "none" for c in self._channels
+        ]
         return np.reshape(names, self._leading).tolist()
 
     @property
@@ -106,7 +112,10 @@ class Fit:
         for label, channel in zip(self._labels, self._channels, strict=True):
             for warning in channel.warnings:
                 found.setdefault(warning, []).append(label)
-        return [*self._notes, *(labelled(", ".join(labels), text) for text, labels in found.items())]
+        return [
+            *self._notes,
+            *(labelled(", ".join(labels), text) for text, labels in found.items()),
+        ]
 
     @property
     def _labels(self) -> list[str]:

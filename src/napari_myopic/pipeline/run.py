@@ -38,7 +38,10 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result
     if options.fit is None:
         fit, notes = (yield from as_part(_fit(job), 0, share)), []
     else:
-        fit, notes = options.fit, job.notes + (yield from as_part(_reuse_notes(job, options.fit), 0, 0.05))
+        fit, notes = (
+            options.fit,
+            job.notes + (yield from as_part(_reuse_notes(job, options.fit), 0, 0.05)),
+        )
 
     kind = SharpRestorer if options.is_sharp else SmoothRestorer
     restorers: list[Restorer] = [kind(channel, options.is_periodic) for channel in fit._channels]
@@ -72,7 +75,9 @@ def _fit(job: Job) -> Steps[Fit]:
         suffix = f" ({number + 1} of {len(groups)})" if len(groups) > 1 else ""
         sample = yield from as_part(survey(job, frames), start, start + length / 10, suffix)
         has_finite = has_finite or any(np.isfinite(tile).any() for tile in sample)
-        fitting = fit_channel(sample, job.models[number % len(job.models)], np.random.default_rng(seed))
+        fitting = fit_channel(
+            sample, job.models[number % len(job.models)], np.random.default_rng(seed)
+        )
         channels.append((yield from as_part(fitting, start + length / 10, start + length, suffix)))
     if not has_finite:
         raise ValueError("The image is all NaN or infinite. Check the step that produced it.")
@@ -84,7 +89,11 @@ def _reuse_notes(job: Job, fit: Fit) -> Steps[list[str]]:
     notes, groups = [], _groups(job.layout, fit._is_per_time)
     for label, channel, frames in zip(fit._labels, fit._channels, groups, strict=True):
         noise = float(np.median([pixel_noise(tile) for tile in (yield from survey(job, frames))]))
-        if noise and channel.pixel_noise and abs(math.log(noise / channel.pixel_noise)) > math.log(OTHER_NOISE):
+        if (
+            noise
+            and channel.pixel_noise
+            and abs(math.log(noise / channel.pixel_noise)) > math.log(OTHER_NOISE)
+        ):
             sentence = (
                 f"This image is {noise / channel.pixel_noise:.2g} times as noisy as the one that was "
                 "fitted, so the restoration and its std may be wrong. Fit it afresh."
@@ -101,7 +110,9 @@ def _surveyed_defects(job: Job, fit: Fit) -> Steps[list[str]]:
         for tile in (yield from survey(job, frames)):
             masks = find_defects(tile, channel.pixel_noise).masks
             counts.update({kind: int(mask.sum()) for kind, mask in masks.items()})
-        notes += [labelled(label, note) for note in defect_notes(counts, 0, "In the part examined, ")]
+        notes += [
+            labelled(label, note) for note in defect_notes(counts, 0, "In the part examined, ")
+        ]
     return notes
 
 
@@ -110,7 +121,11 @@ def _restore(
 ) -> Steps[tuple[np.ndarray, np.ndarray, list[str]]]:
     layout = restorer.layout
     spans = dict(zip(layout.axes, region, strict=True))
-    frames = [f for f in layout.frames({}) if all(spans[a].start <= i < spans[a].stop for a, i in f.items())]
+    frames = [
+        f
+        for f in layout.frames({})
+        if all(spans[a].start <= i < spans[a].stop for a, i in f.items())
+    ]
     origin = [spans[axis].start for axis in layout.blurred]
     extent = tuple(spans[axis].stop - spans[axis].start for axis in layout.blurred)
     boxes = tiles.boxes(tiles.cuts(extent, restorer.restorers))
@@ -123,9 +138,14 @@ def _restore(
         for box in boxes:
             placed = tuple(slice(b.start + o, b.stop + o) for b, o in zip(box, origin, strict=True))
             yield Progress("Restoring", done / total)
-            part = yield from as_part(restorer.restore(frame, placed), done / total, (done + 1) / total)
+            part = yield from as_part(
+                restorer.restore(frame, placed), done / total, (done + 1) / total
+            )
             target = layout.index({a: i - spans[a].start for a, i in frame.items()}, box)
-            image[target], std[target] = layout.to_input_order(part.image), layout.to_input_order(part.std)
+            image[target], std[target] = (
+                layout.to_input_order(part.image),
+                layout.to_input_order(part.std),
+            )
             found.update(part.counts)
             done += 1
             del part
@@ -143,5 +163,7 @@ def _restore(
 def _stacked_psf(fit: Fit, layout: Layout) -> np.ndarray:
     kernels = [layout.to_input_order(channel.kernel) for channel in fit._channels]
     sides = np.max([kernel.shape for kernel in kernels], axis=0)
-    padded = [np.pad(kernel, ((sides - kernel.shape) // 2)[:, None].repeat(2, 1)) for kernel in kernels]
+    padded = [
+        np.pad(kernel, ((sides - kernel.shape) // 2)[:, None].repeat(2, 1)) for kernel in kernels
+    ]
     return np.reshape(padded, (*fit._leading, *sides))

@@ -44,7 +44,11 @@ def survey(job: Job, frames: list[Frame]) -> Steps[list[np.ndarray]]:
     places = len(frames) * len(boxes)
     count = min(places, _LOOKED_AT_PER_KEPT * max(keep, 2))
     # Steps of the golden ratio do not fall into line with the rows of tiles, as even ones can.
-    order = np.arange(places) if places == count else np.arange(1, count + 1) * 0.6180339887 % 1 * places
+    order = (
+        np.arange(places)
+        if places == count
+        else np.arange(1, count + 1) * 0.6180339887 % 1 * places
+    )
     best: list[tuple[float, np.ndarray]] = []
     for number, place in enumerate(np.unique(order.astype(int)).tolist()):
         yield Progress("Reading", number / count)

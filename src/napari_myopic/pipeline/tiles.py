@@ -32,7 +32,9 @@ def cuts(shape: Shape, restorers: list[Restorer]) -> list[list[int]]:
     """The tiles' edges along each axis: as few tiles as the memory bound allows."""
     counts, halo = [1] * len(shape), np.max([restorer.halo for restorer in restorers], axis=0)
     while True:
-        steps = [-(-side // (ALIGNMENT * n)) * ALIGNMENT for side, n in zip(shape, counts, strict=True)]
+        steps = [
+            -(-side // (ALIGNMENT * n)) * ALIGNMENT for side, n in zip(shape, counts, strict=True)
+        ]
         edges = [[*range(0, side, step), side] for side, step in zip(shape, steps, strict=True)]
         middle = tuple(slice(*along[(len(along) - 1) // 2 :][:2]) for along in edges)
         room = np.divide(steps, halo + ALIGNMENT)

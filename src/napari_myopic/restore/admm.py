@@ -15,7 +15,7 @@ from napari_myopic.model.threads import as_volume, over_rows
 from napari_myopic.restore import sharp_loops as loops
 
 DATA_PENALTY = 0.3
-LEVEL_PENALTY = 2e-3
+LEVEL_PENALTY = 1e-3
 """ADMM's penalties, for data in units of the noise. They set its speed, not its answer."""
 
 
@@ -45,14 +45,21 @@ class Solver:
     """Takes over `start`, `data` and `weight`, which are float32 and of one shape."""
 
     def __init__(
-        self, start: np.ndarray, data: np.ndarray, weight: np.ndarray, transfer: np.ndarray, penalty: Penalty
+        self,
+        start: np.ndarray,
+        data: np.ndarray,
+        weight: np.ndarray,
+        transfer: np.ndarray,
+        penalty: Penalty,
     ) -> None:
         self.shape, self.depth = start.shape, np.float32(penalty.depth)
         self.data, self.transfer = as_volume(data), as_volume(transfer)
         self.trust = as_volume(np.divide(weight, weight + np.float32(DATA_PENALTY), out=weight))
         self.weights = np.array([penalty.level, penalty.slope, penalty.bend], np.float32)
         # Everything is divided by the data's penalty, which then drops out of the loops.
-        self.rho = (self.weights + np.array([LEVEL_PENALTY, 0, 0], np.float32)) / np.float32(DATA_PENALTY)
+        self.rho = (self.weights + np.array([LEVEL_PENALTY, 0, 0], np.float32)) / np.float32(
+            DATA_PENALTY
+        )
         self.stiffness = np.array([penalty.level / (penalty.level + LEVEL_PENALTY), 1], np.float32)
         total = abs(transfer) ** 2 + (penalty.precision(self.shape) + LEVEL_PENALTY) / DATA_PENALTY
         self.inverse = as_volume(np.reciprocal(total, out=total))
@@ -67,7 +74,9 @@ class Solver:
 
     def step(self) -> None:
         image = np.empty_like(self.scale)
-        over_rows(loops.gather_prior, image, self.states, self.scale, self.stiffness, self.rho, self.depth)
+        over_rows(
+            loops.gather_prior, image, self.states, self.scale, self.stiffness, self.rho, self.depth
+        )
         prior = self._transform(image)
         del image
         data = self._transform(self.pull)
@@ -84,7 +93,9 @@ class Solver:
         return as_volume(fft.rfftn(volume.reshape(self.shape), workers=-1))
 
     def _image(self, transform: np.ndarray) -> np.ndarray:
-        return as_volume(inverse_transform(transform[0] if len(self.shape) == 2 else transform, self.shape))
+        return as_volume(
+            inverse_transform(transform[0] if len(self.shape) == 2 else transform, self.shape)
+        )
 
     @property
     def image(self) -> np.ndarray:
@@ -92,10 +103,17 @@ class Solver:
         image *= self.scale / (self.scale + self.stiffness[0])
         return image.reshape(self.shape)
 
+    @property
+    def blurred(self) -> np.ndarray:
+        """H times `image`."""
+        return self._image(self._transform(self.image) * self.transfer).reshape(self.shape)
+
     def roughness(self) -> np.ndarray:
         """a1 |grad x|^2 + a2 (laplacian x)^2 at each pixel."""
         out = np.empty_like(self.scale)
-        over_rows(loops.roughness, out, self.states, self.scale, self.stiffness, self.weights, self.depth)
+        over_rows(
+            loops.roughness, out, self.states, self.scale, self.stiffness, self.weights, self.depth
+        )
         return out.reshape(self.shape)
 
     def rescale(self, scale: np.ndarray) -> None:

@@ -41,8 +41,7 @@ class Block:
 class Restorer(ABC):
     """Restores any number of blocks with one fit."""
 
-    bytes_per_voxel: int
-    """Of working memory, for the padded block."""
+    is_non_negative = False
 
     def __init__(self, fit: ChannelFit, is_periodic: bool) -> None:
         self.fit, self.is_periodic = fit, is_periodic
@@ -78,6 +77,8 @@ class Restorer(ABC):
         image *= np.float32(fit.noise_std)
         image += np.float32(fit.camera.background)
         std *= np.float32(fit.noise_std)
+        if self.is_non_negative and fit.camera.floor >= 0:
+            image[(image < 0) & (image > -1e-4 * fit.noise_std)] = 0  # rounding
         if unknown is not None:
             std[unknown[core]] *= MASKED_STD_FACTOR
         counts = {kind: int(np.count_nonzero(mask[core])) for kind, mask in defects.masks.items()}
@@ -107,7 +108,9 @@ class Restorer(ABC):
         medians = [np.median(self.chains.draws[f"width_{a}"]) for a in "zyx"[-len(spacing) :]]
         return np.maximum(np.divide(medians, spacing), 1)
 
-    def models_on(self, shape: Shape, count: int) -> Iterator[tuple[np.ndarray, np.ndarray, Values]]:
+    def models_on(
+        self, shape: Shape, count: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, Values]]:
         """h, S / noise variance and the parameters of `count` draws, on a half spectrum."""
         at, half = Frequencies.of_half_spectrum(shape, self.fit.grid.spacing), half_shape(shape)
         draws = self.chains.thinned(count)

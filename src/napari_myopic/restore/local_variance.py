@@ -33,7 +33,9 @@ class VarianceCurve:
         level = np.clip(np.log((gain * scene).ravel()[1:] + 1e-30), -40, 40)
         sums, edges = np.histogram(level, 320, (-40, 40), weights=weight)
         centres = (edges[1:] + edges[:-1]) / 2
-        return cls(np.log((sums / (1 + np.exp(_LOG_RATIOS[:, None] + centres))).sum(axis=1) + 1e-30))
+        return cls(
+            np.log((sums / (1 + np.exp(_LOG_RATIOS[:, None] + centres))).sum(axis=1) + 1e-30)
+        )
 
     def __call__(self, ratio: np.ndarray) -> np.ndarray:
         place = (np.log(ratio + np.float32(1e-20)) - _LOG_RATIOS[0].item()) * 2
@@ -50,11 +52,15 @@ def known_share(
     profiles = []
     for side, step, sigma in zip(shape, stride, sigmas, strict=True):
         centre = np.minimum((np.arange(-(-side // step)) + 0.5) * step, side - 0.5)
-        inside = ndtr(centre / sigma) - ndtr((centre - side) / sigma) if has_edges else 1 + 0 * centre
+        inside = (
+            ndtr(centre / sigma) - ndtr((centre - side) / sigma) if has_edges else 1 + 0 * centre
+        )
         profiles.append(inside.astype(np.float32))
     share = reduce(np.multiply.outer, profiles)
     if unknown is not None:
-        lost = ndimage.gaussian_filter(cell_means(unknown.astype(np.float32), stride), sigmas / stride)
+        lost = ndimage.gaussian_filter(
+            cell_means(unknown.astype(np.float32), stride), sigmas / stride
+        )
         share = share * np.maximum(1 - lost, 0)
     return share
 
@@ -93,7 +99,9 @@ def enlarged(cells: np.ndarray, stride: Shape, shape: Shape) -> np.ndarray:
         if (step := stride[axis]) > 1:
             place = np.clip((np.arange(shape[axis]) + 0.5) / step - 0.5, 0, cells.shape[axis] - 1)
             below = place.astype(int)
-            fraction = (place - below).astype(np.float32).reshape(-1, *[1] * (cells.ndim - 1 - axis))
+            fraction = (
+                (place - below).astype(np.float32).reshape(-1, *[1] * (cells.ndim - 1 - axis))
+            )
             rise = np.diff(cells, axis=axis, append=cells.take([-1], axis)).take(below, axis)
             rise *= fraction
             cells = np.add(rise, cells.take(below, axis), out=rise)

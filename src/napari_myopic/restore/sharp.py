@@ -13,8 +13,10 @@ from scipy import ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import Shape, multiplicity, transfer_of
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.restore.admm import Penalty, Solver, softened
+from napari_myopic.restore.background import local_floor, without_rectified_noise
 from napari_myopic.restore.block import Block, Box, Restorer, fast_shape
 from napari_myopic.restore.local_variance import VarianceCurve, known_share, variance_from_gaps
 from napari_myopic.restore.smooth import SmoothRestorer
@@ -22,15 +24,20 @@ from napari_myopic.restore.smooth import SmoothRestorer
 ADAPTATION = 0.75
 """The scale is the local energy to this power: 0 is the Gaussian prior, 0.5 total variation."""
 STRENGTH = 0.75
-LEAST_ENERGY = 0.01
+LEAST_ENERGY = 0.003
 BEND_SHARE = 0.45
 """Less bend than the spectrum asks for keeps edges steep; none would leave staircases."""
 LEVEL_WINDOW, SLOPE_WINDOW = 0.4, 1.0
 """Sigmas, in pixels, over which the energies are averaged."""
 FILLED_WEIGHT = 0.01
 """Of a value interpolated into a masked pixel: enough to keep a large hole from sinking."""
-LEARNING_STEPS, STEPS_PER_CHECK, MOST_STEPS = 48, 4, 400
-TOLERANCE = 0.004
+KEPT_WIDTH = 0.4
+"""The share of a fitted 3-D PSF's lateral width that is left in the result."""
+OWN_SHARE = 0.3
+"""Of the variance. The learned scale places the error well but misses faint detail that was
+smoothed away, which the smooth prior's map still sees in the data."""
+LEARNING_STEPS, STEPS_PER_CHECK, MOST_STEPS = 120, 4, 400
+TOLERANCE = 0.0007
 """Stop when an iteration moves the image by less than this share of its std (rms)."""
 
 
@@ -45,7 +52,7 @@ class _Design:
 
 
 class SharpRestorer(Restorer):
-    bytes_per_voxel = 72
+    is_non_negative = True
 
     def __init__(self, fit: ChannelFit, is_periodic: bool) -> None:
         super().__init__(fit, is_periodic)
@@ -73,7 +80,9 @@ class SharpRestorer(Restorer):
         laplacian = Penalty(0, 0, 0, depth).laplacian_gain(shape).astype(float)
         seen = gain * wiener.scene / (1 + gain * wiener.scene)
         # Each octave of the passband counts about equally.
-        weight = np.sqrt(seen * multiplicity(shape) / (laplacian + 0.01) ** (len(shape) / 2)).ravel()[1:]
+        weight = np.sqrt(
+            seen * multiplicity(shape) / (laplacian + 0.01) ** (len(shape) / 2)
+        ).ravel()[1:]
         terms = np.stack([(wiener.scene * laplacian**order).ravel()[1:] for order in range(3)], 1)
         level, slope, bend = _non_negative_fit(terms * weight[:, None], weight).tolist()
         penalty = Penalty(level, slope, BEND_SHARE * bend, depth)
@@ -90,67 +99,96 @@ class SharpRestorer(Restorer):
         energy = softened(solver.roughness(), (SLOPE_WINDOW,) * ndim)
         if design.penalty.level:
             image = solver.image
-            energy += design.penalty.level * softened(np.square(image, out=image), (LEVEL_WINDOW,) * ndim)
+            energy += design.penalty.level * softened(
+                np.square(image, out=image), (LEVEL_WINDOW,) * ndim
+            )
         energy *= np.float32(STRENGTH ** (1 / ADAPTATION) / design.resolved)
         energy += np.float32(LEAST_ENERGY)
         return np.power(energy, np.float32(ADAPTATION), out=energy)
 
     def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
         start, probe, filled = yield from as_part(self.smooth.mean_and_probe(block), 0, 0.05)
+        smooth_std = self.smooth.std(probe, filled, block.unknown)
         del probe
-        shape, ones = start.shape, (1,) * start.ndim
-        grid = self.padded_shape(shape, block.core)
-        inside = tuple(slice(pad, pad + n) for pad, n in zip(self._outside, shape, strict=True))
-        padding = [(box.start, n - box.stop) for box, n in zip(inside, grid, strict=True)]
-        floor = np.float32(self.fit.camera.in_units_of(self.fit.noise_std).floor)
         yield Progress("Sharpening", 0.05)
-        noise = self.smooth.local_noise(filled, ones)
+        grid = self.padded_shape(start.shape, block.core)
+        inside = tuple(
+            slice(pad, pad + n) for pad, n in zip(self._outside, start.shape, strict=True)
+        )
+        padding = [(box.start, n - box.stop) for box, n in zip(inside, grid, strict=True)]
+        camera = self.fit.camera.in_units_of(self.fit.noise_std)
+        zero = -self.fit.camera.background / self.fit.noise_std
+        floor = local_floor(filled, camera.floor, np.sqrt(camera.background_variance), zero)
+        noise = self.smooth.local_noise(filled, (1,) * filled.ndim)
         weight = 1 / noise
         if block.unknown is not None:
             weight[block.unknown] *= FILLED_WEIGHT
         yield Progress("Sharpening", 0.05)
+        start, filled = (np.pad(part - floor, padding, "symmetric") for part in (start, filled))
+        weight = np.pad(weight, padding)
         solver = Solver(
-            np.pad(start - floor, padding, "symmetric"),
-            np.pad(filled - floor, padding, "symmetric"),
-            np.pad(weight, padding),
-            transfer_of(self.fit.kernel, grid),
-            self.design.penalty,
+            start, filled, weight, transfer_of(self.fit.kernel, grid), self.design.penalty
         )
-        del start, filled, weight
+        del start, weight
         yield from self._iterate(solver, inside)
-        image, scale = solver.image[inside] + floor, solver.scale.reshape(grid)[inside]
+
+        image, blurred, data = solver.image, solver.blurred[inside], filled[inside]
+        scale = solver.scale.reshape(grid)[inside]
         del solver
+        yield Progress("Sharpening", 0.96)
+        image = without_rectified_noise(
+            self._held_back(image)[inside], blurred, data, noise, self.widths
+        )
+        if self.fit.keeps_residual:
+            image = np.maximum(image + data - blurred, 0)
+        del blurred, data, filled
         yield Progress("Mapping the uncertainty", 0.97)
-        variance = self._variance(scale, noise, block.unknown)
-        return image[block.core], np.sqrt(variance[block.core])
+        variance = OWN_SHARE * self._own_variance(scale, noise, block.unknown)
+        yield Progress("Mapping the uncertainty", 0.99)
+        # Where the floor holds the image, the Gaussian model's doubt does not apply.
+        free = ndimage.gaussian_filter((image > 0).astype(np.float32), self.widths / 2, truncate=2)
+        variance += (1 - OWN_SHARE) * free * np.square(smooth_std, out=smooth_std)
+        return (image + floor)[block.core], np.sqrt(variance[block.core])
+
+    def _held_back(self, image: np.ndarray) -> np.ndarray:
+        """A PSF fitted to a stack includes the objects' own size, and lacks the true haze. Undoing
+        all of it would make objects too small and too bright."""
+        if image.ndim == 2 or not np.ptp(self.chains.draws["width_x"]):
+            return image
+        sigmas = np.minimum(self.widths, self.widths[1:].mean()) * KEPT_WIDTH / FWHM_PER_SIGMA
+        return ndimage.gaussian_filter(image, sigmas, mode="wrap", truncate=3)
 
     def _iterate(self, solver: Solver, inside: Box) -> Steps[None]:
-        """Learn the scale, then hold it, which leaves a convex problem to solve to convergence."""
+        """Relearn the scale for a while, then hold it, which leaves a convex problem."""
         typical_std = np.sqrt(self.smooth.design.noise_passed + self.smooth.design.detail_lost)
         previous = None
         for step in range(MOST_STEPS):
-            yield Progress("Sharpening", 0.05 + 0.9 * step / (step + 25))
-            if step % STEPS_PER_CHECK == 0 and step < LEARNING_STEPS:
-                solver.rescale(self._scale(solver))
-                yield Progress("Sharpening", 0.05 + 0.9 * step / (step + 25))
-            elif step % STEPS_PER_CHECK == 0:
+            progress = Progress("Sharpening", 0.05 + 0.9 * step / (step + 25))
+            yield progress
+            if step % STEPS_PER_CHECK == 0:
                 image = solver.image[inside]
                 if previous is not None:
                     previous -= image
                     change = np.sqrt(np.mean(np.square(previous, out=previous))) / STEPS_PER_CHECK
                     if change < TOLERANCE * typical_std:
-                        break
+                        return
                 previous = image
+                if step < LEARNING_STEPS:
+                    solver.rescale(self._scale(solver))
+                    yield progress
             solver.step()
-        DEBUG[:] = [step]
 
-    def _variance(self, scale: np.ndarray, noise: np.ndarray, unknown: np.ndarray | None) -> np.ndarray:
+    def _own_variance(
+        self, scale: np.ndarray, noise: np.ndarray, unknown: np.ndarray | None
+    ) -> np.ndarray:
         design = self.design
         detail = ndimage.gaussian_filter(scale, np.maximum(0.25 * self.widths, 0.7), truncate=3)
         variance = detail * (design.curve(detail / noise) + np.float32(design.psf_share))
-        share = known_share(scale.shape, (1,) * scale.ndim, self.widths, unknown, not self.is_periodic)
+        share = known_share(
+            scale.shape, (1,) * scale.ndim, self.widths, unknown, not self.is_periodic
+        )
         return variance + variance_from_gaps(design.curve, detail, noise, share)
-DEBUG=[]
+
 
 def _non_negative_fit(terms: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Least squares with coefficients >= 0; three terms are few enough to try every subset."""

@@ -14,7 +14,12 @@ _TWO, _FOUR = np.float32(2), np.float32(4)
 
 @compiled
 def update_data(
-    first: int, last: int, state: np.ndarray, blurred: np.ndarray, data: np.ndarray, trust: np.ndarray
+    first: int,
+    last: int,
+    state: np.ndarray,
+    blurred: np.ndarray,
+    data: np.ndarray,
+    trust: np.ndarray,
 ) -> None:
     """The split z = H x. `trust` is w / (w + rho); `blurred` returns holding z - u."""
     height = state.shape[1]
@@ -53,10 +58,17 @@ def update_prior(
         here, up, down = image[z, y], image[z, y - 1], image[z, (y + 1) % height]
         above, below, s = image[z - 1, y], image[(z + 1) % planes, y], scale[z, y]
         _shifted(here, left, right)
-        level, bend, along_x, along_y = states[0, z, y], states[1, z, y], states[2, z, y], states[3, z, y]
+        level, bend, along_x, along_y = (
+            states[0, z, y],
+            states[1, z, y],
+            states[2, z, y],
+            states[3, z, y],
+        )
         on_level, on_slope = stiffness[0], stiffness[1]
         for x in range(width):
-            level[x] += RELAXATION * (here[x] - max(level[x], np.float32(0)) * s[x] / (s[x] + on_level))
+            level[x] += RELAXATION * (
+                here[x] - max(level[x], np.float32(0)) * s[x] / (s[x] + on_level)
+            )
         for x in range(width):
             curve = left[x] + right[x] + up[x] + down[x] - _FOUR * here[x]
             curve += depth * (above[x] + below[x] - _TWO * here[x])
@@ -68,11 +80,15 @@ def update_prior(
         if len(states) == 5:
             along_z = states[4, z, y]
             for x in range(width):
-                along_z[x] += RELAXATION * (below[x] - here[x] - along_z[x] * s[x] / (s[x] + on_slope))
+                along_z[x] += RELAXATION * (
+                    below[x] - here[x] - along_z[x] * s[x] / (s[x] + on_slope)
+                )
 
 
 @compiled
-def _reflected(state: np.ndarray, scale: np.ndarray, stiffness: np.float32, out: np.ndarray) -> None:
+def _reflected(
+    state: np.ndarray, scale: np.ndarray, stiffness: np.float32, out: np.ndarray
+) -> None:
     """z - u for a quadratic penalty."""
     for x in range(len(out)):
         out[x] = state[x] * (scale[x] - stiffness) / (scale[x] + stiffness)
@@ -131,7 +147,12 @@ def roughness(
     for row in range(first, last):
         z, y = row // height, row % height
         total, s = out[z, y], scale[z, y]
-        bend, along_x, along_y, along_z = states[1, z, y], states[2, z, y], states[3, z, y], states[-1, z, y]
+        bend, along_x, along_y, along_z = (
+            states[1, z, y],
+            states[2, z, y],
+            states[3, z, y],
+            states[-1, z, y],
+        )
         for x in range(width):
             slope = along_x[x] ** 2 + along_y[x] ** 2 + depth * along_z[x] ** 2
             total[x] = (on_slope * slope + on_bend * bend[x] ** 2) * (s[x] / (s[x] + k)) ** 2
@@ -139,7 +160,12 @@ def roughness(
 
 @compiled
 def rescale(
-    first: int, last: int, scale: np.ndarray, new: np.ndarray, states: np.ndarray, stiffness: np.ndarray
+    first: int,
+    last: int,
+    scale: np.ndarray,
+    new: np.ndarray,
+    states: np.ndarray,
+    stiffness: np.ndarray,
 ) -> None:
     """Adopt the scale `new`, leaving each split's z where it is."""
     height = scale.shape[1]
@@ -156,7 +182,12 @@ def rescale(
 
 @compiled
 def solve(
-    first: int, last: int, prior: np.ndarray, data: np.ndarray, transfer: np.ndarray, inverse: np.ndarray
+    first: int,
+    last: int,
+    prior: np.ndarray,
+    data: np.ndarray,
+    transfer: np.ndarray,
+    inverse: np.ndarray,
 ) -> None:
     """The x-update on the half spectrum: `prior` becomes x, and `data` becomes H x."""
     height = prior.shape[1]
@@ -169,7 +200,9 @@ def solve(
 
 
 @compiled
-def smooth_rows(first: int, last: int, out: np.ndarray, image: np.ndarray, taps: np.ndarray) -> None:
+def smooth_rows(
+    first: int, last: int, out: np.ndarray, image: np.ndarray, taps: np.ndarray
+) -> None:
     """A periodic, separable filter of five `taps` (axis, tap) along z, y and x."""
     planes, height, width = image.shape
     line = np.empty(width + 4, np.float32)

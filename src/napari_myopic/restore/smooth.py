@@ -8,7 +8,14 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.model.frequencies import Shape, inverse_transform, kernel_of, transfer_of
+from napari_myopic.model.frequencies import (
+    Frequencies,
+    Shape,
+    inverse_transform,
+    kernel_of,
+    transfer_of,
+)
+from napari_myopic.model.psf.measured import KernelPSF
 from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.restore.block import Block, Box, Restorer, fast_shape
@@ -19,11 +26,13 @@ from napari_myopic.restore.local_variance import (
     known_share,
     variance_from_gaps,
 )
-from napari_myopic.restore.wiener import WienerHunt
+from napari_myopic.restore.unknown import fill_masked, fill_outside
+from napari_myopic.restore.wiener import WienerHunt, measured_filter
 
-DETAIL_WINDOWS = ((0.5, 0.75), (2.0, 0.25))
+DETAIL_WINDOWS = ((0.4, 0.65), (2.5, 0.3))
 """Gaussian windows on which detail is measured: sigma in PSF widths, and weight."""
-_FILL_STEPS = 40
+UNSEEN_SLOPE = ((-1, 0.2, 0.8, 2.0, 3.2), (-1, 0.2, 1.15, 1.5, 1.8))
+"""From the slope in the passband to that expected beyond it. Only puncta keep theirs."""
 _WORK_PER_FILTER = 2**21
 """Frequencies times draws spent on averaging the filter, within 6 to 64 draws."""
 
@@ -44,8 +53,6 @@ class _Design:
 
 
 class SmoothRestorer(Restorer):
-    bytes_per_voxel = 28
-
     def __init__(self, fit: ChannelFit, is_periodic: bool) -> None:
         super().__init__(fit, is_periodic)
         self._transfers: dict[tuple[str, Shape], np.ndarray] = {}
@@ -57,10 +64,11 @@ class SmoothRestorer(Restorer):
     def halo(self) -> Shape:
         if self.fit.unchanged:
             return (0,) * self.fit.grid.ndim
-        if self.fit.grid.ndim == 2:
-            return tuple(int(np.clip(8 * width, 24, 200)) // 8 * 8 + 8 for width in self.widths)
         reach = np.array(self.fit.kernel.shape) // 2
-        wanted = np.clip(np.maximum(self.widths * (3, 6, 6), np.minimum(reach, 30)), 8, 70)
+        if self.fit.grid.ndim == 2:
+            wanted = np.clip(np.maximum(8 * self.widths, reach), 24, 200)
+        else:
+            wanted = np.clip(np.maximum(self.widths * (3, 6, 6), np.minimum(reach, 30)), 8, 70)
         return tuple(int(side) // 8 * 8 + 8 for side in wanted)
 
     def _padding(self, shape: Shape, core: Box) -> list[tuple[int, int]]:
@@ -89,29 +97,46 @@ class SmoothRestorer(Restorer):
         # The most telling test of how much detail there is: whiten, and keep the passband.
         probe = np.sqrt(signal) / wiener.data_variance
         probe.flat[0] = 0
-        whitener = 1 / wiener.data_variance
+        whitener = wiener.data_variance**-0.5
         functions = {"wiener": wiener.filter, "probe": probe, "whitener": whitener}
         heard = probe**2 * wiener.data_variance
         return _Design(
             {name: kernel_of(function, shape) for name, function in functions.items()},
             wiener.noise_passed,
-            max(wiener.variance - wiener.noise_passed, 0),
+            max(wiener.variance - wiener.noise_passed + self._unseen_detail(wiener), 1e-9),
             wiener.mean(probe**2),
             wiener.mean(probe**2 * signal) + 1e-20,
             wiener.mean(heard) ** 2 / (wiener.mean(heard**2) + 1e-30),
             wiener.curve,
         )
 
+    def _unseen_detail(self, wiener: WienerHunt) -> float:
+        """The change in variance when the spectrum bends, beyond the passband, to a usual slope."""
+        if not isinstance(self.chains.spectrum, LearnedSpectrum):
+            return 0.0
+        slope = float(np.median(self.chains.draws["spectrum_slope"]))
+        at = Frequencies.of_half_spectrum(wiener.shape, self.fit.grid.spacing)
+        beyond = np.maximum(np.hypot(at.y, at.x) / max(self.chains.spectra.band_limit, 0.02), 1)
+        bent = beyond.reshape(wiener.scene.shape[-2:]) ** (
+            2 * (slope - np.interp(slope, *UNSEEN_SLOPE))
+        )
+        return wiener.mean(wiener.scene * (bent - 1) / wiener.data_variance)
+
     def _transfer(self, name: str, shape: Shape) -> np.ndarray:
         found = self._transfers.get((name, shape))
         if found is None:
-            found = transfer_of(self.design.kernels[name], shape)
-            kernel = self.design.kernels[name]
-            if np.allclose(kernel, np.flip(kernel), atol=1e-6 * abs(kernel).max()):
-                found = found.real.copy()
+            found = self._new_transfer(name, shape)
             same_shape = {key: value for key, value in self._transfers.items() if key[1] == shape}
             self._transfers = same_shape | {(name, shape): found}
         return found
+
+    def _new_transfer(self, name: str, shape: Shape) -> np.ndarray:
+        if name == "wiener" and isinstance(self.chains.psf, KernelPSF):
+            return measured_filter(self, shape)
+        kernel = self.design.kernels[name]
+        transfer = transfer_of(kernel, shape)
+        is_even = np.allclose(kernel, np.flip(kernel), atol=1e-6 * abs(kernel).max())
+        return transfer.real.copy() if is_even else transfer
 
     def mean_and_probe(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Over the whole block: the posterior mean, the probe's output, and the filled data."""
@@ -122,16 +147,28 @@ class SmoothRestorer(Restorer):
         grid, filled = padded.shape, block.values
         yield Progress("Restoring", 0.1)
         if block.unknown is not None:
-            yield from self._fill(padded, np.pad(block.unknown, padding, "symmetric"))
+            unknown = np.pad(block.unknown, padding, "symmetric")
+            yield from fill_masked(padded, unknown, self._transfer("whitener", grid))
             filled = padded[inside].copy()
             if block.saturated is not None:
                 filled[block.saturated] = np.maximum(filled, block.values)[block.saturated]
             padded = np.pad(filled, padding, "symmetric")
+        for axis in reversed(range(len(shape))):
+            core, outside = block.core[axis], sum(padding[axis])
+            if outside and min(core.start, shape[axis] - core.stop) < self.halo[axis]:
+                yield Progress("Restoring", 0.4)
+                fill_outside(
+                    padded, axis, inside[axis].stop, outside, self.design.kernels["whitener"]
+                )
         transform = fft.rfftn(padded, workers=-1)
         del padded
         yield Progress("Restoring", 0.5)
-        wiener = self.wiener_hunt(grid).filter if self.is_periodic else self._transfer("wiener", grid)
-        mean = inverse_transform(np.multiply(transform, wiener, dtype=np.complex64), grid)[inside].copy()
+        wiener = (
+            self.wiener_hunt(grid).filter if self.is_periodic else self._transfer("wiener", grid)
+        )
+        mean = inverse_transform(np.multiply(transform, wiener, dtype=np.complex64), grid)[
+            inside
+        ].copy()
         if self.is_periodic:
             # Values count from the background, but gamma_0 shrinks the level toward zero.
             mean += (wiener.flat[0].real - 1) * self.fit.camera.background / self.fit.noise_std
@@ -139,45 +176,28 @@ class SmoothRestorer(Restorer):
         transform *= self._transfer("probe", grid)
         return mean, inverse_transform(transform, grid)[inside], filled
 
-    def _fill(self, data: np.ndarray, unknown: np.ndarray) -> Steps[None]:
-        """Move unknown pixels to their mean given the rest, by conjugate gradients, in place."""
-        whitener, where = self._transfer("whitener", data.shape), np.flatnonzero(unknown)
-
-        def pull(image: np.ndarray) -> np.ndarray:
-            return inverse_transform(fft.rfftn(image, workers=-1) * whitener, data.shape).ravel()[where]
-
-        residual = -pull(data).astype(float)
-        direction, energy, canvas = residual.copy(), residual @ residual, np.zeros_like(data)
-        for _ in range(_FILL_STEPS):
-            if abs(residual).max() < 0.02:
-                break
-            yield Progress("Filling masked pixels", 0.3)
-            canvas.ravel()[where] = direction
-            response = pull(canvas)
-            curvature = direction @ response
-            if curvature <= 0:
-                break
-            data.ravel()[where] += energy / curvature * direction
-            residual -= energy / curvature * response
-            energy, previous = residual @ residual, energy
-            direction = residual + energy / previous * direction
-
     def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
         mean, probe, filled = yield from self.mean_and_probe(block)
         yield Progress("Mapping the uncertainty", 0.85)
-        shape, design = mean.shape, self.design
+        return mean[block.core], self.std(probe, filled, block.unknown)[block.core]
+
+    def std(self, probe: np.ndarray, filled: np.ndarray, unknown: np.ndarray | None) -> np.ndarray:
+        """Uses up `probe`."""
+        shape, design = probe.shape, self.design
         stride = tuple(1 if width < 3 else 2 if width < 6.5 else 4 for width in self.widths)
-        share = known_share(shape, stride, self.widths, block.unknown, not self.is_periodic)
+        share = known_share(shape, stride, self.widths, unknown, not self.is_periodic)
         if isinstance(self.chains.spectrum, LearnedSpectrum):
             noise = self.local_noise(cell_means(filled, stride), stride)
-            detail = self.local_detail(cell_means(np.square(probe, out=probe), stride), noise, stride)
+            detail = self.local_detail(
+                cell_means(np.square(probe, out=probe), stride), noise, stride
+            )
             variance = design.noise_passed * noise + design.detail_lost * detail
         else:
             noise = detail = np.ones_like(share)
             flat = design.noise_passed + design.detail_lost
             variance = noise * (self._exact_variance(filled) if self.is_periodic else flat)
         variance += variance_from_gaps(design.curve, detail, noise, share)
-        return mean[block.core], enlarged(np.sqrt(variance), stride, shape)[block.core]
+        return enlarged(np.sqrt(variance), stride, shape)
 
     def _exact_variance(self, data: np.ndarray) -> float:
         """The paper's: the mean conditional variance, plus the variance of conditional means."""
@@ -190,7 +210,7 @@ class SmoothRestorer(Restorer):
         camera = self.fit.camera.in_units_of(self.fit.noise_std)
         if not camera.gain:
             return np.full_like(cells, camera.background_variance)
-        sigmas = np.maximum(0.3 * self.widths, 1) / stride
+        sigmas = np.maximum(0.2 * self.widths, 1) / stride
         return camera.variance(ndimage.gaussian_filter(cells, sigmas, truncate=3))
 
     def local_detail(self, energy: np.ndarray, noise: np.ndarray, stride: Shape) -> np.ndarray:

@@ -1,10 +1,11 @@
 """The Wiener-Hunt filter, averaged over the posterior of its parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_myopic.model.frequencies import Shape, spectral_mean
+from napari_myopic.model.frequencies import Frequencies, Shape, spectral_mean, transfer_of
+from napari_myopic.model.priors import Values
 from napari_myopic.restore.block import Restorer
 from napari_myopic.restore.local_variance import VarianceCurve
 
@@ -32,16 +33,24 @@ class WienerHunt:
             unit = restorer.fit.noise_std**2
             noise = 1 / (values["noise_precision"][0] * unit)
             # The mean level has a flat prior, unless the paper's gamma_0 is sampled.
-            scene.flat[0] = 1 / (values["mean_precision"][0] * unit) if "mean_precision" in values else 1e20
-            total = scene * (transfer.real**2 + transfer.imag**2) + noise
+            scene.flat[0] = (
+                1 / (values["mean_precision"][0] * unit) if "mean_precision" in values else 1e20
+            )
+            signal = scene * (transfer.real**2 + transfer.imag**2)
+            noise = noise + _jitter(signal, values)
+            total = signal + noise
             ratio = scene / total
             wiener = transfer.conj() * ratio
+            if restorer.fit.keeps_residual:
+                wiener += noise / total
             parts = wiener, wiener.real**2 + wiener.imag**2, transfer, scene, total, noise * ratio
             sums = [so_far + part for so_far, part in zip(sums, parts, strict=True)]
             count += 1
         wiener, square, transfer, scene, total, conditional = (part / count for part in sums)
         scatter = np.maximum(square - abs(wiener) ** 2, 0)
-        return cls(shape, wiener, transfer, scene, total, spectral_mean(conditional, shape), scatter)
+        return cls(
+            shape, wiener, transfer, scene, total, spectral_mean(conditional, shape), scatter
+        )
 
     def mean(self, function: np.ndarray) -> float:
         """Over all frequencies but the null one."""
@@ -62,3 +71,34 @@ class WienerHunt:
     @property
     def curve(self) -> VarianceCurve:
         return VarianceCurve.of(self.scene, abs(self.transfer) ** 2, self.shape)
+
+
+def _jitter(signal: np.ndarray, values: Values) -> np.ndarray | float:
+    """What differs from plane to plane is noise, and must not be sharpened."""
+    if "plane_jitter" not in values:
+        return 0.0
+    by_lateral_frequency = signal.mean(axis=0)
+    by_lateral_frequency.flat[0] = signal[1:, 0, 0].sum() / len(signal)
+    return float(values["plane_jitter"][0]) * by_lateral_frequency
+
+
+def measured_filter(restorer: Restorer, shape: Shape) -> np.ndarray:
+    """The filter for a measured PSF, whose transfer function is too rough to design on a coarse
+    grid. With the PSF known, the parameters' medians stand well for their posterior."""
+    fit, chains = restorer.fit, restorer.chains
+    values = {name: np.median(draws)[None] for name, draws in chains.draws.items()}
+    at = Frequencies.of_half_spectrum(shape, fit.grid.spacing)
+    transfer = transfer_of(fit.kernel, shape)
+    scene = np.empty((len(at.z), len(at.y)), np.float32)
+    for index, plane in enumerate(scene):
+        shaped = chains.spectrum.shape(values, replace(at, z=at.z[index : index + 1]))
+        plane[:] = np.minimum(shaped[0, 0] / (values["prior_precision"] * fit.noise_std**2), 1e20)
+    scene = scene.reshape(transfer.shape)
+    scene.flat[0] = 1e20
+    total = abs(transfer) ** 2 * scene
+    noise = 1 + _jitter(total, values)
+    total += noise
+    wiener = np.multiply(np.conj(transfer, out=transfer), scene, out=transfer)
+    if fit.keeps_residual:
+        wiener += noise
+    return np.divide(wiener, total, out=wiener)

@@ -76,7 +76,9 @@ class PSFModel(ABC):
     def _kernel(self, values: Values, spacing: Spacing, largest: Shape) -> np.ndarray:
         """The mean PSF of a batch: centred, with odd sides, non-negative and of sum 1."""
         reach = np.ceil(np.median(self._reach(values, spacing), axis=0))
-        shape = tuple(int(2 * min(max(r, 2), n // 2) + 1) for r, n in zip(reach, largest, strict=True))
+        shape = tuple(
+            int(2 * min(max(r, 2), n // 2) + 1) for r, n in zip(reach, largest, strict=True)
+        )
         transfer = self._transfer(values, Frequencies.of_half_spectrum(shape, spacing))
         # A blur narrower than the pixels has faint negative lobes once cut to their band.
         kernel = np.maximum(kernel_of(transfer.mean(axis=0), shape), 0)

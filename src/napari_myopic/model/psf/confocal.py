@@ -53,7 +53,9 @@ class ConfocalPSF(WidefieldPSF):
         shift = np.full(len(sine), TYPICAL_STOKES_SHIFT)
         if "excitation_wavelength" in values:
             shift = values["wavelength"] / values["excitation_wavelength"]
-        seen = grid.through_pinhole(grid.intensity(sine, aberration), AIRY_RADIUS * values["pinhole"])
+        seen = grid.through_pinhole(
+            grid.intensity(sine, aberration), AIRY_RADIUS * values["pinhole"]
+        )
         intensity = grid.intensity(sine, aberration, shift) * seen
         width, depth = values["diffraction_fwhm"], values.get("diffraction_fwhm_z")
         return grid.transfer(intensity, width, depth, at)

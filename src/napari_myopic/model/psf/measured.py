@@ -87,9 +87,13 @@ def prepare(bead: np.ndarray, zoom: np.ndarray, image_shape: Shape) -> tuple[Ker
             f"The PSF is lopsided and was used as given, so objects may move by {_listed(-offset)} "
             "px. If positions matter, give the raw bead image, which is centred first."
         )
-    excess = [max(side // 2 - (n - 1), 0) for side, n in zip(kernel.shape, image_shape, strict=True)]
+    excess = [
+        max(side // 2 - (n - 1), 0) for side, n in zip(kernel.shape, image_shape, strict=True)
+    ]
     if any(excess):
-        kernel = kernel[tuple(slice(e, side - e) for e, side in zip(excess, kernel.shape, strict=True))]
+        kernel = kernel[
+            tuple(slice(e, side - e) for e, side in zip(excess, kernel.shape, strict=True))
+        ]
         done.append("cropped it to what can reach the image")
     if done:
         notes.append(
@@ -181,7 +185,9 @@ def _regridded(kernel: np.ndarray, zoom: np.ndarray) -> np.ndarray:
     half = np.ceil(np.maximum(centre - lit.min(0), lit.max(0) - centre) * zoom).astype(int)
     for _ in range(3):
         start = centre - half / zoom
-        moved = ndimage.affine_transform(source, 1 / zoom, start, tuple(2 * half + 1), prefilter=False)
+        moved = ndimage.affine_transform(
+            source, 1 / zoom, start, tuple(2 * half + 1), prefilter=False
+        )
         moved = np.maximum(moved, 0)
         centre = centre + (_centre(moved) - half) / zoom
     return moved

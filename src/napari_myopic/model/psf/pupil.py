@@ -111,7 +111,9 @@ class Pupil:
         argument = radius[:, None, None] * frequencies
         disc = j1(argument) / argument
         spectrum = intensity @ (weights[:, None] * bessel).astype(np.float32)
-        return (spectrum * disc * frequency_weights).astype(np.float32) @ bessel.T.astype(np.float32)
+        return (spectrum * disc * frequency_weights).astype(np.float32) @ bessel.T.astype(
+            np.float32
+        )
 
     def transfer(
         self, intensity: np.ndarray, width: np.ndarray, depth: np.ndarray | None, at: Frequencies

@@ -21,7 +21,7 @@ from napari_myopic.model.psf.base import Field, PSFModel, gaussian_transfer
 
 TYPICAL_SINE = 0.8
 """NA over the immersion index when the optics are unknown; the PSF's shape barely feels it."""
-DEEPEST_HAZE = 9.0
+DEEPEST_HAZE = 12.0
 """In axial FWHMs: the envelope must die out within the pupil's defocus grid."""
 _PUPIL = pupil.Pupil(depth=54, step=1.5, radius=130, band=2)
 
@@ -43,8 +43,8 @@ class WidefieldPSF(PSFModel):
     blur, blur_z
         FWHM of a Gaussian for what the model lacks, in the unit of `spacing` (or pixels).
     haze_depth
-        How far out-of-focus light carries: the FWHM of a Gaussian envelope along z, in axial
-        diffraction widths, from 1 (a light sheet) to 9.
+        How far out-of-focus light carries: the FWHM of a flat-topped envelope along z, in axial
+        diffraction widths, from 1 (a light sheet) to 12.
     """
 
     numerical_aperture: Given = None
@@ -86,7 +86,9 @@ class WidefieldPSF(PSFModel):
     def _diffraction_priors(self, field: Field) -> Priors:
         if not (field.calibrated and self._has_optics):
             priors: Priors = {"diffraction_fwhm": field.lateral_widths()}
-            return priors | ({"diffraction_fwhm_z": field.axial_widths()} if field.ndim == 3 else {})
+            return priors | (
+                {"diffraction_fwhm_z": field.axial_widths()} if field.ndim == 3 else {}
+            )
         index = 1.56 if self.immersion_index is None else span(self.immersion_index)[0]
         aperture = prior_or(self.numerical_aperture, LogUniform(0.1, 0.97 * index))
         priors = {
@@ -138,13 +140,17 @@ class WidefieldPSF(PSFModel):
             return pupil.airy_transfer(2 * np.pi / pupil.AIRY_FWHM * column(width) * at.radius)
         intensity = _PUPIL.intensity(aperture_sine(values), values["spherical_aberration"])
         reach = column(values["haze_depth"]) * pupil.AXIAL_FWHM
-        intensity *= (16.0 ** -((_PUPIL.defocus[:, None] / reach) ** 2)).astype(np.float32)
+        intensity *= (2.0 ** -np.minimum((2 * _PUPIL.defocus[:, None] / reach) ** 4, 60)).astype(
+            np.float32
+        )
         return _PUPIL.transfer(intensity, width, values["diffraction_fwhm_z"], at)
 
     def _widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         widths = [np.hypot(values["diffraction_fwhm"], 1.1 * values["blur"])] * 2
         if len(spacing) == 3:
-            core = values["diffraction_fwhm_z"] / np.hypot(1, 1 / values.get("haze_depth", 1.0))
+            core = values["diffraction_fwhm_z"] / np.hypot(
+                1, 0.7 / values.get("haze_depth", 1.0) ** 2
+            )
             widths.insert(0, np.hypot(core, values["blur_z"]))
         return np.stack(widths, 1) / spacing
 
@@ -152,7 +158,7 @@ class WidefieldPSF(PSFModel):
         haze = values.get("haze_depth", 1.0)
         reach = [np.maximum(6, 2.5 * haze) * values["diffraction_fwhm"] + 2 * values["blur"]] * 2
         if len(spacing) == 3:
-            reach.insert(0, np.hypot(np.maximum(1.1 * haze, 2) * values["diffraction_fwhm_z"],
+            reach.insert(0, np.hypot(np.maximum(0.8 * haze, 1.5) * values["diffraction_fwhm_z"],
                                      2 * values["blur_z"]))  # fmt: skip
         return np.stack(reach, 1) / spacing
 

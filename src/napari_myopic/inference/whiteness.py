@@ -1,0 +1,82 @@
+"""Whether the noise is white, as a camera's is, or was smoothed by later processing.
+
+A fit takes the spectrum's floor for the noise. If processing has emptied the top frequencies, that
+floor is far too low, and the noise left lower down would be sharpened as if it were signal.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+_BLOCK = 32
+_MOST_BLOCKS = 240
+_BAND_EDGES = np.array([0.04, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.52, 0.75])
+_FALLING_FLOOR = 1.75
+"""White noise has the same power in the last two bands."""
+
+
+def _band_powers(tiles: Sequence[np.ndarray]) -> np.ndarray:
+    """(block, band), for blocks that are neither masked nor flat."""
+    views = [
+        sliding_window_view(tile.reshape(-1, *tile.shape[-2:]), (_BLOCK, _BLOCK), (1, 2))[
+            :, ::16, ::16
+        ]
+        for tile in tiles
+    ]
+    count = int(np.prod(views[0].shape[:3]))
+    chosen = np.linspace(0, count - 1, min(count, _MOST_BLOCKS // len(tiles))).astype(int)
+    blocks = np.concatenate([view[np.unravel_index(chosen, view.shape[:3])] for view in views])
+    blocks = blocks[np.ptp(blocks, axis=(1, 2)) > 0]
+    ramp = np.hanning(_BLOCK + 2)[1:-1].astype(np.float32)
+    window = np.outer(ramp, ramp) / np.mean(ramp**2)
+    blocks -= (blocks * window).sum(axis=(1, 2), keepdims=True) / window.sum()
+    power = abs(fft.rfft2(blocks * window, norm="ortho")) ** 2
+    band = np.searchsorted(
+        _BAND_EDGES, np.hypot(fft.fftfreq(_BLOCK)[:, None], fft.rfftfreq(_BLOCK))
+    )
+    members = band.reshape(-1, 1) == np.arange(1, len(_BAND_EDGES))
+    return power.reshape(len(blocks), band.size) @ (members / members.sum(axis=0)) + 1e-30
+
+
+def smoothed_noise_level(
+    tiles: Sequence[np.ndarray], least_noise: float, quantum: float
+) -> float | None:
+    """The variance of white noise that would cover this noise, or None if it is white already.
+
+    Tiles have NaN at unknown pixels, and `quantum` is the step between grey levels.
+    """
+    if min(tiles[0].shape[-2:]) < _BLOCK or not len(powers := _band_powers(tiles)):
+        return None
+    quietest = np.argsort(np.log(powers[:, :5]).sum(axis=1))[: max(len(powers) // 6, 3)]
+    quiet = powers[quietest].mean(axis=0)
+    only_rounding = powers[:, -1].mean() < max(1.5 * quantum**2 / 12, least_noise / 10)
+    above_floor = [band for band in range(1, len(quiet) - 1) if quiet[band] > 3 * quiet[-1]]
+    if not above_floor or not (only_rounding or quiet[-2] > _FALLING_FLOOR * quiet[-1]):
+        return None
+    # The noise's own plateau is where the quiet blocks' spectrum falls least.
+    clear = [band for band in above_floor if band + 1 in above_floor] or above_floor
+    shoulder = min(clear, key=lambda band: quiet[band] / quiet[band + 1])
+    darkness = np.clip(np.median((quiet / powers.mean(axis=0))[3:7]), 0.2, 1)
+    return float(quiet[shoulder] / darkness)
+
+
+def grey_step(tile: np.ndarray) -> float:
+    levels = np.unique(tile.ravel()[:: max(tile.size // 4096, 1)])
+    steps = np.diff(levels[np.isfinite(levels)])
+    return float(steps.min()) if steps.size else 0.0
+
+
+def has_block_edges(tile: np.ndarray) -> bool:
+    """Whether steps differ along a grid of 8 pixels in both directions, as JPEG leaves them."""
+    plane = tile if tile.ndim == 2 else tile[len(tile) // 2]
+    if min(plane.shape) < 96:
+        return False
+    for lines in (plane[:256, :257], plane[:257, :256].T):
+        steps = abs(np.diff(lines)).mean(axis=0)
+        cells = steps[: len(steps) // 8 * 8].reshape(-1, 8)
+        cells = cells / (cells.mean(axis=1, keepdims=True) + 1e-30) - 1
+        if not np.any(cells.mean(axis=0) > 0.03 + 4 * cells.std(axis=0) / np.sqrt(len(cells))):
+            return False
+    return True
