@@ -89,7 +89,7 @@ def fit_channel(
     )  # fmt: skip
     is_processed = cover is not None or (is_tolerant and has_block_edges(tiles[0]))
     return verdicts.judged(
-        fit, mode, verdicts.Findings(sample.unit**2, has_signal, is_processed, converged)
+        fit, mode, verdicts.Findings(sample.unit**2, has_signal, is_processed, converged, spread)
     )
 
 

@@ -30,8 +30,8 @@ SCENE_SCATTER = 0.2
 """How far, in log power, a real scene strays from any smooth spectrum within one bin."""
 OUTLIER_SCALE = 4.0
 """The misfit beyond which a bin counts less and less: a stripe or a scan line is not blur."""
-NEAR_AXIS = 1.6
-"""The opening of the cone that a stack's fit ignores, in lateral bands per axial frequency."""
+NEAR_AXIS = 0.22
+"""The opening of the cone that a stack's fit ignores, in units of the signal's two bands."""
 _BATCH_ELEMENTS = 2**16
 
 
@@ -122,11 +122,14 @@ class Posterior:
     def _near_axis(self) -> np.ndarray:
         """Bins that tell how whole regions brighten along z. Bleaching, flicker and light from
         beyond the stack rule there, and would pass for a PSF with little haze."""
-        at, data = self.data.bins.at, self.data
-        radius = np.hypot(at.y, at.x)
-        in_band = data.bins.counts[1] * (data.power[1] > 2 * self.noise_guess)
-        band = np.sqrt(in_band.sum() / data.bins.counts[1].sum() / np.pi)
-        return radius < band * np.minimum(NEAR_AXIS * at.z[:, None], 0.6)
+        at, counts = self.data.bins.at, self.data.bins.counts
+        radius, is_signal = np.hypot(at.y, at.x), self.data.power > 2 * self.noise_guess
+        lateral_band = np.sqrt(np.average(is_signal[1], weights=counts[1]) / np.pi)
+        middle = (radius > 0.4 * lateral_band) & (radius < 0.7 * lateral_band)
+        if not middle.any():
+            return np.zeros_like(is_signal)
+        axial_band = max(np.average(is_signal[:, middle], weights=counts[:, middle]) / 2, at.z[1])
+        return radius < lateral_band * np.minimum(NEAR_AXIS * at.z[:, None] / axial_band, 0.6)
 
     def values(self, coordinates: np.ndarray) -> Values:
         """The parameters as users know them."""

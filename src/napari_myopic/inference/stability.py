@@ -12,7 +12,6 @@ import numpy as np
 from napari_myopic.inference.mode import Mode, climb, levelled
 from napari_myopic.inference.periodogram import Periodogram
 from napari_myopic.model.priors import Normal
-from napari_myopic.model.psf.base import NARROWEST
 from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Progress, Steps
 
@@ -68,12 +67,13 @@ def _spectral_variance(mode: Mode) -> np.ndarray:
 
 
 def _rival_variance(mode: Mode, rivals: Sequence[Mode]) -> np.ndarray:
-    """How far off the families are that fit about as well. Where none fits, evidence means little."""
-    tolerance = CLEAR_EVIDENCE + 0.15 * mode.excess_misfit
+    """How far off the families are that fit nearly as well. Where none fits, evidence means little."""
+    tolerance = CLEAR_EVIDENCE + 0.2 * mode.excess_misfit
+    most = 0.5 if tolerance < 4 * CLEAR_EVIDENCE else 1.0
     squares = [
-        np.log(np.maximum(rival.widths, NARROWEST) / np.maximum(mode.widths, NARROWEST)) ** 2 / 2
+        min(np.exp((rival.log_evidence - mode.log_evidence) / tolerance), most)
+        * np.log(np.maximum(rival.widths, 1) / np.maximum(mode.widths, 1)) ** 2
         for rival in rivals
-        if rival.log_evidence > mode.log_evidence - tolerance
     ]
     return np.max(squares, axis=0)
 

@@ -45,6 +45,7 @@ class Findings:
     has_signal: bool
     is_processed: bool
     has_converged: bool
+    systematic_spread: np.ndarray
 
 
 def has_optics(mode: Mode) -> bool:
@@ -61,10 +62,11 @@ def judged(fit: ChannelFit, mode: Mode, found: Findings) -> ChannelFit:
     if is_tolerant and mode.posterior.blur_columns:
         widths = mode.widths
         is_clean = fit.noise_std**2 < NOISY_SHARE * found.image_variance
+        is_clean |= fit.chains.spectra.band_limit > 0.35
         is_narrow = max([np.sqrt(widths[-2] * widths[-1]), *widths[:-2]]) < SHARP_WIDTH
         if is_narrow and is_clean and not has_optics(mode):
             return replace(_unchanged(fit), warnings=[ALREADY_SHARP, *warnings])
-        doubts = _undetermined_widths(fit.chains, mode)
+        doubts = _undetermined_widths(fit.chains, mode, found.systematic_spread)
     if doubts:
         advice = "Give an image of a bead, or tighter optics." if has_optics(mode) else _ASK
         warnings.insert(0, (
@@ -81,7 +83,7 @@ def _unchanged(fit: ChannelFit) -> ChannelFit:
     return replace(fit, kernel=np.ones((1,) * fit.grid.ndim), unchanged=True, is_determined=False)
 
 
-def _undetermined_widths(chains: Chains, mode: Mode) -> list[str]:
+def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> list[str]:
     posterior, widths = mode.posterior, mode.widths
     is_free, band = not has_optics(mode), chains.spectra.band_limit
     edge = Frequencies(
@@ -89,7 +91,8 @@ def _undetermined_widths(chains: Chains, mode: Mode) -> list[str]:
     )
     at_edge = abs(posterior.psf._transfer(posterior.values(mode.point[None]), edge)).mean()
     spread = {
-        name[-1]: np.log(d).std() for name, d in chains.draws.items() if name.startswith("width_")
+        axis: max(np.log(chains.draws[f"width_{axis}"]).std(), least)
+        for axis, least in zip("zyx"[-len(widths) :], systematic, strict=True)
     }
     doubts = []
     is_unseen = at_edge > UNSEEN_ROLL_OFF or widths[-2:].max() < SHARP_WIDTH

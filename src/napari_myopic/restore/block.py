@@ -9,12 +9,14 @@ import numpy as np
 from scipy import fft
 
 from napari_myopic.inference.channel_fit import Chains, ChannelFit
-from napari_myopic.inference.defects import find_defects, roughly_filled
+from napari_myopic.inference.defects import Defects, find_defects, roughly_filled
 from napari_myopic.model.frequencies import Frequencies, Shape, half_shape
 from napari_myopic.model.priors import Values
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.model.steps import Steps
 
 Box = tuple[slice, ...]
+KEPT_WIDTH = 0.4
 MASKED_STD_FACTOR = 2.0
 """A masked pixel might hide a real point of light, which no model of its neighbours foresees."""
 
@@ -66,7 +68,7 @@ class Restorer(ABC):
         unknown = defects.unknown
         known = data if unknown is None else data[~unknown]
         if fit.unchanged or known.size == 0 or known.min() == known.max():
-            return self._as_it_is(data, core, is_blank=not fit.unchanged)
+            return self._as_it_is(data, core, defects)
         values = data - np.float32(fit.camera.background)
         values /= np.float32(fit.noise_std)
         saturated = defects.masks.get("saturated")
@@ -84,7 +86,7 @@ class Restorer(ABC):
         counts = {kind: int(np.count_nonzero(mask[core])) for kind, mask in defects.masks.items()}
         return Restored(image, std, counts)
 
-    def _as_it_is(self, data: np.ndarray, core: Box, is_blank: bool) -> Restored:
+    def _as_it_is(self, data: np.ndarray, core: Box, defects: Defects) -> Restored:
         camera, missing = self.fit.camera, ~np.isfinite(data)
         if missing.all():
             data = np.full_like(data, camera.background)
@@ -93,7 +95,11 @@ class Restorer(ABC):
         image, missing = data[core].copy(), missing[core]
         std = np.sqrt(camera.variance(image.astype(float) - camera.background)).astype(np.float32)
         std[missing] = MASKED_STD_FACTOR * max(std.max(), image.std(dtype=float))
-        counts = {"missing": int(missing.sum()), "blank": image.size * is_blank}
+        counts = {"missing": int(missing.sum()), "blank": image.size * (not self.fit.unchanged)}
+        if "saturated" in defects.masks:
+            clipped = defects.masks["saturated"][core]
+            std[clipped] = MASKED_STD_FACTOR * max(std.max(), image.std(dtype=float))
+            counts["clipped"] = int(clipped.sum())
         return Restored(image, std, {kind: count for kind, count in counts.items() if count})
 
     @property
@@ -107,6 +113,18 @@ class Restorer(ABC):
         spacing = self.fit.grid.spacing
         medians = [np.median(self.chains.draws[f"width_{a}"]) for a in "zyx"[-len(spacing) :]]
         return np.maximum(np.divide(medians, spacing), 1)
+
+    @cached_property
+    def kept_sigmas(self) -> np.ndarray:
+        """The Gaussian blur that is left in the result on purpose, in pixels.
+
+        A PSF fitted to a stack includes the objects' own size and lacks the true haze, so undoing
+        all of it would make objects too small and too bright.
+        """
+        draws = self.chains.draws
+        is_fitted_stack = "axial_grain" in draws and np.ptp(draws["width_x"]) > 0
+        lateral = self.widths[-2:].mean()
+        return is_fitted_stack * np.minimum(self.widths, lateral) * KEPT_WIDTH / FWHM_PER_SIGMA
 
     def models_on(
         self, shape: Shape, count: int

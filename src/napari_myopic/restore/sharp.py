@@ -13,7 +13,6 @@ from scipy import ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import Shape, multiplicity, transfer_of
-from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.restore.admm import Penalty, Solver, softened
 from napari_myopic.restore.background import local_floor, without_rectified_noise
@@ -31,8 +30,6 @@ LEVEL_WINDOW, SLOPE_WINDOW = 0.4, 1.0
 """Sigmas, in pixels, over which the energies are averaged."""
 FILLED_WEIGHT = 0.01
 """Of a value interpolated into a masked pixel: enough to keep a large hole from sinking."""
-KEPT_WIDTH = 0.4
-"""The share of a fitted 3-D PSF's lateral width that is left in the result."""
 OWN_SHARE = 0.3
 """Of the variance. The learned scale places the error well but misses faint detail that was
 smoothed away, which the smooth prior's map still sees in the data."""
@@ -136,9 +133,9 @@ class SharpRestorer(Restorer):
         scale = solver.scale.reshape(grid)[inside]
         del solver
         yield Progress("Sharpening", 0.96)
-        image = without_rectified_noise(
-            self._held_back(image)[inside], blurred, data, noise, self.widths
-        )
+        if self.kept_sigmas.any():
+            image = ndimage.gaussian_filter(image, self.kept_sigmas, mode="wrap", truncate=3)
+        image = without_rectified_noise(image[inside], blurred, data, noise, self.widths)
         if self.fit.keeps_residual:
             image = np.maximum(image + data - blurred, 0)
         del blurred, data, filled
@@ -149,14 +146,6 @@ class SharpRestorer(Restorer):
         free = ndimage.gaussian_filter((image > 0).astype(np.float32), self.widths / 2, truncate=2)
         variance += (1 - OWN_SHARE) * free * np.square(smooth_std, out=smooth_std)
         return (image + floor)[block.core], np.sqrt(variance[block.core])
-
-    def _held_back(self, image: np.ndarray) -> np.ndarray:
-        """A PSF fitted to a stack includes the objects' own size, and lacks the true haze. Undoing
-        all of it would make objects too small and too bright."""
-        if image.ndim == 2 or not np.ptp(self.chains.draws["width_x"]):
-            return image
-        sigmas = np.minimum(self.widths, self.widths[1:].mean()) * KEPT_WIDTH / FWHM_PER_SIGMA
-        return ndimage.gaussian_filter(image, sigmas, mode="wrap", truncate=3)
 
     def _iterate(self, solver: Solver, inside: Box) -> Steps[None]:
         """Relearn the scale for a while, then hold it, which leaves a convex problem."""

@@ -29,7 +29,7 @@ from napari_myopic.restore.local_variance import (
 from napari_myopic.restore.unknown import fill_masked, fill_outside
 from napari_myopic.restore.wiener import WienerHunt, measured_filter
 
-DETAIL_WINDOWS = ((0.4, 0.65), (2.5, 0.3))
+DETAIL_WINDOWS = ((0.6, 0.7), (2.5, 0.25))
 """Gaussian windows on which detail is measured: sigma in PSF widths, and weight."""
 UNSEEN_SLOPE = ((-1, 0.2, 0.8, 2.0, 3.2), (-1, 0.2, 1.15, 1.5, 1.8))
 """From the slope in the passband to that expected beyond it. Only puncta keep theirs."""
@@ -100,6 +100,8 @@ class SmoothRestorer(Restorer):
         whitener = wiener.data_variance**-0.5
         functions = {"wiener": wiener.filter, "probe": probe, "whitener": whitener}
         heard = probe**2 * wiener.data_variance
+        if self.kept_sigmas.any():
+            functions["wiener"] = ndimage.fourier_gaussian(wiener.filter, self.kept_sigmas, shape[-1])
         return _Design(
             {name: kernel_of(function, shape) for name, function in functions.items()},
             wiener.noise_passed,
