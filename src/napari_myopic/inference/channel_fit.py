@@ -68,3 +68,7 @@ class ChannelFit:
     """Whether the noise was already smoothed, so that what the model leaves over is kept."""
     is_determined: bool = True
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def family(self) -> str:
+        return "none" if self.chains is None or self.unchanged else self.chains.psf.family

@@ -215,10 +215,14 @@ def _families(
             f"({axes}). Give a {grid.ndim}-D PSF, or {remedy}."
         )
     own = _spacing_by_axis(given.spacing, axes, "The PSF's spacing")
-    if own and not grid.calibrated:
-        raise ValueError("The PSF has a pixel size, but the image has none. Give `spacing` too.")
-    sizes: Spacing = tuple(own[axis] for axis in layout.blurred) if own else grid.spacing
+    sizes: Spacing = (
+        tuple(own[axis] for axis in layout.blurred) if own and grid.calibrated else grid.spacing
+    )
     kernel, notes = prepare(
         layout.to_working_order(bead), np.divide(sizes, grid.spacing), grid.shape
     )
+    if own and not grid.calibrated:
+        notes.append(
+            "The image's pixel size is unknown, so it was taken to be the PSF's. If not, give it."
+        )
     return [kernel], notes

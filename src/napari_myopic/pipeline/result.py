@@ -83,10 +83,7 @@ class Fit:
     @property
     def family(self) -> Any:
         """The PSF family's name, or a list with one for each channel."""
-        names = [
-            c.chains.psf.family if c.chains and not c.unchanged else "none" for c in self._channels
-        ]
-        return np.reshape(names, self._leading).tolist()
+        return np.reshape([channel.family for channel in self._channels], self._leading).tolist()
 
     @property
     def diagnostics(self) -> Any:
@@ -156,6 +153,7 @@ class Result:
     psf: np.ndarray
     warnings: list[str]
     fit: Fit
+    _psf_axes: str
 
     @property
     def parameters(self) -> dict[str, Estimate]:

@@ -55,7 +55,8 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result
         region = region or tuple(slice(0, side) for side in job.layout.shape)
         image, std, found = yield from as_part(_restore(restorer, region, fit), share, 1)
         notes += found
-    return Result(image, std, _stacked_psf(fit, job.layout), [*fit.warnings, *notes], fit)
+    psf, psf_axes = _stacked_psf(fit, job.layout)
+    return Result(image, std, psf, [*fit.warnings, *notes], fit, psf_axes)
 
 
 def _groups(layout: Layout, is_per_time: bool) -> list[list[Frame]]:
@@ -149,7 +150,7 @@ def _restore(
             found.update(part.counts)
             done += 1
             del part
-        if (channel := restorer.channel_of(frame)) is not None:
+        if (channel := tiles.channel_of(layout, frame, fit._is_per_time)) is not None:
             found["blank"] //= math.prod(extent)
             counts[channel].update(found)
     notes = [
@@ -160,10 +161,13 @@ def _restore(
     return image, std, notes
 
 
-def _stacked_psf(fit: Fit, layout: Layout) -> np.ndarray:
+def _stacked_psf(fit: Fit, layout: Layout) -> tuple[np.ndarray, str]:
     kernels = [layout.to_input_order(channel.kernel) for channel in fit._channels]
     sides = np.max([kernel.shape for kernel in kernels], axis=0)
     padded = [
         np.pad(kernel, ((sides - kernel.shape) // 2)[:, None].repeat(2, 1)) for kernel in kernels
     ]
-    return np.reshape(padded, (*fit._leading, *sides))
+    leading = "T" * fit._is_per_time + "C" * bool(layout.channels[0])
+    lengths = [layout.size("T") if axis == "T" else len(layout.channels) for axis in leading]
+    spatial = "".join(axis for axis in layout.axes if axis in layout.blurred)
+    return np.reshape(padded, (*lengths, *sides)), leading + spatial

@@ -54,6 +54,15 @@ def boxes(edges: list[list[int]]) -> list[Box]:
     return list(product(*([slice(*pair) for pair in pairwise(along)] for along in edges)))
 
 
+def channel_of(layout: Layout, frame: Frame, is_per_time: bool) -> int | None:
+    """Which fit serves `frame`; None for alpha."""
+    if frame.get("S") == 3:
+        return None
+    channels = layout.channels
+    channel = channels.index({axis: frame[axis] for axis in channels[0]})
+    return channel + len(channels) * frame.get("T", 0) * is_per_time
+
+
 @dataclass(frozen=True, eq=False)
 class TileRestorer:
     """Restores any box of any frame of one image."""
@@ -63,17 +72,9 @@ class TileRestorer:
     restorers: list[Restorer]
     is_per_time: bool
 
-    def channel_of(self, frame: Frame) -> int | None:
-        """Which fit serves `frame`; None for alpha."""
-        if frame.get("S") == 3:
-            return None
-        channels = self.layout.channels
-        channel = channels.index({axis: frame[axis] for axis in channels[0]})
-        return channel + len(channels) * frame.get("T", 0) * self.is_per_time
-
     def restore(self, frame: Frame, box: Box) -> Steps[Restored]:
         """In working order."""
-        channel = self.channel_of(frame)
+        channel = channel_of(self.layout, frame, self.is_per_time)
         if channel is None:
             alpha = self.layout.read(self.image, frame, box)
             return Restored(alpha, np.zeros_like(alpha), {})

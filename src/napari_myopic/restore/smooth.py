@@ -101,7 +101,9 @@ class SmoothRestorer(Restorer):
         functions = {"wiener": wiener.filter, "probe": probe, "whitener": whitener}
         heard = probe**2 * wiener.data_variance
         if self.kept_sigmas.any():
-            functions["wiener"] = ndimage.fourier_gaussian(wiener.filter, self.kept_sigmas, shape[-1])
+            functions["wiener"] = ndimage.fourier_gaussian(
+                wiener.filter, self.kept_sigmas, shape[-1]
+            )
         return _Design(
             {name: kernel_of(function, shape) for name, function in functions.items()},
             wiener.noise_passed,

@@ -1,6 +1,7 @@
 """Which PSF families to try when the user names none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -62,3 +63,11 @@ def candidates(optics: Optics | None, field: Field) -> list[PSFModel]:
     widefield = WidefieldPSF(confocal.numerical_aperture, optics.wavelength, optics.immersion_index)
     # In one plane, a confocal differs too little from a widefield to be told from it.
     return [gaussian, widefield, confocal] if field.ndim == 3 else [gaussian, widefield]
+
+
+def with_optics(psf: Any, optics: Optics) -> Any:
+    """A physical model with the gaps in it filled from `optics`; any other PSF as it is."""
+    if not isinstance(psf, WidefieldPSF):
+        return psf
+    gaps = {name: value for name, value in vars(optics).items() if getattr(psf, name, 0) is None}
+    return replace(psf, **gaps)

@@ -1,0 +1,1 @@
+"""The command line. It needs neither napari nor Qt."""

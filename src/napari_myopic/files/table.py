@@ -1,0 +1,68 @@
+"""One CSV of estimates for a folder of outputs."""
+
+import csv
+import io
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from napari_myopic.files import atomic
+from napari_myopic.files.fit_file import read_record
+
+_WIDTHS = ("width_z", "width_y", "width_x")
+_COLUMNS = (
+    "output", "input", "series", "channel", "family", "determined", "unit",
+    *(column for name in _WIDTHS for column in (name, f"{name}_std")),
+    "noise_std", "noise_gain", "background", "warnings",
+)  # fmt: skip
+_ENCODING = "utf-8-sig"
+"""Without the byte-order mark, spreadsheets misread µm."""
+
+
+def _as_text(text: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def _rows(path: Path, record: dict[str, Any]) -> Iterator[list[str]]:
+    for estimate in record["estimates"]:
+        found = estimate["parameters"]
+        widths = found if estimate["family"] != "none" else {}
+        numbers = [widths.get(name, {}).get(part) for name in _WIDTHS for part in ("mean", "std")]
+        numbers.append(found["noise_precision"]["mean"] ** -0.5 if found else None)
+        numbers += [found.get(name, {}).get("mean") for name in ("noise_gain", "background")]
+        names = path.stem, record["source"]["path"], record["source"]["series"], estimate["label"]
+        yield [
+            *map(_as_text, names),
+            estimate["family"],
+            "yes" if estimate["determined"] else "no",
+            estimate["unit"],
+            *("" if number is None else f"{number:.6g}" for number in numbers),
+            _as_text(" ".join(record["warnings"])),
+        ]
+
+
+def write_table(folder: Path, overwrite: bool) -> Path | None:
+    """From every record in `folder`. An earlier table is replaced only if it loses no row."""
+    rows = []
+    for path in sorted(folder.glob("*.json")):
+        try:
+            rows += list(_rows(path, read_record(path)))
+        except (ValueError, KeyError):  # Some other JSON file, or a fit saved alone.
+            continue
+    if not rows:
+        return None
+    text = io.StringIO()
+    csv.writer(text).writerows([_COLUMNS, *rows])
+    lines = set(text.getvalue().splitlines())
+    for number in count(1):
+        path = folder / ("estimates.csv" if number == 1 else f"estimates_{number}.csv")
+        if (
+            overwrite
+            or not path.exists()
+            or set(path.read_text(_ENCODING, "replace").splitlines()) <= lines
+        ):
+            break
+    atomic.write_text(path, text.getvalue(), _ENCODING)
+    return path

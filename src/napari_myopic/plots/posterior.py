@@ -1,0 +1,104 @@
+"""The paper's plots: radial spectra, chains with their histograms, and the joint histogram."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+
+from napari_myopic.inference.channel_fit import Chains, ChannelFit
+
+DATA, MODEL, RESTORED, FAINT = "#8a8f98", "#e69f00", "#2f9be0", "#cc79a7"
+"""Told apart with any colour vision, on light and on dark."""
+_LABELS = {
+    "noise_precision": "noise precision",
+    "prior_precision": "smoothness (prior precision)",
+    "spectrum_slope": "smoothness (spectrum slope)",
+    "angle": "angle (rad)",
+}
+
+
+def _label(name: str, channel: ChannelFit) -> str:
+    is_length = "fwhm" in name or name.startswith(("width", "blur"))
+    unit = " (µm)" if channel.grid.calibrated else " (px)"
+    return _LABELS.get(name, name.replace("_", " ") + unit * is_length)
+
+
+def _blur_names(chains: Chains) -> list[str]:
+    """The parameters that the user bounded, or else the widths."""
+    bounded = [name for name in ("fwhm_a", "fwhm_b", "angle") if name in chains.bounds]
+    names = [*(bounded or ["width_x"]), "width_z"]
+    return [name for name in names if name in chains.draws and np.ptp(chains.draws[name])]
+
+
+def _smoothness(chains: Chains) -> str:
+    return "spectrum_slope" if "spectrum_slope" in chains.draws else "prior_precision"
+
+
+def draw_spectra(axes: Axes, channel: ChannelFit) -> None:
+    assert channel.chains is not None
+    spectra = channel.chains.spectra
+    frequency = spectra.frequency / channel.grid.spacing[-1]
+    axes.semilogy(frequency, spectra.data, ".", color=DATA, label="data")
+    axes.semilogy(frequency, spectra.model, color=MODEL, label="model")
+    axes.semilogy(frequency, spectra.noise, "--", color=FAINT, label="noise")
+    axes.semilogy(
+        frequency, spectra.restoration + 1e-300, color=RESTORED, label="restoration (smooth)"
+    )
+    axes.set_ylim(spectra.noise[0] / 30, 3 * max(spectra.data.max(), spectra.model.max()))
+    axes.set_xlim(0, 0.5 / channel.grid.spacing[-1])
+    axes.set(
+        xlabel=f"frequency (cycles per {'µm' if channel.grid.calibrated else 'px'})", ylabel="power"
+    )
+    axes.legend(frameon=False, fontsize="small")
+
+
+def draw_chains(figure: FigureBase, channel: ChannelFit, names: Sequence[str] = ()) -> None:
+    """Each parameter's chains, with its histogram beside them and its prior's bounds dashed."""
+    chains = channel.chains
+    assert chains is not None
+    names = names or [*_blur_names(chains), _smoothness(chains), "noise_precision"]
+    rows = figure.subplots(len(names), 2, squeeze=False, sharey="row", width_ratios=(3, 1))
+    for (trace, histogram), name in zip(rows, names, strict=True):
+        draws = chains.draws[name]
+        trace.plot(draws[:4].T, linewidth=0.5)
+        histogram.hist(draws.ravel(), 30, orientation="horizontal", color=RESTORED)
+        histogram.set_xticks([])
+        bounds = chains.bounds.get(name, ())
+        # A bound far from the draws would squash them into a line, so it is only named.
+        for bound in bounds:
+            if abs(bound - draws.mean()) < 15 * draws.std():
+                for axes in (trace, histogram):
+                    axes.axhline(bound, color=FAINT, linestyle="--")
+        prior = f", prior {bounds[0]:.3g} to {bounds[1]:.3g}" if bounds else ""
+        trace.set_title(_label(name, channel) + prior, fontsize="small", loc="left")
+        trace.ticklabel_format(axis="y", useOffset=False, style="plain")
+        trace.tick_params(labelbottom=name == names[-1])
+    rows[-1][0].set_xlabel("step")
+
+
+def draw_joint(axes: Axes, channel: ChannelFit, blur: str | None = None) -> None:
+    """A wider blur on a rougher scene explains the data as well as a narrower on a smoother."""
+    chains = channel.chains
+    assert chains is not None
+    across = blur or next(iter(_blur_names(chains)), "noise_precision")
+    up = _smoothness(chains)
+    axes.hist2d(chains.draws[across].ravel(), chains.draws[up].ravel(), 24, cmap="viridis", cmin=1)
+    axes.set(xlabel=_label(across, channel), ylabel=_label(up, channel))
+
+
+def draw_profile(
+    axes: Axes,
+    distance: np.ndarray,
+    data: np.ndarray,
+    restored: np.ndarray,
+    std: np.ndarray,
+    unit: str,
+) -> None:
+    band = restored - 1.96 * std, restored + 1.96 * std
+    axes.fill_between(distance, *band, color=RESTORED, alpha=0.25, linewidth=0, label="95% band")
+    axes.plot(distance, data, color=MODEL, label="data")
+    axes.plot(distance, restored, color=RESTORED, label="restored")
+    axes.set(xlabel=f"distance ({unit})", ylabel="intensity")
+    axes.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1),
+                columnspacing=0.8, handlelength=1)  # fmt: skip

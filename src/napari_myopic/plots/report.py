@@ -1,0 +1,83 @@
+"""One page that shows a result: the images, the verdict and the paper's plots."""
+
+import textwrap
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure, FigureBase
+
+from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.pipeline.result import Result
+from napari_myopic.plots.posterior import draw_chains, draw_joint, draw_spectra
+from napari_myopic.plots.summary import verdict
+
+_LARGEST_SIDE = 512
+_MOST_ROWS = 4
+
+
+def _plane(array: Any, axes: str, channel: int) -> np.ndarray:
+    """The middle of the middle plane, at the first time point."""
+    colours = min(array.shape[axes.index("S")], 3) if "S" in axes else 1
+    index = []
+    for axis, side in zip(axes, array.shape, strict=True):
+        start = max(side - _LARGEST_SIDE, 0) // 2
+        fixed = {"Z": side // 2, "C": channel // colours, "S": channel % colours}
+        index.append(slice(start, start + _LARGEST_SIDE) if axis in "YX" else fixed.get(axis, 0))
+    return np.asarray(array[tuple(index)], float)
+
+
+def _draw_images(
+    figure: FigureBase, arrays: Sequence[Any], axes: str, channels: Sequence[ChannelFit]
+) -> None:
+    for number, row in enumerate(figure.subplots(len(channels), 4, squeeze=False)):
+        data, restored, std = (_plane(array, axes, number) for array in arrays)
+        kernel = channels[number].kernel
+        low, high = np.quantile(restored, [0.001, 0.999])
+        panels = (
+            ("data", data, {"cmap": "gray", "vmin": low, "vmax": high}),
+            ("restored", restored, {"cmap": "gray", "vmin": low, "vmax": high}),
+            ("std", std, {"cmap": "magma", "vmin": 0}),
+            ("PSF", kernel if kernel.ndim == 2 else kernel[len(kernel) // 2], {"cmap": "magma"}),
+        )
+        for panel, (title, image, style) in zip(row, panels, strict=True):
+            shown = panel.imshow(image, **style)
+            panel.set(title=title if number == 0 else "", xticks=[], yticks=[])
+            if title in ("restored", "std"):
+                figure.colorbar(shown, ax=panel, shrink=0.7)
+        row[0].set_ylabel(f"channel {number}" if len(channels) > 1 else "")
+
+
+def save_report(
+    path: Path,
+    title: str,
+    result: Result,
+    arrays: Sequence[Any],
+    axes: str,
+    sizes: Mapping[str, float],
+) -> None:
+    """`arrays` are the data, the restoration and the std, all with these `axes`."""
+    fit = result.fit
+    per_time = len(fit._channels) // (fit._leading[0] if fit._is_per_time else 1)
+    channels = fit._channels[: min(per_time, _MOST_ROWS)]
+    lines = verdict(fit, sizes) + [
+        part for w in result.warnings for part in textwrap.wrap(f"! {w}", 150)
+    ]
+    fitted = next((channel for channel in fit._channels if channel.chains), None)
+    heights = [0.4 + 0.19 * len(lines), 2.8 * len(channels), 3.4 if fitted else 0.01]
+    figure = Figure(figsize=(13, sum(heights)), layout="constrained")
+    words, pictures, plots = figure.subfigures(3, 1, height_ratios=heights)
+    words.text(0.01, 0.98, title, va="top", weight="bold", parse_math=False)
+    words.text(0.01, 0.02, "\n".join(lines), va="bottom", parse_math=False)
+    _draw_images(pictures, arrays, axes, channels)
+    if fitted:
+        spectra, chains, joint = plots.subfigures(1, 3)
+        draw_spectra(spectra.subplots(), fitted)
+        draw_chains(chains, fitted)
+        draw_joint(joint.subplots(), fitted)
+        spectra.suptitle(fit._labels[fit._channels.index(fitted)], fontsize="medium")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A name may be in any script.
+        figure.savefig(path, dpi=100, format="png")

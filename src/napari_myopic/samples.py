@@ -1,0 +1,127 @@
+"""Generated sample data: the paper's cloud, and fluorescence-like scenes in 2-D and 3-D."""
+
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_myopic.model.frequencies import Frequencies, Shape, Spacing, half_shape, transfer_of
+from napari_myopic.model.priors import values_at
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA, Field, PSFModel
+from napari_myopic.model.psf.gaussian import GaussianPSF
+from napari_myopic.model.psf.widefield import WidefieldPSF
+from napari_myopic.model.spectrum import DifferenceSpectrum
+
+LayerData = list[tuple[np.ndarray, dict[str, Any], str]]
+
+PAPER_PSF = GaussianPSF(FWHM_PER_SIGMA * 20**0.5, FWHM_PER_SIGMA * 7**0.5, np.pi / 3)
+CAMERA_OFFSET = 100
+
+
+def _known_values(psf: PSFModel, shape: Shape, spacing: Spacing) -> dict[str, np.ndarray]:
+    return psf._named(values_at(psf._priors(Field(shape, spacing, True)), np.zeros((1, 0))))
+
+
+def kernel_of_psf(psf: PSFModel, spacing: Spacing, largest: Shape) -> np.ndarray:
+    """The image of a point, for a PSF whose parameters are all known."""
+    return psf._kernel(_known_values(psf, largest, spacing), spacing, largest)
+
+
+def cloud(rng: np.random.Generator, shape: Shape = (128, 128)) -> tuple[np.ndarray, np.ndarray]:
+    """The truth and the data of the paper's section 7.A: gamma_0 = 1, gamma_1 = 2, noise 0.5."""
+    at = Frequencies.of_half_spectrum(shape, (1.0, 1.0))
+    spectrum = DifferenceSpectrum("laplacian").shape({}, at).reshape(half_shape(shape)) / 2
+    spectrum.flat[0] = 1
+    scene = fft.rfft2(rng.standard_normal(shape)) * np.sqrt(spectrum)
+    transfer = PAPER_PSF._transfer(_known_values(PAPER_PSF, shape, at.spacing), at).reshape(
+        scene.shape
+    )
+    return fft.irfft2(scene, shape), fft.irfft2(scene * transfer, shape) + rng.normal(
+        0, 0.5**-0.5, shape
+    )
+
+
+def filaments(rng: np.random.Generator, shape: Shape, count: int) -> np.ndarray:
+    """Gently curved lines that lie mostly in the plane, of unit brightness per pixel of length."""
+    scene, flatten = np.zeros(shape), np.array((0.25, 1, 1)[-len(shape) :])
+    for _ in range(count):
+        heading = rng.normal(size=len(shape)) + np.cumsum(
+            rng.normal(0, 0.015, (900, len(shape))), 0
+        )
+        heading *= flatten
+        path = np.cumsum(0.25 * heading / np.linalg.norm(heading, axis=1, keepdims=True), axis=0)
+        path = np.round(path - path[450] + rng.uniform(0, shape)).astype(int)
+        np.add.at(
+            scene,
+            tuple(path[((path >= 0) & (path < shape)).all(axis=1)].T),
+            rng.uniform(0.15, 0.35),
+        )
+    return ndimage.gaussian_filter(scene, 0.6)
+
+
+def puncta(rng: np.random.Generator, shape: Shape, count: int) -> np.ndarray:
+    scene = np.zeros(shape)
+    np.add.at(
+        scene, tuple(rng.integers(0, shape, (count, len(shape))).T), rng.uniform(0.3, 1, count)
+    )
+    return ndimage.gaussian_filter(scene, 0.5)
+
+
+def cells(rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    """Filaments and puncta over patches of even stain."""
+    patches = ndimage.gaussian_filter(rng.normal(size=shape), 14)
+    area = int(np.prod(shape))
+    return (
+        0.15 * (patches > patches.std() / 2)
+        + filaments(rng, shape, area // 2500)
+        + 8 * puncta(rng, shape, area // 900)
+    )
+
+
+def photograph(
+    scene: np.ndarray, kernel: np.ndarray, photons: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Truth and data as a camera crops them, with `photons` in the bright parts of the data."""
+    blurred = np.maximum(
+        fft.irfftn(fft.rfftn(scene) * transfer_of(kernel, scene.shape), scene.shape), 0
+    )
+    frame = tuple(
+        slice(side // 2, n - side // 2) for side, n in zip(kernel.shape, scene.shape, strict=True)
+    )
+    exposure = photons / np.quantile(blurred[frame], 0.999)
+    counts = rng.poisson(exposure * blurred[frame])
+    data = np.round(counts + rng.normal(CAMERA_OFFSET, 2, counts.shape)).astype(np.uint16)
+    return exposure * scene[frame] + CAMERA_OFFSET, data
+
+
+def cloud_layer() -> LayerData:
+    return [(cloud(np.random.default_rng(0))[1].astype(np.float32), {"name": "cloud"}, "image")]
+
+
+def cells_layer() -> LayerData:
+    rng, spacing = np.random.default_rng(0), (0.05, 0.05)
+    kernel = kernel_of_psf(WidefieldPSF(1.3, 0.52, blur=0.06), spacing, (55, 55))
+    _, data = photograph(cells(rng, (400, 400)), kernel, 1500, rng)
+    return [
+        (
+            data,
+            {"name": "cells", "scale": spacing, "units": ("µm", "µm"), "axis_labels": ("y", "x")},
+            "image",
+        )
+    ]
+
+
+def stack_layer() -> LayerData:
+    rng, spacing, shape = np.random.default_rng(0), (0.2, 0.07, 0.07), (56, 168, 168)
+    channels = []
+    for scene, wavelength in ((filaments(rng, shape, 70), 0.52), (puncta(rng, shape, 400), 0.61)):
+        psf = WidefieldPSF(1.3, wavelength, 1.52, 0, 0.06, 0.1, haze_depth=5)
+        channels.append(photograph(scene, kernel_of_psf(psf, spacing, (25, 41, 41)), 800, rng)[1])
+    shape = np.min([channel.shape for channel in channels], axis=0)
+    settings = {
+        "scale": (1, *spacing),
+        "units": ("pixel", "µm", "µm", "µm"),
+        "axis_labels": tuple("czyx"),
+    }
+    data = np.stack([channel[tuple(map(slice, shape))] for channel in channels])
+    return [(data, {"name": "two-channel stack", **settings}, "image")]
