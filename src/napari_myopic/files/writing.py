@@ -24,6 +24,11 @@ ROLES = ("restored", "std", "psf")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
+def file_stem(name: str) -> str:
+    """A layer's name, without what no file name can hold."""
+    return re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name).strip(". ")[:100] or "image"
+
+
 def output_paths(folder: Path, stem: str, kind: str) -> list[Path]:
     """The three images, the report and the record."""
     names = [

@@ -30,9 +30,13 @@ def channel_lines(channel: ChannelFit, sizes: Mapping[str, float]) -> list[str]:
     if channel.unchanged:
         return ["No blur found: left as it is.", noise]
     steps = dict(zip("ZYX"[-channel.grid.ndim :], channel.grid.spacing, strict=True))
+    axes_by_width: dict[str, str] = {}
+    for axis in reversed(steps):
+        width = _length(chains.draws[f"width_{axis.lower()}"] / steps[axis], sizes.get(axis))
+        axes_by_width[width] = axes_by_width.get(width, "") + axis.lower()
     widths = [
-        f"{axis.lower()} {_length(chains.draws[f'width_{axis.lower()}'] / steps[axis], sizes.get(axis))}"
-        for axis in reversed(steps)
+        f"{axes} {width}".replace(" ", "\N{NO-BREAK SPACE}")
+        for width, axes in axes_by_width.items()
     ]
     doubt = "" if channel.is_determined else ", not determined"
     lines = [f"PSF width ({channel.family}{doubt}): {', '.join(widths)}", noise]
