@@ -16,7 +16,7 @@ CHAINS = 16
 _DEGREES = 10.0
 _WARM_UP = (15, 25, 40)
 _ROUND = 100
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 8
 _STEPS_PER_REPORT = 20
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
@@ -102,9 +102,6 @@ def sample(
         figures = [mixing(quantity) for quantity in quantities if np.ptp(quantity)]
         if all(is_mixed(*figure) for figure in figures):
             break
-        if number in (2, 5) and min(size for _, size in figures) < 15 * number:
-            # The reference law was poor: count these draws as more warm-up.
-            chains.learn(draws, 10 * len(peak))
-            chains.advance(_STEPS_PER_REPORT, tune=True)
-            kept, rates = [], []
+        # Each round changes the reference law less than the last, so the chains still converge.
+        chains.learn(draws, min(size for _, size in figures))
     return draws, float(np.mean(rates))

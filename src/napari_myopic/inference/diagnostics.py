@@ -7,9 +7,6 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
-GOOD_R_HAT = 1.1
-GOOD_SAMPLE_SIZE = 100
-
 
 def _normal_halves(chains: np.ndarray) -> np.ndarray:
     half = chains.shape[1] // 2
@@ -38,4 +35,10 @@ def mixing(chains: np.ndarray) -> tuple[float, float]:
 
 
 def is_mixed(r_hat: float, sample_size: float) -> bool:
-    return r_hat <= GOOD_R_HAT and sample_size >= GOOD_SAMPLE_SIZE
+    """Good enough to stop sampling."""
+    return r_hat <= 1.1 and sample_size >= 100
+
+
+def is_poor(r_hat: float, sample_size: float) -> bool:
+    """Bad enough to warn of: the Monte Carlo error passes a seventh of the error bar."""
+    return r_hat > 1.2 or sample_size < 50

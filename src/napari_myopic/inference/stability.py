@@ -84,7 +84,11 @@ def systematic_spread(
     """The standard deviation of each axis' log width that the posterior leaves out."""
     regional = yield from _regional_variance(mode, regions)
     yield Progress("Checking the blur on parts of the image", 1.0)
-    return np.sqrt(np.maximum(regional, _rival_variance(mode, rivals)) + _spectral_variance(mode))
+    variance = np.maximum(regional, _rival_variance(mode, rivals)) + _spectral_variance(mode)
+    # A model that misses the spectrum understates its doubt as well. Most bins are lateral ones.
+    misfit_per_bin = mode.excess_misfit / np.count_nonzero(mode.posterior.counts)
+    variance[-2:] *= 1 + 5 * max(misfit_per_bin - 0.15, 0)
+    return np.sqrt(variance)
 
 
 def widened(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_myopic.inference.channel_fit import Chains, ChannelFit
-from napari_myopic.inference.diagnostics import is_mixed
+from napari_myopic.inference.diagnostics import is_poor
 from napari_myopic.inference.mode import Mode
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Interval
@@ -50,7 +50,7 @@ class Findings:
 
 def has_optics(mode: Mode) -> bool:
     """Whether the user has said something about the blur's width."""
-    return not {"size", "diffraction_fwhm"} & mode.posterior.psf_priors.keys()
+    return "size" not in mode.posterior.psf_priors
 
 
 def judged(fit: ChannelFit, mode: Mode, found: Findings) -> ChannelFit:
@@ -131,7 +131,7 @@ def _poor_mixing(
 ) -> list[str]:
     is_gibbs = "all" not in chains.acceptance
     watched = [n for n in chains.r_hat if not is_tolerant or n.startswith(("width_", "noise_"))]
-    poor = [n for n in watched if not is_mixed(chains.r_hat[n], chains.effective_samples[n])]
+    poor = [n for n in watched if is_poor(chains.r_hat[n], chains.effective_samples[n])]
     warnings = []
     if poor and (is_gibbs or not already_doubted):
         worst = min(poor, key=chains.effective_samples.__getitem__)

@@ -55,6 +55,18 @@ class Frequencies:
         z, y, x = (2 - 2 * np.cos(2 * np.pi * f) for f in (self.z[:, None], self.y, self.x))
         return z, y, x
 
+    @cached_property
+    def harmonics(self) -> np.ndarray:
+        """The cosine and sine of twice, then of four times, each lateral point's direction."""
+        turn = np.exp(2j * np.arctan2(self.lateral[1], self.lateral[0]))
+        return np.stack([turn.real, turn.imag, (turn * turn).real, (turn * turn).imag])
+
+    @cached_property
+    def products(self) -> np.ndarray:
+        """y y, x x and y x, in cycles per unit of length."""
+        y, x = self.lateral
+        return np.stack([y * y, x * x, y * x])
+
     def response(self, kernel: np.ndarray) -> np.ndarray:
         """The transfer function (axial, lateral) of a kernel centred on `side // 2`."""
         kernel = kernel if kernel.ndim == 3 else kernel[None]

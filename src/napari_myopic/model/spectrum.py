@@ -65,14 +65,11 @@ class LearnedSpectrum:
         return priors
 
     def shape(self, values: Values, at: Frequencies) -> np.ndarray:
-        y, x = (f * at.spacing[-1] for f in at.lateral)
-        level = y**2 + x**2
+        level = column(values["spectrum_knee"]) + (np.pi * at.spacing[-1] * at.radius) ** 2 / 2
         if at.ndim == 3:
-            level = level + column(values["axial_grain"]) * at.z[:, None] ** 2
-        angle = np.arctan2(x, y)
-        waves = np.stack([wave(n * angle) for n in (2, 4) for wave in (np.cos, np.sin)])
-        grain = np.stack([values[name] for name in _GRAIN], 1) @ waves
-        exponent = np.log(np.pi**2 / 2 * level + column(values["spectrum_knee"]))
+            level = level + column(values["axial_grain"]) * ((np.pi * at.z[:, None]) ** 2 / 2)
+        grain = np.array([values[name] for name in _GRAIN]).T @ at.harmonics
+        exponent = np.log(level, out=level)
         exponent *= -column(values["spectrum_slope"])
         exponent += grain[:, None, :]
         return np.exp(exponent, out=exponent)

@@ -12,9 +12,10 @@ from napari_myopic.pipeline.layout import Layout, as_array
 from napari_myopic.pipeline.result import Result
 from napari_myopic.pipeline.tiles import channel_of
 from napari_myopic.restore.block import fast_shape
+from napari_myopic.restore.smooth import SmoothRestorer
 
 
-def residual(image: Any, axes: str, result: Result) -> Steps[np.ndarray]:
+def residual(image: Any, axes: str, result: Result, is_sharp: bool) -> Steps[np.ndarray]:
     """(data - PSF * restoration) / noise; NaN along the frame, where light comes from outside."""
     if not isinstance(result.image, np.ndarray):
         raise ValueError("This image is too large for a residual layer. Use a crop of it.")
@@ -22,13 +23,16 @@ def residual(image: Any, axes: str, result: Result) -> Steps[np.ndarray]:
     layout = Layout(axes, image.shape, planewise=fit._channels[0].grid.ndim == 2)
     whole = (slice(None),) * len(layout.blurred)
     out, frames = np.zeros(image.shape, np.float32), layout.frames({})
+    # Each prior cuts a PSF's long tails at its own distance, and is judged by its own blur.
+    smooth = [SmoothRestorer(channel, is_periodic=False) for channel in fit._channels]
     for number, frame in enumerate(frames):
         yield Progress("Computing the residual", number / len(frames))
         index = channel_of(layout, frame, fit._is_per_time)
         if index is None or (channel := fit._channels[index]).unchanged:
             continue
+        kernel = channel.kernel if is_sharp else smooth[index].design.kernels["blur"]
         model = _blurred(
-            layout.read(result.image, frame, whole) - channel.camera.background, channel.kernel
+            layout.read(result.image, frame, whole) - channel.camera.background, kernel
         )
         left = layout.read(image, frame, whole) - channel.camera.background - model
         left /= np.sqrt(channel.camera.variance(model))

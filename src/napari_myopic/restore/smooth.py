@@ -1,5 +1,6 @@
 """The posterior mean under a Gaussian prior, and its standard deviation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from napari_myopic.model.frequencies import (
 )
 from napari_myopic.model.psf.measured import KernelPSF
 from napari_myopic.model.spectrum import LearnedSpectrum
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.model.steps import Progress, Steps, T
 from napari_myopic.restore.block import Block, Box, Restorer, fast_shape
 from napari_myopic.restore.local_variance import (
     VarianceCurve,
@@ -25,8 +26,9 @@ from napari_myopic.restore.local_variance import (
     enlarged,
     known_share,
     variance_from_gaps,
+    widely_smoothed,
 )
-from napari_myopic.restore.unknown import fill_masked, fill_outside
+from napari_myopic.restore.unknown import Outside, fill_masked
 from napari_myopic.restore.wiener import WienerHunt, measured_filter
 
 DETAIL_WINDOWS = ((0.6, 0.7), (2.5, 0.25))
@@ -34,7 +36,7 @@ DETAIL_WINDOWS = ((0.6, 0.7), (2.5, 0.25))
 UNSEEN_SLOPE = ((-1, 0.2, 0.8, 2.0, 3.2), (-1, 0.2, 1.15, 1.5, 1.8))
 """From the slope in the passband to that expected beyond it. Only puncta keep theirs."""
 _WORK_PER_FILTER = 2**21
-"""Frequencies times draws spent on averaging the filter, within 6 to 64 draws."""
+"""Frequencies times draws spent on averaging the filter, within 6 to 16 draws."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,10 @@ class _Design:
 class SmoothRestorer(Restorer):
     def __init__(self, fit: ChannelFit, is_periodic: bool) -> None:
         super().__init__(fit, is_periodic)
-        self._transfers: dict[tuple[str, Shape], np.ndarray] = {}
+        self._prepared: dict[tuple[str, Shape], Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_transfers": {}}
+        return vars(self) | {"_prepared": {}}
 
     @cached_property
     def halo(self) -> Shape:
@@ -76,18 +78,16 @@ class SmoothRestorer(Restorer):
             return [(0, 0)] * len(shape)
         padding = []
         for side, inner, halo in zip(shape, core, self.halo, strict=True):
-            before, after = max(halo - inner.start, 0), max(halo - (side - inner.stop), 0)
-            if inner.stop - inner.start == side <= before + after:
-                padding.append((0, side))  # The mirrored image repeats with just this period.
-            else:
-                padding.append((before, fast_shape((before + side + after,))[0] - side - before))
+            # Half a halo is enough outside the frame, where the data fade into their prediction.
+            before, after = (halo // 2 * (room < halo) for room in (inner.start, side - inner.stop))
+            padding.append((before, fast_shape((before + side + after,))[0] - side - before))
         return padding
 
     def padded_shape(self, shape: Shape, core: Box) -> Shape:
         return tuple(n + sum(pad) for n, pad in zip(shape, self._padding(shape, core), strict=True))
 
     def wiener_hunt(self, shape: Shape) -> WienerHunt:
-        return WienerHunt.of(self, shape, int(np.clip(_WORK_PER_FILTER // np.prod(shape), 6, 64)))
+        return WienerHunt.of(self, shape, int(np.clip(_WORK_PER_FILTER // np.prod(shape), 6, 16)))
 
     @cached_property
     def design(self) -> _Design:
@@ -98,7 +98,12 @@ class SmoothRestorer(Restorer):
         probe = np.sqrt(signal) / wiener.data_variance
         probe.flat[0] = 0
         whitener = wiener.data_variance**-0.5
-        functions = {"wiener": wiener.filter, "probe": probe, "whitener": whitener}
+        functions = {
+            "wiener": wiener.filter,
+            "probe": probe,
+            "whitener": whitener,
+            "blur": wiener.transfer,
+        }
         heard = probe**2 * wiener.data_variance
         if self.kept_sigmas.any():
             functions["wiener"] = ndimage.fourier_gaussian(
@@ -126,13 +131,23 @@ class SmoothRestorer(Restorer):
         )
         return wiener.mean(wiener.scene * (bent - 1) / wiener.data_variance)
 
-    def _transfer(self, name: str, shape: Shape) -> np.ndarray:
-        found = self._transfers.get((name, shape))
+    def _cached(self, name: str, shape: Shape, make: Callable[[], T]) -> T:
+        """Kept only for the latest grid, which successive tiles and frames mostly share."""
+        found = self._prepared.get((name, shape))
         if found is None:
-            found = self._new_transfer(name, shape)
-            same_shape = {key: value for key, value in self._transfers.items() if key[1] == shape}
-            self._transfers = same_shape | {(name, shape): found}
+            found = make()
+            kept = {key: value for key, value in self._prepared.items() if key[1] == shape}
+            self._prepared = kept | {(name, shape): found}
         return found
+
+    def _transfer(self, name: str, shape: Shape) -> np.ndarray:
+        return self._cached(name, shape, lambda: self._new_transfer(name, shape))
+
+    def _outside(self, shape: Shape, axis: int, count: int) -> Outside:
+        whitener = self.design.kernels["whitener"]
+        return self._cached(
+            f"outside {axis} {count}", shape, lambda: Outside(shape, axis, count, whitener)
+        )
 
     def _new_transfer(self, name: str, shape: Shape) -> np.ndarray:
         if name == "wiener" and isinstance(self.chains.psf, KernelPSF):
@@ -161,9 +176,7 @@ class SmoothRestorer(Restorer):
             core, outside = block.core[axis], sum(padding[axis])
             if outside and min(core.start, shape[axis] - core.stop) < self.halo[axis]:
                 yield Progress("Restoring", 0.4)
-                fill_outside(
-                    padded, axis, inside[axis].stop, outside, self.design.kernels["whitener"]
-                )
+                self._outside(grid, axis, outside).fill(padded, inside[axis].stop)
         transform = fft.rfftn(padded, workers=-1)
         del padded
         yield Progress("Restoring", 0.5)
@@ -188,7 +201,7 @@ class SmoothRestorer(Restorer):
     def std(self, probe: np.ndarray, filled: np.ndarray, unknown: np.ndarray | None) -> np.ndarray:
         """Uses up `probe`."""
         shape, design = probe.shape, self.design
-        stride = tuple(1 if width < 3 else 2 if width < 6.5 else 4 for width in self.widths)
+        stride = tuple(1 if width < 2.2 else 2 if width < 5 else 4 for width in self.widths)
         share = known_share(shape, stride, self.widths, unknown, not self.is_periodic)
         if isinstance(self.chains.spectrum, LearnedSpectrum):
             noise = self.local_noise(cell_means(filled, stride), stride)
@@ -225,7 +238,7 @@ class SmoothRestorer(Restorer):
         for size, weight in DETAIL_WINDOWS:
             sigmas = np.maximum(size * self.widths, 3 * size)
             looks = 1 + design.probe_frequencies * float(np.prod(np.sqrt(4 * np.pi) * sigmas))
-            excess = ndimage.gaussian_filter(energy, sigmas / stride, truncate=3)
+            excess = widely_smoothed(energy, sigmas / stride)
             # A smooth maximum with zero: detail as faint as the measure's own noise may be there.
             detail += weight / 2 * (excess + np.sqrt(excess**2 + 2 / looks * from_noise**2))
         return detail / np.float32(design.probe_on_scene)

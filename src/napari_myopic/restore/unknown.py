@@ -7,12 +7,16 @@ Filtering data completed in this way gives the exact posterior mean. The complet
 import numpy as np
 from scipy import fft
 
-from napari_myopic.model.frequencies import inverse_transform, transfer_of
+from napari_myopic.model.frequencies import Shape, inverse_transform, transfer_of
 from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.model.threads import compiled, over_rows
 
 _MASK_STEPS = 40
-_OUTSIDE_STEPS = 20
-_COLUMNS_AT_ONCE = 1024
+_LOADING = 1e-5
+"""Added to the systems' diagonals, so that what the data barely fix stays mirrored."""
+_WEAKEST_SIGNAL = 30
+"""Over the noise, in power: the filter does not amplify a weaker kink enough to matter."""
+_COLUMNS_AT_ONCE = 4096
 
 
 def fill_masked(data: np.ndarray, unknown: np.ndarray, whitener: np.ndarray) -> Steps[None]:
@@ -39,53 +43,69 @@ def fill_masked(data: np.ndarray, unknown: np.ndarray, whitener: np.ndarray) -> 
         direction = residual + energy / previous * direction
 
 
-def fill_outside(data: np.ndarray, axis: int, first: int, count: int, whitener: np.ndarray) -> None:
-    """Refill, in place, the `count` slices from `first` on along `axis`, wrapping around its end.
+class Outside:
+    """Refills a gap of `count` slices between the two ends of a periodic axis.
 
-    They start as a mirror image, whose kink at the frame would ring. `whitener` is a centred
-    kernel. Across the other axes each frequency is a small problem of its own.
+    The gap starts as a mirror image, whose kink at the frame would ring. Across the other axes each
+    frequency is a small Toeplitz system of its own.
     """
-    lines, kernel = np.moveaxis(data, axis, 0), np.moveaxis(whitener, axis, 0)
-    length = min(fft.next_fast_len(count + len(kernel)), len(lines))
-    guard = (length - count) // 2
-    rows = (first - guard + np.arange(length)) % len(lines)
-    gap, across = slice(guard, guard + count), tuple(range(1, data.ndim))
-    slab = fft.rfftn(lines[rows], axes=across, workers=-1)
-    columns = slab.reshape(length, -1)
-    gains = transfer_of(kernel, (length, *lines.shape[1:])).real.reshape(length, -1) ** 2
-    # Where the noise outweighs the signal, the filter passes nothing of a kink either.
-    in_band = np.flatnonzero(gains.min(axis=0) < 0.5)
-    for start in range(0, len(in_band), _COLUMNS_AT_ONCE):
-        some = in_band[start : start + _COLUMNS_AT_ONCE]
-        columns[gap, some] += _corrections(columns.T[some], gains.T[some], gap).T
-    lines[rows[gap]] = fft.irfftn(slab[gap], lines.shape[1:], axes=across, workers=-1)
 
+    def __init__(self, shape: Shape, axis: int, count: int, whitener: np.ndarray) -> None:
+        """`whitener` is a centred kernel."""
+        kernel, across = np.moveaxis(whitener, axis, 0), shape[:axis] + shape[axis + 1 :]
+        self._axis, self._count = axis, count
+        self._length = min(fft.next_fast_len(count + len(kernel)), shape[axis])
+        gains = transfer_of(kernel, (self._length, *across)).real.reshape(self._length, -1)
+        self._in_band = np.flatnonzero(abs(gains).min(axis=0) < _WEAKEST_SIGNAL**-0.5)
+        self._gains = np.ascontiguousarray(gains[:, self._in_band].T ** 2)
 
-def _corrections(lines: np.ndarray, gains: np.ndarray, gap: slice) -> np.ndarray:
-    """Conjugate gradients on every line at once."""
-
-    def pull(values: np.ndarray) -> np.ndarray:
-        transform = fft.fft(values, workers=-1)
-        transform *= gains
-        return fft.ifft(transform, overwrite_x=True, workers=-1)[:, gap]
-
-    def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.vecdot(a, b).real[:, None]
-
-    residual = -pull(lines)
-    canvas, change = np.zeros_like(lines), np.zeros_like(residual)
-    direction = canvas[:, gap]
-    direction[:], energy = residual, dot(residual, residual)
-    least = 1e-9 * energy + np.float32(1e-20)
-    for _ in range(_OUTSIDE_STEPS):
-        response = pull(canvas)
-        curvature = dot(direction, response)
-        stride = np.where((energy > least) & (curvature > 0), energy, 0) / np.maximum(
-            curvature, 1e-30
+    def fill(self, data: np.ndarray, first: int) -> None:
+        """In place, from slice `first` on."""
+        if not self._in_band.size:
+            return
+        lines, guard = np.moveaxis(data, self._axis, 0), (self._length - self._count) // 2
+        rows = (first - guard + np.arange(self._length)) % len(lines)
+        gap = slice(guard, guard + self._count)
+        slab = fft.rfftn(lines[rows], axes=range(1, data.ndim), workers=-1)
+        columns = slab.reshape(self._length, -1)
+        for start in range(0, len(self._in_band), _COLUMNS_AT_ONCE):
+            some, gains = (
+                a[start : start + _COLUMNS_AT_ONCE] for a in (self._in_band, self._gains)
+            )
+            pull = fft.fft(columns[:, some].T.astype(complex, order="C"), workers=-1) * gains
+            change = -fft.ifft(pull, overwrite_x=True, workers=-1)[None, :, gap]
+            lags = np.ascontiguousarray(fft.ifft(gains.astype(float), workers=-1)[:, : self._count])
+            over_rows(_solve_toeplitz, change, lags)
+            columns[gap, some] += change[0].T
+        lines[rows[gap]] = fft.irfftn(
+            slab[gap], lines.shape[1:], axes=range(1, data.ndim), workers=-1
         )
-        change += stride * direction
-        residual -= stride * response
-        energy, previous = dot(residual, residual), energy
-        direction *= (stride > 0) * energy / np.maximum(previous, 1e-30)
-        direction += residual
-    return change
+
+
+@compiled
+def _solve_toeplitz(first: int, last: int, sides: np.ndarray, lags: np.ndarray) -> None:
+    """Levinson's recursion for many Hermitian systems; `sides` become their solutions.
+
+    SciPy solves one at a time, which costs more in calls than in arithmetic.
+    """
+    size = lags.shape[1]
+    forward, earlier = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    for row in range(first, last):
+        lag, solution = lags[row], sides[0, row]
+        error = lag[0].real * (1 + _LOADING)
+        forward[0], solution[0] = 1, solution[0] / error
+        for n in range(1, size):
+            reflection, reached = 0j, 0j
+            for i in range(n):
+                reflection += lag[n - i] * forward[i]
+                reached += lag[n - i] * solution[i]
+            reflection /= error
+            forward[n] = 0
+            for i in range(n + 1):
+                earlier[i] = np.conj(forward[n - i])
+            for i in range(n + 1):
+                forward[i] -= reflection * earlier[i]
+            error *= 1 - (reflection.real**2 + reflection.imag**2)
+            step, solution[n] = (solution[n] - reached) / error, 0
+            for i in range(n + 1):
+                solution[i] += step * np.conj(forward[n - i])

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from magicgui.widgets import Container
 from napari.layers import Image
 from napari.utils import notifications
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 
 from napari_myopic.model.steps import Progress, Steps, as_part
@@ -59,6 +60,21 @@ class _Scroller(QScrollArea):
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setMinimumWidth(310)
+        self._opened = contents
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.setInterval(30)
+        self._timer.timeout.connect(self._show_opened)
+
+    def reveal(self, section: QWidget, is_open: bool) -> None:
+        """Scroll a section into view once it has been laid out."""
+        if is_open:
+            self._opened = section
+            self._timer.start()
+
+    def _show_opened(self) -> None:
+        self.ensureVisible(0, self._opened.geometry().bottom(), 0, 0)
+        self.ensureVisible(0, self._opened.y(), 0, 0)
 
     def sizeHint(self) -> QSize:
         return QSize(340, 700)
@@ -141,6 +157,8 @@ class DeconvolveWidget(Container):
             column.addWidget(part)
         column.addStretch()
         self._scroller = _Scroller(contents, self._shut_down)
+        for section in sections:
+            section.fold.toggled.connect(partial(self._scroller.reveal, section.fold))
         self.native.layout().setContentsMargins(0, 0, 0, 0)
         self.native.layout().addWidget(self._scroller)
         self.native.installEventFilter(self._scroller)
@@ -274,7 +292,15 @@ class DeconvolveWidget(Container):
             self.tell("The residual should look like noise. Structure in it was left unexplained.")
 
         self._in_use = [source]
-        self.work(residual(last.request.data, last.request.about.axes, last.result), show)
+        self.work(
+            residual(
+                last.request.data,
+                last.request.about.axes,
+                last.result,
+                last.request.options.is_sharp,
+            ),
+            show,
+        )
 
     def _set_last(self, last: Run | None) -> None:
         self._last = last

@@ -76,7 +76,7 @@ def _psf_image(request: Request, result: Result) -> tuple[np.ndarray, np.ndarray
 
 
 def _psf_layer(request: Request, result: Result, viewer: Any) -> tuple[np.ndarray, dict[str, Any]]:
-    """Beside the image's top right corner, and centred on the plane that is being shown."""
+    """Beside the image's top right corner, and as near as it fits to the plane being shown."""
     source, axes = request.layer, request.about.axes
     psf, is_own = _psf_image(request, result)
     offset = np.zeros(source.ndim)
@@ -85,7 +85,9 @@ def _psf_layer(request: Request, result: Result, viewer: Any) -> tuple[np.ndarra
         plane = np.clip(
             round(source.world_to_data(viewer.dims.point)[z]), 0, request.data.shape[z] - 1
         )
-        offset[z] = plane - psf.shape[z] // 2
+        # Within the stack if it fits, or the slider would gain planes and renumber the rest.
+        room = request.data.shape[z] - psf.shape[z]
+        offset[z] = np.clip(plane - psf.shape[z] // 2, 0, room) if room >= 0 else room // 2
     style = {"colormap": "magma", "gamma": 0.6, "contrast_limits": (0, float(result.psf.max()))}
     return psf, placement(source, offset.tolist()) | style
 

@@ -18,8 +18,8 @@ from napari_myopic.widget.microscope_form import MicroscopeForm
 from napari_myopic.widget.source import Guess, channel_count, finest, guess
 
 _WHEN_TO_USE = {
-    "smooth": "Fast and linear: for diffuse stains, and for a first look.",
-    "sharp": "Slower, never negative: for spots, filaments and crisp edges.",
+    "smooth": "Fast: for diffuse stains and a first look.",
+    "sharp": "Slower: for spots, filaments and edges.",
 }
 _WATCHED_EVENTS = ("scale", "units", "axis_labels", "data")
 

@@ -77,7 +77,7 @@ class PSFModel(ABC):
         """The mean PSF of a batch: centred, with odd sides, non-negative and of sum 1."""
         reach = np.ceil(np.median(self._reach(values, spacing), axis=0))
         shape = tuple(
-            int(2 * min(max(r, 2), n // 2) + 1) for r, n in zip(reach, largest, strict=True)
+            int(2 * min(max(r, 2), (n - 1) // 2) + 1) for r, n in zip(reach, largest, strict=True)
         )
         transfer = self._transfer(values, Frequencies.of_half_spectrum(shape, spacing))
         # A blur narrower than the pixels has faint negative lobes once cut to their band.

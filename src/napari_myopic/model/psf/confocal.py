@@ -8,14 +8,28 @@ from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Given, Interval, Priors, Values, check_given, prior_or
 from napari_myopic.model.psf import pupil
 from napari_myopic.model.psf.base import Field
-from napari_myopic.model.psf.widefield import WidefieldPSF, aperture_sine, check_wavelength
+from napari_myopic.model.psf.lattice import Lattice
+from napari_myopic.model.psf.widefield import (
+    ABERRATION_STEP,
+    SINE_STEP,
+    WidefieldPSF,
+    aperture_sine,
+    check_wavelength,
+)
 
 AIRY_RADIUS = 3.8317
 """The first dark ring in v: the radius of a pinhole of one Airy unit."""
 TYPICAL_STOKES_SHIFT = 1.07
 """Emission over excitation wavelength, when either is unknown."""
-_STACK = pupil.Pupil(depth=21, step=1.0, radius=32, band=4.6)
-_PLANE = pupil.Pupil(depth=0, step=1.0, radius=32, band=4.6)
+_PUPIL = pupil.Pupil(depth=21, step=1.0, radius=32, band=4.6)
+
+
+def _planes(sine: float, aberration: float, shift: float, pinhole: float) -> np.ndarray:
+    seen = _PUPIL.through_pinhole(_PUPIL.intensity(sine, aberration), AIRY_RADIUS * pinhole)
+    return _PUPIL.planes(_PUPIL.intensity(sine, aberration, shift) * seen)
+
+
+_PLANES = Lattice(_planes, (2 * SINE_STEP, 2 * ABERRATION_STEP, 0.01, 0.1))
 
 
 @dataclass(frozen=True)
@@ -48,14 +62,12 @@ class ConfocalPSF(WidefieldPSF):
         return priors
 
     def _diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
-        grid, sine = _STACK if at.ndim == 3 else _PLANE, aperture_sine(values)
+        sine = aperture_sine(values)
         aberration = values.get("spherical_aberration", np.zeros(len(sine)))
         shift = np.full(len(sine), TYPICAL_STOKES_SHIFT)
         if "excitation_wavelength" in values:
             shift = values["wavelength"] / values["excitation_wavelength"]
-        seen = grid.through_pinhole(
-            grid.intensity(sine, aberration), AIRY_RADIUS * values["pinhole"]
+        planes = _PLANES(sine * (at.ndim == 3), aberration, shift, values["pinhole"])
+        return _PUPIL.transfer(
+            planes, values["diffraction_fwhm"], values.get("diffraction_fwhm_z"), at
         )
-        intensity = grid.intensity(sine, aberration, shift) * seen
-        width, depth = values["diffraction_fwhm"], values.get("diffraction_fwhm_z")
-        return grid.transfer(intensity, width, depth, at)

@@ -84,11 +84,10 @@ class GaussianPSF(PSFModel):
         return named | {name: sampled[name] for name in sampled.keys() & {"fwhm_z"}}
 
     def _transfer(self, values: Values, at: Frequencies) -> np.ndarray:
-        y, x = at.lateral
         a, b = values["fwhm_a"] ** 2, values["fwhm_b"] ** 2
         cos, sin = np.cos(values["angle"]), np.sin(values["angle"])
-        form = np.stack([a * cos**2 + b * sin**2, a * sin**2 + b * cos**2, 2 * (a - b) * cos * sin])
-        exponent = -2 * (np.pi / FWHM_PER_SIGMA) ** 2 * form.T @ np.stack([y * y, x * x, y * x])
+        form = np.array([a * cos**2 + b * sin**2, a * sin**2 + b * cos**2, 2 * (a - b) * cos * sin])
+        exponent = -2 * (np.pi / FWHM_PER_SIGMA) ** 2 * form.T @ at.products
         # The floor keeps later products clear of slow denormal numbers.
         lateral = np.exp(np.maximum(exponent, -40))[:, None, :]
         if at.ndim == 2:

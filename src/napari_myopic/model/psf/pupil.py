@@ -5,7 +5,7 @@ Defocus: u is the phase at the pupil's rim, so the axial profile is close to sin
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from scipy.special import j0, j1, roots_legendre
@@ -69,74 +69,72 @@ class Pupil:
         return self.band * np.linspace(0, 1, 64) ** 2
 
     @cached_property
-    def _to_focus(self) -> np.ndarray:
-        return self._focusing(np.ones(1))
-
-    @cached_property
     def _hankel(self) -> np.ndarray:
         radii, weights = self._radii
         return (weights[:, None] * j0(np.outer(radii, self.frequencies))).astype(np.float32)
 
-    def _focusing(self, shrink: np.ndarray) -> np.ndarray:
-        zones, weights = self._zones
-        argument = shrink[:, None, None] * np.outer(zones, self._radii[0])
-        return (weights[:, None] * j0(argument)).astype(np.float32)
-
-    def intensity(
-        self, sine: np.ndarray, aberration: np.ndarray, shrink: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The PSF (batch, defocus, radius).
+    def intensity(self, sine: float, aberration: float, shrink: float = 1.0) -> np.ndarray:
+        """The PSF (defocus, radius).
 
         `sine` is NA over the immersion index, `aberration` the rms spherical aberration in
         waves, and `shrink` how many times shorter the wavelength is than that of the units.
         """
-        square = self._zones[0] ** 2
-        sine = np.maximum(sine, 1e-3)[:, None]
+        square, sine = self._zones[0] ** 2, min(max(sine, 1e-3), 1.0)
         sag = (1 - np.sqrt(1 - sine**2 * square)) / (1 - np.sqrt(1 - sine**2))
         # Zernike's form is balanced by defocus, which keeps the focus at u = 0.
-        spherical = 2 * np.pi * np.sqrt(5) * aberration[:, None] * (6 * square * (square - 1) + 1)
-        focusing = self._to_focus
-        if shrink is not None:
-            sag, spherical = sag * shrink[:, None], spherical * shrink[:, None]
-            focusing = self._focusing(shrink if np.ptp(shrink) else shrink[:1])
-        phase = self.defocus.astype(np.float32)[:, None] * sag.astype(np.float32)[:, None, :]
-        phase += spherical.astype(np.float32)[:, None, :]
+        spherical = 2 * np.pi * np.sqrt(5) * aberration * (6 * square * (square - 1) + 1)
+        phase = (shrink * (self.defocus[:, None] * sag + spherical)).astype(np.float32)
+        focusing = _focusing(self, shrink)
         return (np.cos(phase) @ focusing) ** 2 + (np.sin(phase) @ focusing) ** 2
 
-    def through_pinhole(self, intensity: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """Convolve each plane with a disc of `radius` (batch) in v."""
-        radii, weights = self._radii
-        frequencies, frequency_weights = _quadrature(len(radii), 2.0)
-        bessel = j0(np.outer(radii, frequencies))
-        argument = radius[:, None, None] * frequencies
-        disc = j1(argument) / argument
-        spectrum = intensity @ (weights[:, None] * bessel).astype(np.float32)
-        return (spectrum * disc * frequency_weights).astype(np.float32) @ bessel.T.astype(
-            np.float32
-        )
+    @cached_property
+    def _passband(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        frequencies, weights = _quadrature(len(self._radii[0]), 2.0)
+        return frequencies, weights, j0(np.outer(self._radii[0], frequencies))
+
+    def through_pinhole(self, intensity: np.ndarray, radius: float) -> np.ndarray:
+        """Convolve each plane with a disc of `radius` in v."""
+        frequencies, weights, bessel = self._passband
+        argument = max(radius, 1e-6) * frequencies
+        spectrum = (intensity * self._radii[1]) @ bessel
+        return (spectrum * (j1(argument) / argument * weights)) @ bessel.T
+
+    def planes(self, intensity: np.ndarray) -> np.ndarray:
+        """Each plane's own transfer function (frequency, defocus), 1 at the origin of both."""
+        planes = (intensity @ self._hankel).T
+        planes[-1] = 0
+        return np.ascontiguousarray(planes / planes[0, len(self.defocus) // 2], np.float32)
 
     def transfer(
-        self, intensity: np.ndarray, width: np.ndarray, depth: np.ndarray | None, at: Frequencies
+        self, planes: np.ndarray, width: np.ndarray, depth: np.ndarray | None, at: Frequencies
     ) -> np.ndarray:
-        """The transfer function of `intensity`, given the FWHMs that fix the units of v and u.
+        """From a batch of `planes`, and the FWHMs that fix the units of v and u.
 
-        Without `depth`, that of the plane in focus.
+        Without `depth`, the transfer function of the plane in focus.
         """
-        planes = intensity @ self._hankel
         if depth is None:
-            table = planes[:, [len(self.defocus) // 2]]
-            table = table / table[:, :, :1]
+            table = planes[:, :, [len(self.defocus) // 2]]
         else:
-            axial = (2 * np.pi / AXIAL_FWHM * depth[:, None, None] * at.axial).astype(np.float32)
-            phase = axial * self.defocus.astype(np.float32)
-            table = np.cos(phase) @ planes - 1j * (np.sin(phase) @ planes)
+            axial = (2 * np.pi / AXIAL_FWHM * depth[:, None, None] * at.axial.T).astype(np.float32)
+            phase = axial * self.defocus.astype(np.float32)[:, None]
+            waves = np.stack([np.cos(phase), -np.sin(phase)], -1).reshape(*phase.shape[:2], -1)
+            table = (planes @ waves).view(np.complex64)
             # Beyond the band of the defocus grid the sum would only repeat itself.
-            table *= (abs(axial) < np.pi / self.step) / planes[:, :, :1].sum(1, keepdims=True)
+            table *= (abs(axial) < np.pi / self.step) / planes[:, :1].sum(2, keepdims=True)
+        count = len(self.frequencies)
         lateral = 2 * np.pi / AIRY_FWHM * width[:, None] * at.radius
-        place = np.sqrt(np.minimum(lateral / self.band, 1)) * (len(self.frequencies) - 1)
-        below = np.minimum(place.astype(int), len(self.frequencies) - 2)
-        table[:, :, -1] = 0
-        by_radius, batch = table.transpose(0, 2, 1), np.arange(len(table))[:, None]
-        low, high = by_radius[batch, below], by_radius[batch, below + 1]
-        fraction = (place - below).astype(np.float32)[:, :, None]
-        return (low + fraction * (high - low)).transpose(0, 2, 1)
+        place = np.sqrt(np.minimum(lateral / self.band, 1)) * (count - 1)
+        below = np.minimum(place.astype(int), count - 2)
+        rows = below + count * np.arange(len(table))[:, None]
+        table = table.reshape(-1, table.shape[2])
+        low, rise = table.take(rows, axis=0), table.take(rows + 1, axis=0)
+        rise -= low
+        rise *= (place - below).astype(np.float32)[:, :, None]
+        return np.add(low, rise, out=low).transpose(0, 2, 1)
+
+
+@lru_cache(maxsize=64)
+def _focusing(pupil: Pupil, shrink: float) -> np.ndarray:
+    """From a field on the pupil's zones to the field at each radius."""
+    zones, weights = pupil._zones
+    return (weights[:, None] * j0(shrink * np.outer(zones, pupil._radii[0]))).astype(np.float32)

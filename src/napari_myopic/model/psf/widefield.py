@@ -18,12 +18,17 @@ from napari_myopic.model.priors import (
 )
 from napari_myopic.model.psf import pupil
 from napari_myopic.model.psf.base import Field, PSFModel, gaussian_transfer
+from napari_myopic.model.psf.lattice import Lattice
 
 TYPICAL_SINE = 0.8
 """NA over the immersion index when the optics are unknown; the PSF's shape barely feels it."""
 DEEPEST_HAZE = 12.0
 """In axial FWHMs: the envelope must die out within the pupil's defocus grid."""
 _PUPIL = pupil.Pupil(depth=54, step=1.5, radius=130, band=2)
+SINE_STEP, ABERRATION_STEP = 0.02, 0.005
+_PLANES = Lattice(
+    lambda *shape: _PUPIL.planes(_PUPIL.intensity(*shape)), (SINE_STEP, ABERRATION_STEP)
+)
 
 
 @dataclass(frozen=True)
@@ -85,10 +90,8 @@ class WidefieldPSF(PSFModel):
 
     def _diffraction_priors(self, field: Field) -> Priors:
         if not (field.calibrated and self._has_optics):
-            priors: Priors = {"diffraction_fwhm": field.lateral_widths()}
-            return priors | (
-                {"diffraction_fwhm_z": field.axial_widths()} if field.ndim == 3 else {}
-            )
+            priors: Priors = {"size": field.lateral_widths()}
+            return priors | ({"size_z": field.axial_widths()} if field.ndim == 3 else {})
         index = 1.56 if self.immersion_index is None else span(self.immersion_index)[0]
         aperture = prior_or(self.numerical_aperture, LogUniform(0.1, 0.97 * index))
         priors = {
@@ -115,6 +118,10 @@ class WidefieldPSF(PSFModel):
                 index = np.maximum(named["immersion_index"], optics[0])
                 named["diffraction_fwhm_z"] = pupil.axial_fwhm(*optics, index)
         for axis in ("", "_z"):
+            if f"size{axis}" in named:
+                # The whole width is sampled, since the data fix it far better than its two parts.
+                relative = named.get(f"relative_blur{axis}", 0)
+                named[f"diffraction_fwhm{axis}"] = named.pop(f"size{axis}") / np.hypot(1, relative)
             if f"relative_blur{axis}" in named:
                 relative = named.pop(f"relative_blur{axis}")
                 named[f"blur{axis}"] = relative * named[f"diffraction_fwhm{axis}"]
@@ -138,12 +145,10 @@ class WidefieldPSF(PSFModel):
         width = values["diffraction_fwhm"]
         if at.ndim == 2:
             return pupil.airy_transfer(2 * np.pi / pupil.AIRY_FWHM * column(width) * at.radius)
-        intensity = _PUPIL.intensity(aperture_sine(values), values["spherical_aberration"])
+        planes = _PLANES(aperture_sine(values), values["spherical_aberration"])
         reach = column(values["haze_depth"]) * pupil.AXIAL_FWHM
-        intensity *= (2.0 ** -np.minimum((2 * _PUPIL.defocus[:, None] / reach) ** 4, 60)).astype(
-            np.float32
-        )
-        return _PUPIL.transfer(intensity, width, values["diffraction_fwhm_z"], at)
+        planes *= (2.0 ** -np.minimum((2 * _PUPIL.defocus / reach) ** 4, 60)).astype(np.float32)
+        return _PUPIL.transfer(planes, width, values["diffraction_fwhm_z"], at)
 
     def _widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         widths = [np.hypot(values["diffraction_fwhm"], 1.1 * values["blur"])] * 2
