@@ -59,10 +59,8 @@ def fit_channel(
     modes = yield from as_part(_modes(data, model, least_noise), 0.1, 0.4)
     mode, cover = _chosen(modes), None
     tiles = [tile.masked for tile in sample.tiles]
-    # A PSF that the user vouches for may explain a falling floor as fine detail.
-    if is_tolerant and not (
-        verdicts.has_optics(mode) and mode.excess_misfit < 0.2 * data.power.size
-    ):
+    # A PSF that the user vouches for may pass fine detail right up to the spectrum's floor.
+    if is_tolerant and not (verdicts.has_optics(mode) and mode.gain_at(0.42) > 0.02):
         cover = smoothed_noise_level(tiles, least_noise / sample.unit**2, grey_step(tiles[0]))
     if cover is not None:
         least_noise = max(cover * sample.unit**2, least_noise)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from napari_myopic.inference.posterior import LOG_SPREAD, OUTLIER_SCALE, Posterior
+from napari_myopic.model.frequencies import Frequencies
 
 _DAMPING = np.array([0, 3, 30, 300, 1e4, 1e6])
 _MOST_STEPS = 60
@@ -38,6 +39,12 @@ class Mode:
         values = posterior.values(self.point[None])
         found = -posterior.log_likelihood(values, posterior.variance(values))[0]
         return max(float(found) - 0.4 * np.count_nonzero(posterior.counts), 0.0)
+
+    def gain_at(self, frequency: float) -> float:
+        """|h| at a lateral frequency in cycles per pixel, averaged along y and x."""
+        posterior, along = self.posterior, np.array([frequency, 0])
+        at = Frequencies(np.zeros(1), along, along[::-1], posterior.grid.spacing)
+        return float(abs(posterior.psf._transfer(posterior.values(self.point[None]), at)).mean())
 
     @property
     def widths(self) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 from napari_myopic.inference.channel_fit import Chains, ChannelFit
 from napari_myopic.inference.diagnostics import is_poor
 from napari_myopic.inference.mode import Mode
-from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Interval
 
 LEAST_SIGNAL = 15.0
@@ -32,8 +31,9 @@ ALREADY_SHARP = (
     "wavelength and pixel size) or an image of a bead."
 )
 NOT_WHITE = (
-    "The noise is not white: the image looks denoised, compressed, resampled or noise-free. It was "
-    "sharpened with caution, and the PSF may include that processing. Raw data give a better result."
+    "The noise is not white, or is hidden: the image looks denoised, compressed, resampled, "
+    "noise-free or undersampled. It was sharpened with caution, and the PSF may include that "
+    "processing. Raw data, with the optics given, restore better."
 )
 
 
@@ -85,11 +85,7 @@ def _unchanged(fit: ChannelFit) -> ChannelFit:
 
 def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> list[str]:
     posterior, widths = mode.posterior, mode.widths
-    is_free, band = not has_optics(mode), chains.spectra.band_limit
-    edge = Frequencies(
-        np.zeros(1), np.array([band, 0]), np.array([0, band]), posterior.grid.spacing
-    )
-    at_edge = abs(posterior.psf._transfer(posterior.values(mode.point[None]), edge)).mean()
+    is_free, at_edge = not has_optics(mode), mode.gain_at(chains.spectra.band_limit)
     spread = {
         axis: max(np.log(chains.draws[f"width_{axis}"]).std(), least)
         for axis, least in zip("zyx"[-len(widths) :], systematic, strict=True)

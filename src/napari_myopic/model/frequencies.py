@@ -67,6 +67,14 @@ class Frequencies:
         y, x = self.lateral
         return np.stack([y * y, x * x, y * x])
 
+    def with_aliases(self, axial: bool, lateral: bool) -> "Frequencies":
+        """These frequencies and the null one, followed by their nearest aliases in blocks."""
+        z, y, x = (np.append(f, 0) for f in (self.z, self.y, self.x))
+        far_z, far_y, far_x = (f - np.where(f < 0, -1, 1) for f in (z, y, x))
+        if lateral:
+            y, x = np.concatenate([y, y, far_y, far_y]), np.concatenate([x, far_x, x, far_x])
+        return Frequencies(np.append(z, far_z) if axial else z, y, x, self.spacing)
+
     def response(self, kernel: np.ndarray) -> np.ndarray:
         """The transfer function (axial, lateral) of a kernel centred on `side // 2`."""
         kernel = kernel if kernel.ndim == 3 else kernel[None]

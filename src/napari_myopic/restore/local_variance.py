@@ -16,7 +16,7 @@ from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.model.threads import as_volume, compiled, over_rows
 
 _LOG_RATIOS = np.linspace(-18, 14, 65)
-COVERAGE_POWER = 7
+COVERAGE_POWER = 6
 """Data on one side only fix a pixel far worse than half the data on both sides would. This power
 of the known share matches exact variances at borders and holes (see the tests)."""
 

@@ -137,7 +137,8 @@ class SharpRestorer(Restorer):
             image = ndimage.gaussian_filter(image, self.kept_sigmas, mode="wrap", truncate=3)
         image = without_rectified_noise(image[inside], blurred, data, noise, self.widths)
         if self.fit.keeps_residual:
-            image = np.maximum(image + data - blurred, 0)
+            no_light = np.where(floor < zero - 1e-4, -np.inf, zero - floor).astype(np.float32)
+            image = np.maximum(image + data - blurred, no_light)
         del blurred, data, filled
         yield Progress("Mapping the uncertainty", 0.97)
         variance = OWN_SHARE * self._own_variance(scale, noise, block.unknown)

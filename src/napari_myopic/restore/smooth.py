@@ -35,8 +35,8 @@ DETAIL_WINDOWS = ((0.6, 0.7), (2.5, 0.25))
 """Gaussian windows on which detail is measured: sigma in PSF widths, and weight."""
 UNSEEN_SLOPE = ((-1, 0.2, 0.8, 2.0, 3.2), (-1, 0.2, 1.15, 1.5, 1.8))
 """From the slope in the passband to that expected beyond it. Only puncta keep theirs."""
-_WORK_PER_FILTER = 2**21
-"""Frequencies times draws spent on averaging the filter, within 6 to 16 draws."""
+_WORK_PER_FILTER = 2**17
+"""Frequencies times draws spent on averaging the filter, within 6 to 64 draws."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class SmoothRestorer(Restorer):
         return tuple(n + sum(pad) for n, pad in zip(shape, self._padding(shape, core), strict=True))
 
     def wiener_hunt(self, shape: Shape) -> WienerHunt:
-        return WienerHunt.of(self, shape, int(np.clip(_WORK_PER_FILTER // np.prod(shape), 6, 16)))
+        return WienerHunt.of(self, shape, int(np.clip(_WORK_PER_FILTER // np.prod(shape), 6, 64)))
 
     @cached_property
     def design(self) -> _Design:
@@ -205,9 +205,10 @@ class SmoothRestorer(Restorer):
         share = known_share(shape, stride, self.widths, unknown, not self.is_periodic)
         if isinstance(self.chains.spectrum, LearnedSpectrum):
             noise = self.local_noise(cell_means(filled, stride), stride)
-            detail = self.local_detail(
-                cell_means(np.square(probe, out=probe), stride), noise, stride
-            )
+            energy = cell_means(np.square(probe, out=probe), stride)
+            # Predicted data hold no surprises, so the probe hears less beside a gap.
+            energy /= np.maximum(share, 0.5) ** 2
+            detail = self.local_detail(energy, noise, stride)
             variance = design.noise_passed * noise + design.detail_lost * detail
         else:
             noise = detail = np.ones_like(share)
@@ -227,7 +228,9 @@ class SmoothRestorer(Restorer):
         camera = self.fit.camera.in_units_of(self.fit.noise_std)
         if not camera.gain:
             return np.full_like(cells, camera.background_variance)
-        sigmas = np.maximum(0.2 * self.widths, 1) / stride
+        # In faint images the weights would otherwise follow the noise, and favour dark pixels.
+        finest = 1 / max(self.chains.spectra.band_limit, 0.03)
+        sigmas = np.maximum(0.2 * self.widths, max(1, 0.2 * finest)) / stride
         return camera.variance(ndimage.gaussian_filter(cells, sigmas, truncate=3))
 
     def local_detail(self, energy: np.ndarray, noise: np.ndarray, stride: Shape) -> np.ndarray:

@@ -14,8 +14,8 @@ _SECONDS_PER_REPORT = 0.05
 
 
 def _guarded(steps: Steps[Any]) -> Steps[Any]:
-    """Return errors instead of raising them: napari never reports the end of a generator that
-    raises a RuntimeError."""
+    """Returns the value and an error message, one of them None: napari never reports the end of
+    a generator that raises a RuntimeError."""
     reported, stage = 0.0, ""
     try:
         while True:
@@ -24,9 +24,9 @@ def _guarded(steps: Steps[Any]) -> Steps[Any]:
                 reported, stage = time.monotonic(), step.stage
                 yield step
     except StopIteration as end:
-        return end.value
+        return end.value, None
     except Exception as error:
-        return error
+        return None, explained(error)
 
 
 def explained(error: Exception) -> str:
@@ -76,7 +76,7 @@ class Runner(QObject):
         self.progressed.emit(step)
 
     def _on_return(self, value: Any) -> None:
-        self._returned = [value]
+        self._returned = list(value)
 
     def _on_end(self) -> None:
         then, returned, steps = self._then, self._returned, self._steps
@@ -86,7 +86,7 @@ class Runner(QObject):
         self.busy_changed.emit(False)
         if then is None or not returned:
             self.cancelled.emit()
-        elif isinstance(returned[0], Exception):
-            self.failed.emit(explained(returned[0]))
+        elif returned[1] is not None:
+            self.failed.emit(returned[1])
         else:
             then(returned[0])

@@ -135,6 +135,23 @@ class WidefieldPSF(PSFModel):
         return both
 
     def _transfer(self, values: Values, at: Frequencies) -> np.ndarray:
+        """Pixels that are too coarse fold the frequencies beyond their band back into it."""
+        lateral = self._is_aliased(values, "", max(at.spacing[-2:]))
+        axial = at.ndim == 3 and self._is_aliased(values, "_z", at.spacing[0])
+        if not (lateral or axial):
+            return self._continuous(values, at)
+        each = self._continuous(values, at.with_aliases(axial, lateral))
+        total = each.reshape(len(each), 1 + axial, -1, 1 + 3 * lateral, len(at.y) + 1).sum(
+            axis=(1, 3)
+        )
+        return total[:, : len(at.z), :-1] / total[:, -1:, -1:].real
+
+    def _is_aliased(self, values: Values, axis: str, pixel: float) -> bool:
+        # The band ends near one cycle per diffraction width, unless the extra blur ends it first.
+        is_narrow = values[f"diffraction_fwhm{axis}"] < 1.9 * pixel
+        return bool(np.any(is_narrow & (values[f"blur{axis}"] < 2 * pixel)))
+
+    def _continuous(self, values: Values, at: Frequencies) -> np.ndarray:
         extra = gaussian_transfer(column(values["blur"]), at.radius)
         if at.ndim == 3:
             axial = gaussian_transfer(column(values["blur_z"]), at.axial)

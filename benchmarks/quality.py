@@ -1,0 +1,118 @@
+"""Our two priors, told nothing, beside scikit-image's methods, told the PSF."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import tifffile
+from common import PUBLIC_DATA, output, print_table
+from matplotlib.figure import Figure
+from scipy import ndimage
+from skimage import restoration
+
+from napari_myopic import WidefieldPSF, deconvolve, samples
+
+METHODS = ("data", "smooth", "sharp", "unsupervised Wiener", "Richardson-Lucy")
+LUCY_STEPS = (2, 5, 10, 20, 50, 100, 200)
+SHAPE = (300, 300)
+SCENES = {
+    "filaments": lambda rng: samples.filaments(rng, SHAPE, 30),
+    "puncta": lambda rng: samples.puncta(rng, SHAPE, 200),
+    "cells": lambda rng: samples.cells(rng, SHAPE),
+}
+Score = Callable[[np.ndarray], float]
+
+
+def restorations(
+    data: np.ndarray, kernel: np.ndarray, offset: float, score: Score, psf: object = None
+) -> list[np.ndarray]:
+    """Peers get mirrored edges and the true offset; Richardson-Lucy stops at its best score."""
+    padded = np.pad(data.astype(float) - offset, 16, "symmetric")
+    inside = (slice(16, -16),) * data.ndim
+    smooth = deconvolve(data, psf)
+    wiener = np.full(data.shape, np.nan)  # scikit-image's is for 2-D only.
+    if data.ndim == 2:
+        wiener = (
+            restoration.unsupervised_wiener(padded, kernel, clip=False, rng=0)[0][inside] + offset
+        )
+    lucy = (
+        restoration.richardson_lucy(np.maximum(padded, 0), kernel, n, clip=False)[inside] + offset
+        for n in LUCY_STEPS
+    )
+    return [
+        data,
+        smooth.image,
+        deconvolve(data, fit=smooth.fit, prior="sharp").image,
+        wiener,
+        max(lucy, key=score),
+    ]
+
+
+def row(name: str, measure: str, images: list[np.ndarray], score: Score, digits: int) -> list[str]:
+    scores = np.array([score(image) for image in images])
+    cells = ["" if np.isnan(s) else f"{s:.{digits}f}" for s in scores]
+    cells[np.nanargmax(scores)] = f"**{cells[np.nanargmax(scores)]}**"
+    return [name, measure, *cells]
+
+
+def simulated(figure: Figure) -> Iterator[list[str]]:
+    kernel = samples.kernel_of_psf(WidefieldPSF(1.3, 0.52, blur=0.08), (0.05, 0.05), (45, 45))
+    for panels, (name, make) in zip(figure.subplots(len(SCENES), 6), SCENES.items(), strict=True):
+        for photons in (10, 100, 1000, 10_000):
+            rng = np.random.default_rng(1)
+            truth, data = samples.photograph(make(rng), kernel, photons, rng)
+
+            def ratio(image: np.ndarray, truth: np.ndarray = truth) -> float:
+                return 10 * np.log10(np.var(truth) / np.mean((image - truth) ** 2))
+
+            images = restorations(data, kernel, samples.CAMERA_OFFSET, ratio)
+            yield row(f"{name}, {photons:,} photons", "dB", images, ratio, 1)
+            if photons == 1000:
+                for panel, title, image in zip(
+                    panels, ("truth", *METHODS), (truth, *images), strict=True
+                ):
+                    panel.imshow(
+                        image[:110, :110], cmap="gray", vmin=0, vmax=np.quantile(truth, 0.995)
+                    )
+                    panel.set(title=title if name == "filaments" else "", xticks=[], yticks=[])
+
+
+def correlation_with(reference: np.ndarray, margin: int) -> Score:
+    inside = tuple(slice(margin, side - margin) for side in reference.shape)
+    return lambda image: np.corrcoef(image[inside].ravel(), reference[inside].ravel())[0, 1]
+
+
+def public() -> Iterator[list[str]]:
+    if not PUBLIC_DATA.is_dir():
+        print("The public images are absent: set MYOPIC_DATA to include them.")
+        return
+    for name, shift in (("factin1", (0.35, 0.3)), ("microtubules1", (0.25, 0.25))):
+        data, sim = (
+            tifffile.imread(PUBLIC_DATA / f"biosr-pairs/{name}_{k}.tif")
+            for k in ("widefield", "sim")
+        )
+        score = correlation_with(ndimage.shift(sim, shift, mode="nearest"), 16)
+        # No PSF was measured, so the peers are given our estimate.
+        yield row(
+            f"BioSR {name}",
+            "correlation",
+            restorations(data, deconvolve(data).psf, 0, score),
+            score,
+            3,
+        )
+    data, kernel, truth = (
+        tifffile.imread(PUBLIC_DATA / f"epfl-bars-25pct/{k}.tif")
+        for k in ("data", "kernel", "actual")
+    )
+    score, centred = correlation_with(truth, 0), deconvolve(data, kernel).psf
+    for name, psf in (("EPFL bars", None), ("EPFL bars, all told the PSF", kernel)):
+        yield row(name, "correlation", restorations(data, centred, 0, score, psf), score, 3)
+
+
+def main() -> None:
+    figure = Figure(figsize=(12, 6.4), layout="constrained")
+    print_table(["image", "measure", *METHODS], [*simulated(figure), *public()])
+    figure.savefig(output("quality.png"), dpi=85)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,164 @@
+"""Time and memory beside the peers, in one run. Needs the `benchmark` extra."""
+
+import subprocess
+import sys
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from common import hardware, output, print_table, seconds
+from paper import MYOPIC, PAPER_MODEL
+from scipy import fft
+from skimage import restoration
+
+from napari_myopic import GaussianPSF, Gibbs, WidefieldPSF, deconvolve, samples
+
+PLANE_PSF = samples.kernel_of_psf(GaussianPSF(7, 4.7, 1.05), (1, 1), (41, 41))
+STACK_PSF = samples.kernel_of_psf(
+    WidefieldPSF(1.3, 0.52, 1.52, 0.03, 0.08, 0.1, 4), (0.15, 0.07, 0.07), (31,) * 3
+)
+FIRST_CLICK = """
+import time, numpy as np, {ready}
+image = np.load("{path}")
+start = time.perf_counter()
+import {module}
+from napari_myopic import deconvolve
+deconvolve(image, prior="sharp")
+first = time.perf_counter()
+deconvolve(image, prior="sharp")
+print(2 * first - start - time.perf_counter())
+"""
+
+
+def image_of(shape: tuple[int, ...]) -> np.ndarray:
+    rng, kernel = np.random.default_rng(0), PLANE_PSF if len(shape) == 2 else STACK_PSF
+    full = tuple(np.add(shape, kernel.shape) - 1)
+    if len(shape) == 2:
+        return samples.photograph(samples.cells(rng, full), kernel, 1500, rng)[1]
+    count = int(np.prod(full) // 25_000)
+    scene = samples.filaments(rng, full, count) + 10 * samples.puncta(rng, full, 3 * count)
+    return samples.photograph(scene, kernel, 1500, rng)[1]
+
+
+def peak_bytes(job: Callable[[], object]) -> int:
+    """Of arrays allocated while it runs, the outputs included."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def race(name: str, ours: float, peer: str, theirs: float, goal: str) -> list[str]:
+    return [
+        name,
+        f"{ours:.2f} s",
+        f"{peer}: {theirs:.2f} s",
+        f"{theirs / ours:.1f} times as fast",
+        goal,
+    ]
+
+
+def samples_a_second(data: np.ndarray, sampler: str | Gibbs) -> float:
+    results = []
+    time = seconds(
+        lambda: results.append(deconvolve(data, MYOPIC, sampler=sampler, **PAPER_MODEL)), 1
+    )
+    return min(results[0].fit.diagnostics["effective_samples"].values()) / time
+
+
+def first_click(ready: str, module: str) -> float:
+    np.save(path := output("first_click.npy"), image_of((256, 256)))
+    code = FIRST_CLICK.format(ready=ready, module=module, path=path.as_posix())
+    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(2))
+
+
+def rows() -> Iterator[list[str]]:
+    from RedLionfishDeconv import doRLDeconvolutionFromNpArrays
+
+    frame, stack = image_of((2048, 2048)), image_of((64, 512, 512))
+    single, small = frame.astype(np.float32), frame[:1024, :1024]
+    ours = seconds(partial(deconvolve, frame), 5)
+    theirs = seconds(
+        partial(restoration.unsupervised_wiener, single, PLANE_PSF, clip=False, rng=0), 2
+    )
+    trip = seconds(lambda: fft.irfft2(fft.rfft2(single, workers=-1), workers=-1), 5)
+    yield race(
+        f"2048 x 2048, defaults ({ours / trip:.0f} FFT round trips)",
+        ours,
+        "`unsupervised_wiener`",
+        theirs,
+        "10",
+    )
+    theirs = seconds(
+        partial(restoration.richardson_lucy, small.astype(float), PLANE_PSF, 50, clip=False), 2
+    )
+    yield race(
+        '1024 x 1024, "sharp"',
+        seconds(partial(deconvolve, small, prior="sharp")),
+        "`richardson_lucy`, 50 iterations",
+        theirs,
+        "1",
+    )
+    theirs = seconds(
+        partial(doRLDeconvolutionFromNpArrays, stack, STACK_PSF, niter=10, method="cpu"), 2
+    )
+    yield race(
+        "64 x 512 x 512, defaults",
+        seconds(partial(deconvolve, stack)),
+        "RedLionfish, 10 iterations",
+        theirs,
+        "2",
+    )
+
+    cloud = samples.cloud(np.random.default_rng(0))[1]
+    ours, theirs = (
+        samples_a_second(cloud, s) for s in ("collapsed", Gibbs(tolerance=0, max_iterations=10_000))
+    )
+    yield [
+        "the paper's myopic case",
+        f"{ours:.0f} effective samples/s",
+        f"Gibbs: {theirs:.1f}",
+        f"{ours / theirs:.0f} times as many",
+        "100",
+    ]
+
+    for prior, goal in (("smooth", "8"), ("sharp", "20")):
+        peaks = []
+        time = seconds(
+            lambda p=prior, into=peaks: into.append(
+                peak_bytes(partial(deconvolve, stack, prior=p))
+            ),
+            1,
+        )
+        memory = f"{peaks[0] / 2**20:.0f} MiB ({time:.0f} s)"
+        yield [
+            f'peak memory, 64 x 512 x 512, "{prior}"',
+            memory,
+            "the volume as float32: 64 MiB",
+            f"{peaks[0] / (4 * stack.size):.1f} times",
+            goal,
+        ]
+
+    large = np.tile(frame, (2, 5))
+    jobs = [partial(deconvolve, image) for image in (frame, large)]
+    time, memory = ([measure(job) for job in jobs] for measure in (seconds, peak_bytes))
+    growth = f"{time[1] / time[0]:.1f} times the time, {memory[1] / memory[0]:.1f} the memory"
+    yield ["4096 x 10240, defaults", f"{time[1]:.2f} s", "2048 x 2048", growth, "12"]
+    yield [
+        "imports and cached compilation, in a script",
+        f"{first_click('sys', 'napari_myopic'):.2f} s",
+        "",
+        "",
+        "2 s",
+    ]
+    in_napari = first_click(
+        "napari.layers, napari.qt, napari.components", "napari_myopic.widget.dock"
+    )
+    yield ["the same, with napari loaded", f"{in_napari:.2f} s", "", "", "2 s"]
+
+
+if __name__ == "__main__":
+    print(hardware())
+    print_table(["work", "ours", "beside", "ratio", "goal"], rows())

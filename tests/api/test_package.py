@@ -1,0 +1,28 @@
+"""What importing the package does, and does not, load."""
+
+import subprocess
+import sys
+
+import napari_myopic
+
+
+def modules_after(code):
+    script = f"import sys\n{code}\nprint(*{{name.split('.')[0] for name in sys.modules}})"
+    return set(
+        subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, check=True, text=True
+        ).stdout.split()
+    )
+
+
+def test_the_bare_import_loads_nothing_heavy():
+    assert not modules_after("import napari_myopic") & {"napari", "qtpy", "numpy", "numba"}
+
+
+def test_the_api_and_the_command_line_need_neither_napari_nor_qt():
+    code = "from napari_myopic import *\nimport napari_myopic.cli.main, napari_myopic.plots.report"
+    assert not modules_after(code) & {"napari", "qtpy", "PyQt6", "PySide6", "magicgui"}
+
+
+def test_every_public_name_exists():
+    assert all(getattr(napari_myopic, name).__doc__ for name in napari_myopic.__all__)

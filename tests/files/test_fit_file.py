@@ -1,0 +1,90 @@
+"""Saved fits come back whole, today and from released formats."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scenes import cells, gaussian, reference
+
+from napari_myopic import (
+    ConfocalPSF,
+    GaussianPSF,
+    Interval,
+    WidefieldPSF,
+    deconvolve,
+    load_fit,
+    save_fit,
+)
+
+LAPLACIAN = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]])
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((64, 64), {"psf": GaussianPSF(Interval(3, 5), np.float32(4), 0), "prior": LAPLACIAN}),
+        ((64, 64), {"psf": gaussian((1.8, 1.8))}),
+        ((64, 64), {"psf": ConfocalPSF(1.3, 0.5, pinhole=1), "spacing": (0.05, 0.05)}),
+        ((10, 32, 32), {"psf": WidefieldPSF()}),
+        ((2, 48, 48), {"axes": "TYX", "fit_each_time": True}),
+    ],
+)
+def test_a_loaded_fit_restores_identically(tmp_path, shape, options):
+    data = cells(shape, (1.8,) * len(shape))[1]
+    result = deconvolve(data, **options)
+    save_fit(result.fit, tmp_path / "fit.json")
+    again = deconvolve(data, axes=options.get("axes"), fit=load_fit(tmp_path / "fit.json"))
+    for name in ("image", "std", "psf"):
+        np.testing.assert_array_equal(getattr(again, name), getattr(result, name))
+    assert again.warnings == result.warnings
+    assert again.parameters.keys() == result.parameters.keys()
+
+
+def test_a_file_of_format_version_1_opens_whole():
+    """Never regenerate this file: it stands for those that users have saved."""
+    path = Path(__file__).parent / "fit_version_1.json"
+    fit = load_fit(path)
+    assert fit.family == ["gaussian", "widefield", "measured", "none"]
+    for number, channel in enumerate(json.loads(path.read_text())["estimates"]):
+        for name, saved in channel["parameters"].items():
+            assert fit.parameters[name].mean[number] == pytest.approx(
+                saved["mean"], rel=0.02, abs=0.01
+            )
+    image = deconvolve(np.stack([cells()[1]] * 4), axes="CYX", fit=fit).image
+    assert (image[:3].std(axis=(1, 2)) > 1.1 * cells()[1].std()).all()
+
+
+def test_nothing_is_overwritten_unasked(tmp_path):
+    path = tmp_path / "fit.json"
+    path.write_text("mine")
+    with pytest.raises(FileExistsError):
+        save_fit(reference("smooth").fit, path)
+    assert path.read_text() == "mine"
+    save_fit(reference("smooth").fit, path, overwrite=True)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_fit_saved_again_by_an_editor(tmp_path, encoding):
+    path = tmp_path / "fit.json"
+    save_fit(reference("smooth").fit, path)
+    path.write_text(path.read_text(), encoding, newline="\r\n")
+    assert load_fit(path).family == "gaussian"
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (lambda text: text[:500], "not JSON"),
+        (lambda text: "[]", "not a fit"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "Upgrade"),
+        (lambda text: text.replace('"camera"', '"lens"'), "damaged"),
+    ],
+)
+def test_bad_files_are_named(tmp_path, edit, cause):
+    path = tmp_path / "fit.json"
+    save_fit(reference("smooth").fit, path)
+    path.write_text(edit(path.read_text()))
+    with pytest.raises(ValueError, match=cause):
+        load_fit(path)

@@ -1,0 +1,91 @@
+"""Simulated images that several test files share, blurred without the package's own code."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage, signal
+
+from napari_myopic import deconvolve, samples
+
+FWHM = 2 * np.sqrt(2 * np.log(2))
+DATA = Path(__file__).parents[2] / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public images are absent")
+both_priors = pytest.mark.parametrize("prior", ["smooth", "sharp"])
+
+
+def public(name):
+    return tifffile.imread(DATA / name)
+
+
+def gaussian(sigmas, half=None, centre=None):
+    half = half or [int(4 * sigma) + 1 for sigma in sigmas]
+    offsets = np.meshgrid(*(np.arange(-h, h + 1) for h in half), indexing="ij")
+    centre = centre or [0] * len(sigmas)
+    kernel = np.exp(
+        -sum(((o - c) / s) ** 2 for o, c, s in zip(offsets, centre, sigmas, strict=True)) / 2
+    )
+    return kernel / kernel.sum()
+
+
+def observed(scene, kernel, rng, offset=100, gain=1):
+    """Truth and data, cropped so that they are not periodic, with shot and read noise."""
+    clean = np.maximum(signal.fftconvolve(scene, kernel, "valid"), 0)
+    data = gain * rng.poisson(clean) + rng.normal(offset, 2, clean.shape)
+    inside = tuple(
+        slice(k // 2, k // 2 + n) for k, n in zip(kernel.shape, clean.shape, strict=True)
+    )
+    return gain * scene[inside] + offset, np.round(data).astype(np.float32)
+
+
+@cache
+def cells(shape=(128, 128), sigmas=(1.8, 1.8), brightness=1000, seed=0, offset=100, gain=1):
+    rng, kernel = np.random.default_rng(seed), gaussian(sigmas)
+    full = tuple(np.add(shape, kernel.shape) - 1)
+    if len(shape) == 2:
+        scene = samples.cells(rng, tuple(np.maximum(full, 150)))[: full[0], : full[1]]
+    else:
+        scene = samples.filaments(rng, full, 25) + 20 * samples.puncta(rng, full, 80)
+    truth, data = observed(brightness * scene, kernel, rng, offset, gain)
+    truth.flags.writeable = data.flags.writeable = False
+    return truth, data
+
+
+@cache
+def reference(prior):
+    """The plain run on the default `cells`, which variations of it are compared with."""
+    return deconvolve(cells()[1], prior=prior)
+
+
+def gain_db(restored, data, truth):
+    return 10 * np.log10(np.sum((data - truth) ** 2) / np.sum((restored - truth) ** 2))
+
+
+def rms(array):
+    return float(np.sqrt(np.mean(np.square(array, dtype=float))))
+
+
+def width(result):
+    return np.sqrt(result.parameters["width_x"].mean * result.parameters["width_y"].mean)
+
+
+def half_widths(kernel):
+    """FWHM through the peak, by cubic interpolation."""
+    peak, widths = np.unravel_index(kernel.argmax(), kernel.shape), []
+    for axis in range(kernel.ndim):
+        line = kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        fine = ndimage.map_coordinates(line, [np.arange(0, line.size - 1, 0.01)], order=3)
+        widths.append(0.01 * np.count_nonzero(fine > fine.max() / 2))
+    return np.array(widths)
+
+
+def said(result, *words):
+    return any(all(word in warning for word in words) for warning in result.warnings)
+
+
+def circulant(kernel, shape):
+    """The dense matrix of a periodic convolution."""
+    basis = np.eye(np.prod(shape)).reshape(-1, *shape)
+    return np.array([ndimage.convolve(pixel, kernel, mode="wrap").ravel() for pixel in basis]).T

@@ -1,0 +1,59 @@
+"""A real napari window with the dock in it, driven as a user would."""
+
+import pytest
+from qtpy.QtCore import Qt, QThreadPool
+from qtpy.QtWidgets import QAbstractButton, QFormLayout, QLabel
+
+
+class User:
+    def __init__(self, viewer, qtbot):
+        self.viewer, self.qtbot = viewer, qtbot
+        self.dock, self.widget = viewer.window.add_plugin_dock_widget("napari-myopic")
+        self.native = self.widget.native
+
+    def button(self, text):
+        return next(b for b in self.native.findChildren(QAbstractButton) if b.text() == text)
+
+    def field(self, label):
+        for form in self.native.findChildren(QFormLayout):
+            for row in range(form.rowCount()):
+                name = form.itemAt(row, QFormLayout.ItemRole.LabelRole)
+                if name is not None and name.widget().text() == label:
+                    return form.itemAt(row, QFormLayout.ItemRole.FieldRole).widget()
+        raise LookupError(label)
+
+    def choose(self, label, text):
+        assert self.field(label).findText(text) >= 0
+        self.field(label).setCurrentText(text)
+
+    def says(self, name):
+        return self.native.findChild(QLabel, name).text()
+
+    def click(self, text):
+        assert self.button(text).isEnabled(), text
+        self.qtbot.mouseClick(self.button(text), Qt.MouseButton.LeftButton)
+
+    def press(self, text):
+        self.click(text)
+        self.wait()
+
+    def wait(self):
+        self.qtbot.waitUntil(self.button("Deconvolve").isEnabled, timeout=120_000)
+
+    def no_worker_is_left(self):
+        self.qtbot.waitUntil(
+            lambda: QThreadPool.globalInstance().activeThreadCount() == 0, timeout=60_000
+        )
+        self.qtbot.wait(50)
+        return True
+
+    @property
+    def names(self):
+        return [layer.name for layer in self.viewer.layers]
+
+
+@pytest.fixture
+def user(make_napari_viewer, qtbot):
+    viewer = make_napari_viewer(show=True)
+    viewer.window.resize(1366, 768)
+    return User(viewer, qtbot)
