@@ -37,4 +37,7 @@ def seconds(job: Callable[[], object], repeats: int = 3) -> float:
 
 
 def hardware() -> str:
-    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}"
+    return (
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}"
+    )

@@ -1,4 +1,5 @@
-"""Restore generated OME-Zarr volumes of 0.4 and 4 GiB with the command line. Needs 20 GiB of disk."""
+"""Restore generated OME-Zarr volumes of 0.4 and 4 GiB with the command line. Needs 20 GiB of
+disk."""
 
 import subprocess
 import sys
@@ -85,7 +86,8 @@ def main() -> None:
         ),
     )
     print(
-        f"{np.prod(SHAPES[1]) / np.prod(SHAPES[0]):.1f} times the voxels: {found[1][0] / found[0][0]:.1f} times the time"
+        f"{np.prod(SHAPES[1]) / np.prod(SHAPES[0]):.1f} times the voxels: "
+        f"{found[1][0] / found[0][0]:.1f} times the time"
     )
 
 

@@ -60,7 +60,8 @@ def run_all(data: np.ndarray) -> Iterator[tuple[str, Result]]:
             chains = result.fit.diagnostics["chains"]["noise_precision"].shape
             least = min(result.fit.diagnostics["effective_samples"].values())
             print(
-                f"{case}, {name}: {chains} draws, {least:.0f} effective, {time.perf_counter() - start:.1f} s"
+                f"{case}, {name}: {chains} draws, {least:.0f} effective, "
+                f"{time.perf_counter() - start:.1f} s"
             )
             yield f"{case}, {name}", result
 

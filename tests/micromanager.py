@@ -9,18 +9,42 @@ import numpy as np
 def write_stack(path, pixels, pixel, step):
     """`pixels` is uint16, as (position, z, channel, y, x)."""
     positions, slices, channels, height, width = pixels.shape
-    summary = json.dumps({
-        "MicroManagerVersion": "2.0.0", "Positions": positions, "Slices": slices, "Channels": channels,
-        "Frames": 1, "PixelSize_um": pixel, "z-step_um": step, "SlicesFirst": False, "TimeFirst": False,
-        "AxisOrder": ["channel", "z", "time", "position"], "Width": width, "Height": height,
-    }).encode().ljust(400)  # fmt: skip
+    summary = (
+        json.dumps(
+            {
+                "MicroManagerVersion": "2.0.0",
+                "Positions": positions,
+                "Slices": slices,
+                "Channels": channels,
+                "Frames": 1,
+                "PixelSize_um": pixel,
+                "z-step_um": step,
+                "SlicesFirst": False,
+                "TimeFirst": False,
+                "AxisOrder": ["channel", "z", "time", "position"],
+                "Width": width,
+                "Height": height,
+            }
+        )
+        .encode()
+        .ljust(400)
+    )
     first, about = 40 + len(summary), b'{"Camera": "Simulated"}\0'
     pages, index = b"", b""
     for number, (p, z, c) in enumerate(np.ndindex(positions, slices, channels)):
         start, size = first + len(pages), 2 * height * width
         data = start + 2 + 12 * 9 + 4
-        tags = [(256, 4, 1, width), (257, 4, 1, height), (258, 3, 1, 16), (259, 3, 1, 1), (262, 3, 1, 1),
-                (273, 4, 1, data), (278, 4, 1, height), (279, 4, 1, size), (51123, 2, len(about), data + size)]  # fmt: skip
+        tags = [
+            (256, 4, 1, width),
+            (257, 4, 1, height),
+            (258, 3, 1, 16),
+            (259, 3, 1, 1),
+            (262, 3, 1, 1),
+            (273, 4, 1, data),
+            (278, 4, 1, height),
+            (279, 4, 1, size),
+            (51123, 2, len(about), data + size),
+        ]
         following = 0 if number == positions * slices * channels - 1 else data + size + len(about)
         pages += struct.pack("<H", 9) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
         pages += struct.pack("<I", following) + pixels[p, z, c].astype("<u2").tobytes() + about

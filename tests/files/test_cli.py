@@ -131,7 +131,10 @@ def test_a_scheduler_does_the_work():
 
 
 def test_flags_reach_the_api():
-    flags = "--psf gaussian --psf-parameter fwhm_a=0.3:0.5 --spacing 0.1 0.1 --prior laplacian --boundary periodic --seed 3"
+    flags = (
+        "--psf gaussian --psf-parameter fwhm_a=0.3:0.5 --spacing 0.1 0.1 --prior laplacian "
+        "--boundary periodic --seed 3"
+    )
     assert run("a.tif", *flags.split()) == 0
     options = {"spacing": (0.1, 0.1), "prior": "laplacian", "boundary": "periodic", "rng": 3}
     expected = deconvolve(PLANE, GaussianPSF(Interval(0.3, 0.5)), **options)

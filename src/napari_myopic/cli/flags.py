@@ -45,7 +45,7 @@ def _assigned(texts: list[str] | None) -> dict[str, list[float]]:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="napari-myopic",
-        description="Deconvolve microscope images, estimating the PSF and the noise from each image.",
+        description="Deconvolve microscope images, estimating the PSF from each image.",
     )
     add = parser.add_argument
     add(
@@ -90,10 +90,21 @@ def build_parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group(
         "the PSF (by default, estimated within the file's optics)"
     ).add_argument
-    add("--psf", type=_psf, nargs="+", default=["auto"], metavar="PSF",
-        help=f"auto, {', '.join(_MODELS)} or a bead image; one for all channels, or one each")  # fmt: skip
-    add("--psf-parameter", type=_assignment, action="append", metavar="NAME=LOW[:HIGH]",
-        help="fix or bound a parameter of the chosen model, such as fwhm_a=2:4")  # fmt: skip
+    add(
+        "--psf",
+        type=_psf,
+        nargs="+",
+        default=["auto"],
+        metavar="PSF",
+        help=f"auto, {', '.join(_MODELS)} or a bead image; one for all channels, or one each",
+    )
+    add(
+        "--psf-parameter",
+        type=_assignment,
+        action="append",
+        metavar="NAME=LOW[:HIGH]",
+        help="fix or bound a parameter of the chosen model, such as fwhm_a=2:4",
+    )
     add("--na", type=float, help="the objective's numerical aperture")
     add(
         "--wavelength",
@@ -133,8 +144,13 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="NAME=VALUE",
         help="such as burn_in=4000",
     )
-    add("--hyperprior", type=_assignment, action="append", metavar="NAME=SHAPE:SCALE",
-        help="a Gamma prior, such as noise_precision=2:0.5")  # fmt: skip
+    add(
+        "--hyperprior",
+        type=_assignment,
+        action="append",
+        metavar="NAME=SHAPE:SCALE",
+        help="a Gamma prior, such as noise_precision=2:0.5",
+    )
     add("--seed", "--rng", type=int, default=0, help="of the sampler (default 0)")
     return parser
 

@@ -44,7 +44,8 @@ def staged(folder: Path, stem: str) -> Iterator[Path]:
 
 
 def finish_staged(folder: Path, stem: str) -> None:
-    """Complete a move that was cut short. The JSON record goes last, since it marks a set as done."""
+    """Complete a move that was cut short. The JSON record goes last, since it marks a set as
+    done."""
     staging = _staging(folder, stem)
     if not (staging / _READY).exists():
         return

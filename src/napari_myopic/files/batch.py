@@ -22,7 +22,8 @@ _OUTPUT_NAME = re.compile(r"(.*)_((restored|std|psf)\.ome\.(tif|zarr)|report\.pn
 
 def find_inputs(paths: Sequence[Path], output: Path) -> tuple[list[Path], list[Path]]:
     """The files named and the images in the folders named, and what was passed over in those."""
-    found, passed = [], []
+    found: list[Path] = []
+    passed: list[Path] = []
     for path in paths:
         if not path.is_dir() or is_zarr(path):
             found.append(path)
@@ -129,5 +130,8 @@ def calibration(image: ImageFile, is_planewise: bool) -> tuple[tuple[float, ...]
     if is_planewise and "Y" in sizes:
         sizes.setdefault("Z", 1.0)
     spacing = spacing_for(sizes, image.axes)
-    note = "The file gives no z step (exactly 1 counts as none), so the PSF was fitted in pixels. Give --spacing."
+    note = (
+        "The file gives no z step (exactly 1 counts as none), so the PSF was fitted in "
+        "pixels. Give --spacing."
+    )
     return spacing, [note] * (spacing is None and "Y" in sizes and "X" in sizes)

@@ -98,7 +98,8 @@ def stated(values: Mapping[str, float | None]) -> dict[str, float]:
 def stated_optics(
     aperture: Any, emission: Any, index: Any = None, excitation: Any = None, pinhole: Any = None
 ) -> Optics | None:
-    """From a file's tags, with wavelengths in micrometres. A tag that cannot be right is left out."""
+    """From a file's tags, with wavelengths in micrometres. A tag that cannot be right is left
+    out."""
     names = (
         "numerical_aperture",
         "wavelength",

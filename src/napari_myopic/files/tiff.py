@@ -20,7 +20,8 @@ from napari_myopic.files.image_file import (
 )
 
 _POSITION_AXES = "RMPAHELVF"
-"""tifffile's letters for positions, tiles, angles and the like: each index is an image of its own."""
+"""tifffile's letters for positions, tiles, angles and the like: each index is an image of its
+own."""
 _IMMERSION_INDEX = {
     "Oil": 1.518,
     "Water": 1.333,
@@ -62,7 +63,7 @@ class TiffArray:
 
 
 def read_tiff(path: Path) -> list[ImageFile]:
-    images = []
+    images: list[ImageFile] = []
     with tifffile.TiffFile(path) as tiff:
         if not tiff.series:
             raise ValueError("it holds no image")

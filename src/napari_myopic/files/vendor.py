@@ -20,7 +20,8 @@ def _library(name: str) -> Any:
         return import_module(name)
     except ImportError as error:
         raise ValueError(
-            f"it needs the {name.split('.')[0]} package; install napari-myopic with its [vendor] extra"
+            f"it needs the {name.split('.')[0]} package; install napari-myopic with its "
+            "[vendor] extra"
         ) from error
 
 
@@ -85,7 +86,8 @@ def read_czi(path: Path) -> list[ImageFile]:
         )
         for c in channels
     )
-    names, images = tuple(c.get("Name", "") for c in channels), []
+    names = tuple(c.get("Name", "") for c in channels)
+    images: list[ImageFile] = []
     for scene, frame in scenes.items():
         plane = (frame.h, frame.w) + (3,) * (pixel.shape[-1] == 3)
         data = da.map_blocks(

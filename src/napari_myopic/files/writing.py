@@ -157,7 +157,7 @@ def _put(target: Any, place: tuple[slice, ...], values: np.ndarray) -> None:
 def _thread_count() -> int:
     from dask.base import get_scheduler
 
-    client = getattr(get_scheduler(), "__self__", None)
+    client: Any = getattr(get_scheduler(), "__self__", None)
     return (
         max(sum(client.nthreads().values()), 1)
         if hasattr(client, "nthreads")

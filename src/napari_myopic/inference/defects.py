@@ -99,7 +99,7 @@ def _saturated(image: np.ndarray) -> np.ndarray | None:
     if count < 2 or count > image.size / 2:
         return None
     below = image[image < top]
-    if not below.size or (second := below.max()) == (bottom := below.min()):
+    if not below.size or (second := float(below.max())) == (bottom := float(below.min())):
         return None
     third = below[below < second].max()
     near = np.count_nonzero(below >= third)
@@ -127,12 +127,17 @@ def _mark_hot(first: int, last: int, volume: np.ndarray, noise: float, hot: np.n
             around[6], around[7] = plane[down, left], plane[down, right]
             # The brightest neighbour is set aside, since hot pixels come in pairs too.
             lowest, highest, next_highest = np.inf, -np.inf, -np.inf
-            for neighbour in around:
+            for index in range(8):
+                neighbour = float(around[index])
                 lowest = min(lowest, neighbour)
                 next_highest = max(next_highest, min(highest, neighbour))
                 highest = max(highest, neighbour)
+            # Eight neighbours can agree by chance in shot noise; twelve hardly ever do.
+            for beyond in (plane[y, max(x - 2, 0)], plane[y, min(x + 2, width - 1)],
+                           plane[max(y - 2, 0), x], plane[min(y + 2, height - 1), x]):  # fmt: skip
+                lowest = min(lowest, float(beyond))
             excess = value - next_highest
-            if not excess > HOT_SIGMAS * noise + 2 * (next_highest - lowest):
+            if not excess > HOT_SIGMAS * noise + 2.5 * (next_highest - lowest):
                 continue
             sides, corners = around[:4], around[4:]
             spill = (sides.sum() - sides.max() - corners.sum() + corners.max()) / 3
@@ -140,23 +145,3 @@ def _mark_hot(first: int, last: int, volume: np.ndarray, noise: float, hot: np.n
                 hot[row // height, y, x] = True
                 count += 1
     return count
-
-
-def roughly_filled(image: np.ndarray, unknown: np.ndarray) -> np.ndarray:
-    """Fill `unknown` pixels from their nearest known ones, through a pyramid for large holes."""
-    known = (~unknown).astype(np.float32)
-    values = np.where(unknown, np.float32(0), image)
-    sigma = (0.4, 0.7, 0.7)[-image.ndim :]
-    total, weight = (ndimage.gaussian_filter(a, sigma, truncate=2) for a in (values, known))
-    estimate = total / np.maximum(weight, 1e-20)
-    far = weight < 0.02
-    if far.any() and not far.all():
-        halved = (slice(None, None, 2),) * image.ndim
-        if far[halved].all():
-            coarse = np.full(far[halved].shape, estimate[~far].mean(), np.float32)
-        else:
-            coarse = roughly_filled(estimate[halved], far[halved])
-        estimate[far] = ndimage.map_coordinates(
-            coarse, np.array(np.nonzero(far)) / 2, order=1, mode="nearest"
-        )
-    return np.where(unknown, estimate, image)

@@ -144,7 +144,8 @@ class Posterior:
 
     @cached_property
     def _known_gain(self) -> np.ndarray | None:
-        """|h|^2 for a PSF with nothing to fit. A measured one is too rough to take at bin centres."""
+        """|h|^2 for a PSF with nothing to fit. A measured one is too rough to take at bin
+        centres."""
         if free_names(self.psf_priors):
             return None
         bins = self.data.bins

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from napari_myopic.inference.defects import find_defects, pixel_noise, roughly_filled
+from napari_myopic.inference.defects import find_defects, pixel_noise
+from napari_myopic.inference.filling import roughly_filled
 from napari_myopic.inference.periodogram import Periodogram, bins_for, periodogram, pooled, taper
 from napari_myopic.model.frequencies import Spacing
 
@@ -60,7 +61,9 @@ class Sample:
     def corner_periodograms(self, spacing: Spacing) -> list[Periodogram]:
         """Of four overlapping parts of the field, for a sample with too few tiles to compare."""
         height, width = self.tiles[0].values.shape[-2:]
-        rows, columns = round(_REGION_SHARE * height), round(_REGION_SHARE * width)
+        rows, columns = (
+            fft.prev_fast_len(round(_REGION_SHARE * n), real=True) for n in (height, width)
+        )
         if min(rows, columns) < _SMALLEST_REGION:
             return []
         depth = (slice(None),) * (len(spacing) - 2)
@@ -83,6 +86,8 @@ class Sample:
 
 
 def _clearance(unknown: np.ndarray) -> np.ndarray | None:
+    if np.count_nonzero(unknown) < 4:
+        return None
     in_plane = (1, 3, 3)[-unknown.ndim :]
     holes = unknown & (ndimage.uniform_filter(unknown.astype(np.float32), in_plane) > 0.4)
     if not holes.any():

@@ -36,7 +36,8 @@ def _log_width_variance(mode: Mode) -> np.ndarray:
 
 def _regional_variance(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.ndarray]:
     """The scatter of the regions' log widths. A region with little signal has little say."""
-    squares, weights = [], []
+    squares: list[np.ndarray] = []
+    weights = []
     own = _log_width_variance(mode)
     for data in regions:
         yield Progress("Checking the blur on parts of the image", len(squares) / len(regions))
@@ -67,7 +68,8 @@ def _spectral_variance(mode: Mode) -> np.ndarray:
 
 
 def _rival_variance(mode: Mode, rivals: Sequence[Mode]) -> np.ndarray:
-    """How far off the families are that fit nearly as well. Where none fits, evidence means little."""
+    """How far off the families are that fit nearly as well. Where none fits, evidence means
+    little."""
     tolerance = CLEAR_EVIDENCE + 0.2 * mode.excess_misfit
     most = 0.5 if tolerance < 4 * CLEAR_EVIDENCE else 1.0
     squares = [

@@ -24,7 +24,10 @@ _ASK = "Give the optics (NA, wavelength and pixel size) or an image of a bead."
 ONLY_NOISE = (
     "The image holds nothing but noise, and was left as it is. Check the channel and the exposure."
 )
-EMPTY = "The image is empty (black or constant), and was left as it is. Check the channel and the exposure."
+EMPTY = (
+    "The image is empty (black or constant), and was left as it is. Check the channel "
+    "and the exposure."
+)
 ALREADY_SHARP = (
     "No blur wider than a pixel or so was found: the image is already sharp, or its PSF width is "
     "not determined. It was left as it is. To deconvolve it all the same, give the optics (NA, "
@@ -117,7 +120,8 @@ def _bounds_pressed(chains: Chains, mode: Mode) -> list[str]:
     if not pressed:
         return []
     return [
-        f"{' and '.join(pressed)} came out at the edge of the interval given, and is not determined "
+        f"{' and '.join(pressed)} came out at the edge of the interval given, and is not "
+        "determined "
         "within it. Widen the interval, or check the optics and the pixel size."
     ]
 
@@ -138,7 +142,8 @@ def _poor_mixing(
         )
         warnings.append(
             f"The chains mixed poorly for {worst} (R-hat {chains.r_hat[worst]:.2f}, "
-            f"{chains.effective_samples[worst]:.0f} effective samples), so its error bar is rough. {advice}"
+            f"{chains.effective_samples[worst]:.0f} effective samples), so its error bar is "
+            f"rough. {advice}"
         )
     if not found.has_converged:
         warnings.append("A Gibbs chain stopped before it met its tolerance. Raise max_iterations.")

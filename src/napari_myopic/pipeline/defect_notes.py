@@ -7,9 +7,13 @@ _FILLED = (
 )
 _SENTENCES = {
     "missing": "{count} pixel(s) are NaN or infinite. {filled}; do not measure there.",
-    "border": "{count} pixel(s) form a border of zeros, as registration leaves. {filled}; crop them off.",
+    "border": (
+        "{count} pixel(s) form a border of zeros, as registration leaves. {filled}; crop them off."
+    ),
     "hot": "{count} hot pixel(s) were found. {filled}; if they are real, use finer pixels.",
-    "saturated": "{count} pixel(s) are saturated. {filled}; do not measure there, and lower the exposure.",
+    "saturated": (
+        "{count} pixel(s) are saturated. {filled}; do not measure there, and lower the exposure."
+    ),
     "clipped": "{count} pixel(s) are saturated. Do not measure there, and lower the exposure.",
 }
 

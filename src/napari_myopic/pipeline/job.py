@@ -142,15 +142,21 @@ def _reason_for_planes(
     if depth == 1 or any(is_given):
         return None
     if depth < FEWEST_PLANES:
-        return f"{depth} planes are too few to show the blur along z. If they are channels, say so in the axes."
+        return (
+            f"{depth} planes are too few to show the blur along z. If they are channels, say so "
+            "in the axes."
+        )
     if not spacing:
         return None
     known = [*optics, *(_nominal_optics(psf) for psf in psfs if isinstance(psf, WidefieldPSF))]
     depths = [widths[1] for given in known if given and (widths := given._finest_widths())]
-    # Without optics: a well-sampled PSF is some nine pixels long, and under a micrometre at high NA.
+    # Without optics: a well-sampled PSF is some nine pixels long, and under 1 µm at high NA.
     coarse = 2 * max(depths) if depths else max(12 * max(spacing["Y"], spacing["X"]), 1.0)
     if spacing["Z"] > coarse:
-        return f"its z step ({spacing['Z']:.3g} µm) is far coarser than the blur. Use finer steps for 3-D."
+        return (
+            f"its z step ({spacing['Z']:.3g} µm) is far coarser than the blur. Use finer steps "
+            "for 3-D."
+        )
     return None
 
 

@@ -31,7 +31,7 @@ def as_array(image: Any) -> Any:
     if hasattr(image, "dims") and hasattr(image, "variable"):
         image = image.data
     if isinstance(image, np.ma.MaskedArray) and image.dtype.kind in "iuf":
-        image = image.astype(np.float32).filled(np.nan)
+        image = np.ma.filled(image.astype(np.float32), np.nan)
     if not (hasattr(image, "shape") and isinstance(getattr(image, "dtype", None), np.dtype)):
         image = np.asarray(image)
     kind = image.dtype.kind
@@ -110,12 +110,14 @@ class Layout:
             )
         if "S" in axes and self.size("S") not in (3, 4):
             raise ValueError(
-                f"The S axis has {self.size('S')} entries, but RGB(A) has 3 or 4. Call it C instead."
+                f"The S axis has {self.size('S')} entries, but RGB(A) has 3 or 4. Call it C "
+                "instead."
             )
         if min(self.size("Y"), self.size("X")) < SMALLEST_SIDE:
             raise ValueError(
                 f"The image is too small: {self.size('Y')} x {self.size('X')} pixels in Y and X, "
-                f"read as {axes}. Give at least {SMALLEST_SIDE} x {SMALLEST_SIDE}, or check the axes."
+                f"read as {axes}. Give at least {SMALLEST_SIDE} x {SMALLEST_SIDE}, or check the "
+                "axes."
             )
 
     def size(self, axis: str) -> int:
@@ -163,7 +165,8 @@ class Layout:
         return array.transpose([self.blurred.index(a) for a in self.axes if a in self.blurred])
 
     def read(self, image: Any, frame: Frame, box: Box) -> np.ndarray:
-        """As contiguous float32 in working order. It may be a view of the input: never write to it."""
+        """As contiguous float32 in working order. It may be a view of the input: never write to
+        it."""
         part = image[self.index(frame, box)]
         if hasattr(part, "dask"):
             # This may itself run inside a dask task, where waiting on the pool could deadlock.

@@ -46,6 +46,8 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result
     kind = SharpRestorer if options.is_sharp else SmoothRestorer
     restorers: list[Restorer] = [kind(channel, options.is_periodic) for channel in fit._channels]
     restorer = tiles.TileRestorer(job.image, job.layout, restorers, fit._is_per_time)
+    image: Any
+    std: Any
     if is_lazy:
         from napari_myopic.pipeline.lazy import lazy_outputs  # dask is slow to import
 
@@ -96,7 +98,8 @@ def _reuse_notes(job: Job, fit: Fit) -> Steps[list[str]]:
             and abs(math.log(noise / channel.pixel_noise)) > math.log(OTHER_NOISE)
         ):
             sentence = (
-                f"This image is {noise / channel.pixel_noise:.2g} times as noisy as the one that was "
+                f"This image is {noise / channel.pixel_noise:.2g} times as noisy as the one that "
+                "was "
                 "fitted, so the restoration and its std may be wrong. Fit it afresh."
             )
             notes.append(labelled(label, sentence))

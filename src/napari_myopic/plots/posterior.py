@@ -26,7 +26,7 @@ def _label(name: str, channel: ChannelFit) -> str:
 
 def _blur_names(chains: Chains) -> list[str]:
     """The parameters that the user bounded, or else the widths."""
-    bounded = [name for name in ("fwhm_a", "fwhm_b", "angle") if name in chains.bounds]
+    bounded: list[str] = [name for name in ("fwhm_a", "fwhm_b", "angle") if name in chains.bounds]
     names = [*(bounded or ["width_x"]), "width_z"]
     return [name for name in names if name in chains.draws and np.ptp(chains.draws[name])]
 
@@ -100,5 +100,5 @@ def draw_profile(
     axes.plot(distance, data, color=MODEL, label="data")
     axes.plot(distance, restored, color=RESTORED, label="restored")
     axes.set(xlabel=f"distance ({unit})", ylabel="intensity")
-    axes.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1),
-                columnspacing=0.8, handlelength=1)  # fmt: skip
+    above: dict = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+    axes.legend(frameon=False, fontsize="small", columnspacing=0.8, handlelength=1, **above)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import fft
 
 from napari_myopic.inference.channel_fit import Chains, ChannelFit
-from napari_myopic.inference.defects import Defects, find_defects, roughly_filled
+from napari_myopic.inference.defects import Defects, find_defects
+from napari_myopic.inference.filling import roughly_filled
 from napari_myopic.model.frequencies import Frequencies, Shape, half_shape
 from napari_myopic.model.priors import Values
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
@@ -31,7 +32,8 @@ class Restored:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Data in units of the noise, counted from the background, with unknown pixels roughly filled."""
+    """Data in units of the noise, counted from the background, with unknown pixels roughly
+    filled."""
 
     values: np.ndarray
     core: Box

@@ -154,7 +154,7 @@ class SmoothRestorer(Restorer):
             return measured_filter(self, shape)
         kernel = self.design.kernels[name]
         transfer = transfer_of(kernel, shape)
-        is_even = np.allclose(kernel, np.flip(kernel), atol=1e-6 * abs(kernel).max())
+        is_even = abs(kernel - np.flip(kernel)).max() < 1e-5 * abs(kernel).max()
         return transfer.real.copy() if is_even else transfer
 
     def mean_and_probe(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray, np.ndarray]]:

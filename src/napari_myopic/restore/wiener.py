@@ -89,7 +89,7 @@ def measured_filter(restorer: Restorer, shape: Shape) -> np.ndarray:
     values = {name: np.median(draws)[None] for name, draws in chains.draws.items()}
     at = Frequencies.of_half_spectrum(shape, fit.grid.spacing)
     transfer = transfer_of(fit.kernel, shape)
-    scene = np.empty((len(at.z), len(at.y)), np.float32)
+    scene: np.ndarray = np.empty((len(at.z), len(at.y)), np.float32)
     for index, plane in enumerate(scene):
         shaped = chains.spectrum.shape(values, replace(at, z=at.z[index : index + 1]))
         plane[:] = np.minimum(shaped[0, 0] / (values["prior_precision"] * fit.noise_std**2), 1e20)

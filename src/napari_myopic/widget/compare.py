@@ -113,13 +113,13 @@ class Compare:
             self._set(source, name, getattr(restored, name))
         self._linked = [source, restored]
         link_layers(self._linked, _LINKED)
-        for name, value in (
+        for name, setting in (
             ("shape", (1, len(shown))),
             ("stride", 1),
             ("spacing", 6),
             ("enabled", True),
         ):
-            self._set(grid, name, value)
+            self._set(grid, name, setting)
         viewer.fit_to_view(layers=[restored])
         if not was_in_view:  # Stay on the structure that the user was looking at.
             camera.center, camera.zoom = view
@@ -202,7 +202,7 @@ def line_profile(
     """Distance, data, restoration, std and the distance's unit, between two points in pixels."""
     request, result, ndim = run.request, run.result, ends.shape[1]
     step = ends[1] - ends[0]
-    points = np.linspace(*ends, int(np.clip(2 * np.linalg.norm(step), 2, 4000)) + 1)
+    points = np.linspace(ends[0], ends[1], int(np.clip(2 * np.linalg.norm(step), 2, 4000)) + 1)
     last = np.array(request.data.shape[:ndim]) - 1
     low = np.clip(np.floor(ends.min(axis=0)), 0, last).astype(int)
     box = tuple(map(slice, low, np.clip(np.ceil(ends.max(axis=0)), 0, last).astype(int) + 1))

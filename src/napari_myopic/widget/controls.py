@@ -112,7 +112,8 @@ class Fold(QCollapsible):
             title, None, _arrow((2, 4), (14, 4), (8, 13)), _arrow((4, 2), (4, 14), (13, 8))
         )
         self.setDuration(0)
-        self.layout().setContentsMargins(0, 0, 0, 0)
+        if (layout := self.layout()) is not None:
+            layout.setContentsMargins(0, 0, 0, 0)
         self.toggleButton().setToolTip(tooltip)
         self.toggleButton().setStyleSheet("text-align: left; border: none; padding: 3px;")
         self.setContent(form(rows))

@@ -8,9 +8,17 @@ from napari_myopic.widget.controls import Fold, button, choice, show_row, show_t
 from napari_myopic.widget.request import Run
 
 _READING = {
-    "spectra": "The model should follow the data. Detail is real only where the data rise above the noise.",
-    "chains": "The traces should overlap like fur. A histogram pressed against a dashed bound is not determined.",
-    "joint": "A long, slanted cloud means that a wider blur on a rougher scene explains the image just as well.",
+    "spectra": (
+        "The model should follow the data. Detail is real only where the data rise above the noise."
+    ),
+    "chains": (
+        "The traces should overlap like fur. A histogram pressed against a dashed bound is "
+        "not determined."
+    ),
+    "joint": (
+        "A long, slanted cloud means that a wider blur on a rougher scene explains the "
+        "image just as well."
+    ),
 }
 
 

@@ -86,7 +86,8 @@ def check_layer(layer: Any) -> None:
         raise ValueError("There is no image to deconvolve. Open one, or try File > Open Sample.")
     if not isinstance(layer, Image):
         raise TypeError(
-            f'"{layer.name}" is a {type(layer).__name__} layer, which has no blur to undo. Select an image layer.'
+            f'"{layer.name}" is a {type(layer).__name__} layer, which has no blur to undo. '
+            "Select an image layer."
         )
     as_array(finest(layer))
 
@@ -114,7 +115,8 @@ def calibration(
     if spacing is not None or not set("YX") & set(about.sizes):
         return spacing, ()
     return None, (
-        "A pixel size is missing, so the PSF was fitted in pixels. Give it under Axes and microscope.",
+        "A pixel size is missing, so the PSF was fitted in pixels. Give it under Axes and "
+        "microscope.",
     )
 
 

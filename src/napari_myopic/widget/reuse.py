@@ -41,12 +41,14 @@ class Reuse:
         )
         self.all_button = action(
             "Run on selected layers",
-            "Deconvolve every selected layer with a PSF of its own, as for channels that opened as separate layers.",
+            "Deconvolve every selected layer with a PSF of its own, as for channels that "
+            "opened as separate layers.",
             lambda: dock.run_selected(reuse=False),
         )
         self.apply_button = action(
             "Apply fit to selected layers",
-            "Restore the selected layers with the PSF and noise found last, to keep them comparable.",
+            "Restore the selected layers with the PSF and noise found last, to keep them "
+            "comparable.",
             lambda: dock.run_selected(reuse=True),
         )
         self.save_fit_button = action(

@@ -47,7 +47,8 @@ class Runner(QObject):
     cancelled = Signal()
 
     def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+        super().__init__()
+        self.setParent(parent)
         self._worker: Any = None
         self._steps: Steps[Any] | None = None
         self._then: Callable[[Any], None] | None = None
@@ -58,7 +59,8 @@ class Runner(QObject):
         return self._worker is not None
 
     def start(self, steps: Steps[Any], then: Callable[[Any], None]) -> None:
-        """`then` gets the job's return value on the main thread, unless it fails or is cancelled."""
+        """`then` gets the job's return value on the main thread, unless it fails or is
+        cancelled."""
         self._steps, self._then, self._returned = steps, then, []
         self._worker = create_worker(_guarded, steps, _start_thread=False)
         self._worker.yielded.connect(self._on_step)

@@ -150,6 +150,7 @@ class Settings:
             raise ValueError(
                 '"Sharp" learns the smoothness. Set it back under Advanced, or choose "Smooth".'
             )
+        blur: dict[str, Any]
         if fit is not None:
             blur, expressions = {"fit": fit}, {"fit": fit_expression}
         else:
@@ -181,7 +182,8 @@ class Settings:
             bead, expression = requests.bead_psf(self.bead.value)
             if self.bead.value is self._watched and len(self._images()) == 1:
                 raise ValueError(
-                    "The bead layer is the image itself. Open an image of a bead, and choose it under Bead."
+                    "The bead layer is the image itself. Open an image of a bead, and choose it under "
+                    "Bead."
                 )
             return {"psf": bead}, {"psf": expression}
         if kind == "gaussian" or bounded != GaussianPSF():

@@ -13,9 +13,22 @@ from napari_myopic.model.psf.candidates import Optics
 
 _MOST_CHANNELS = 4
 _LETTERS = {
-    "t": "T", "time": "T", "frame": "T", "c": "C", "ch": "C", "channel": "C", "channels": "C",
-    "z": "Z", "depth": "Z", "plane": "Z", "slice": "Z", "y": "Y", "row": "Y", "x": "X", "column": "X",
-}  # fmt: skip
+    "t": "T",
+    "time": "T",
+    "frame": "T",
+    "c": "C",
+    "ch": "C",
+    "channel": "C",
+    "channels": "C",
+    "z": "Z",
+    "depth": "Z",
+    "plane": "Z",
+    "slice": "Z",
+    "y": "Y",
+    "row": "Y",
+    "x": "X",
+    "column": "X",
+}
 
 
 @dataclass(frozen=True)

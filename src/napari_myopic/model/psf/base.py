@@ -92,7 +92,7 @@ def gaussian_transfer(fwhm: np.ndarray, frequency: np.ndarray) -> np.ndarray:
 def measured_widths(kernel: np.ndarray) -> np.ndarray:
     """The FWHM through the peak along each axis in pixels, by band-limited interpolation."""
     fineness = 16
-    peak, widths = np.unravel_index(kernel.argmax(), kernel.shape), []
+    peak, widths = tuple(map(int, np.unravel_index(kernel.argmax(), kernel.shape))), []
     for axis, side in enumerate(kernel.shape):
         line = np.pad(kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])], (2, 3 - side % 2))
         fine = np.fft.irfft(np.fft.rfft(line), line.size * fineness)

@@ -97,7 +97,8 @@ def prepare(bead: np.ndarray, zoom: np.ndarray, image_shape: Shape) -> tuple[Ker
         done.append("cropped it to what can reach the image")
     if done:
         notes.append(
-            f"The measured PSF was corrected: {'; '.join(done)}. Look at the returned PSF to check it."
+            f"The measured PSF was corrected: {'; '.join(done)}. Look at the returned PSF to "
+            "check it."
         )
     return KernelPSF(kernel / kernel.sum()), notes
 
