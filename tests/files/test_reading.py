@@ -58,7 +58,8 @@ def test_ome_series_sizes_and_optics(tmp_path):
             },
         )
         file.write(PIXELS[0, 0], metadata={"axes": "YX", "PhysicalSizeY": 0.2})
-    lens = '<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="1.4" Immersion="Oil"/></Instrument>'
+    lens = '<Objective ID="Objective:0" LensNA="1.4" Immersion="Oil"/>'
+    lens = f'<Instrument ID="Instrument:0">{lens}</Instrument>'
     tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace("<Image ", lens + "<Image ", 1))
     first, second = read_images(path)
     assert (first.series, second.series) == ("s0", "s1")

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_myopic.inference.diagnostics import is_mixed, mixing
+from napari_myopic.inference.diagnostics import mixing
 from napari_myopic.model.steps import Progress, Steps
 
 CHAINS = 16
 _DEGREES = 10.0
-_WARM_UP = (15, 25, 40)
-_ROUND = 100
-_MOST_ROUNDS = 8
+_WARM_UP = (10, 15, 25)
+_ROUND = 60
+_MOST_ROUNDS = 14
 _STEPS_PER_REPORT = 20
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
@@ -74,10 +74,12 @@ def sample(
     covariance: np.ndarray,
     watched: Callable[[np.ndarray], np.ndarray],
     rng: np.random.Generator,
+    least_size: float = 100,
 ) -> Steps[tuple[np.ndarray, float]]:
     """Draws (chain, step, coordinate) and the acceptance rate.
 
-    Runs until the quantities that `watched` computes from a batch of coordinates have mixed.
+    Runs until the quantities that `watched` computes from a batch of coordinates have mixed,
+    and are worth `least_size` independent draws.
     """
     points = peak + rng.standard_normal((CHAINS, len(peak))) @ np.linalg.cholesky(covariance).T
     heights, summit = log_density(points), log_density(peak[None])[0]
@@ -100,7 +102,7 @@ def sample(
         draws = np.concatenate(kept, axis=1)
         quantities = watched(draws.reshape(-1, len(peak))).T.reshape(-1, *draws.shape[:2])
         figures = [mixing(quantity) for quantity in quantities if np.ptp(quantity)]
-        if all(is_mixed(*figure) for figure in figures):
+        if all(r_hat <= 1.1 and size >= least_size for r_hat, size in figures):
             break
         # Each round changes the reference law less than the last, so the chains still converge.
         chains.learn(draws, min(size for _, size in figures))

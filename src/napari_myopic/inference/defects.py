@@ -37,7 +37,7 @@ def _in_plane(image: np.ndarray) -> np.ndarray:
 def pixel_noise(image: np.ndarray) -> float:
     """A rough noise level from neighbours' differences, unmoved by a few wild pixels."""
     rows = image.reshape(-1, image.shape[-1])
-    rows = rows[:: max(rows.size // 2**16, 1)].astype(float)
+    rows = rows[:: max(rows.size // 2**14, 1)].astype(float)
     with np.errstate(invalid="ignore"):
         steps = np.diff(rows, 2).ravel() ** 2
     steps = steps[np.isfinite(steps)]
@@ -102,7 +102,7 @@ def _saturated(image: np.ndarray) -> np.ndarray | None:
     if not below.size or (second := float(below.max())) == (bottom := float(below.min())):
         return None
     third = below[below < second].max()
-    near = np.count_nonzero(below >= third)
+    near = int(np.count_nonzero(below >= third))
     if top in FULL_SCALES:
         return at_top if count >= near / 2 else None
     return at_top if count > max(2 * near, 4) and top - second < 0.2 * (top - bottom) else None

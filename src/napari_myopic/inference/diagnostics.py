@@ -34,11 +34,6 @@ def mixing(chains: np.ndarray) -> tuple[float, float]:
     return float(np.sqrt(total / within)), float(halves.size / max(time, 0.5))
 
 
-def is_mixed(r_hat: float, sample_size: float) -> bool:
-    """Good enough to stop sampling."""
-    return r_hat <= 1.1 and sample_size >= 100
-
-
 def is_poor(r_hat: float, sample_size: float) -> bool:
     """Bad enough to warn of: the Monte Carlo error passes a seventh of the error bar."""
     return r_hat > 1.2 or sample_size < 50

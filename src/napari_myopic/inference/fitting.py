@@ -143,6 +143,7 @@ def _explore(
             mode.covariance,
             lambda c: _watched(posterior, c),
             rng,
+            100 if posterior.is_tolerant else 1000,
         )
         acceptance = {"all": rate}
         plain = draws = _values_by_chain(posterior, points)

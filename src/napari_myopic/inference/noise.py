@@ -6,7 +6,9 @@ import numpy as np
 
 from napari_myopic.model.camera import Camera
 
-_MOST_PIXELS = 2**19
+_MOST_PIXELS = 2**18
+_BLOCK = 4
+_STRIP = 32
 _LEAST_PER_LEVEL = 60
 _DARKEST_SHARE = 0.02
 """The least variance granted to the background, as a share of the mean."""
@@ -56,9 +58,9 @@ def _gain(level: np.ndarray, variance: np.ndarray, count: np.ndarray) -> float:
     return float(line[1]) if line[1] > 3 * slope_error else 0.0
 
 
-def _dark_levels(tiles: Sequence[np.ndarray], noise: float) -> tuple[float, float]:
-    """The background, and a level below which the scene is unlikely to go."""
-    side, means = 4, []
+def _dark_quantiles(tiles: Sequence[np.ndarray]) -> list[float]:
+    """The lowest thousandth and the lowest tenth of the means of small blocks."""
+    side, means = _BLOCK, []
     for tile in tiles:
         height, width = (n // side for n in tile.shape[-2:])
         blocks = tile[..., : height * side, : width * side].reshape(-1, side, width * side)
@@ -67,8 +69,12 @@ def _dark_levels(tiles: Sequence[np.ndarray], noise: float) -> tuple[float, floa
     finite = finite[np.isfinite(finite)]
     if not finite.size:
         finite = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
-    lowest, low = np.quantile(finite, [0.001, 0.1]).tolist()
-    wobble = min(noise / side, (low - lowest) / 1.81)
+    return np.quantile(finite, [0.001, 0.1]).tolist()
+
+
+def _dark_levels(lowest: float, low: float, noise: float) -> tuple[float, float]:
+    """The background, and a level below which the scene is unlikely to go."""
+    wobble = min(noise / _BLOCK, (low - lowest) / 1.81)
     # On an even background the two quantiles differ by noise alone. What is left over shows a
     # scene that darkens gradually, whose narrow gaps are darker still before the blur.
     gradual = low - lowest - 1.81 * wobble
@@ -84,9 +90,9 @@ def estimate_camera(tiles: Sequence[np.ndarray], white_variance: float) -> Camer
         stride = -(-len(tiles) * tile.size // _MOST_PIXELS)
         if len(planes) > 1:
             planes = planes[min(stride, len(planes)) // 2 :: stride]
+        elif stride > 1 and (strips := planes.shape[1] // _STRIP):
+            planes = planes[0, : strips * _STRIP].reshape(strips, _STRIP, -1)[::stride]
         level, square = _local_mean(planes), _fourth_difference(planes) ** 2
-        if len(planes) == 1 and stride > 1:
-            level, square = level[:, ::2], square[:, ::2]
         usable = np.isfinite(square)
         levels.append(level[usable])
         squares.append(square[usable])
@@ -105,6 +111,7 @@ def estimate_camera(tiles: Sequence[np.ndarray], white_variance: float) -> Camer
             white_variance - gain * (mean_level - background), _DARKEST_SHARE * white_variance
         )
 
-    background, _ = _dark_levels(tiles, np.sqrt(white_variance))
-    background, floor = _dark_levels(tiles, np.sqrt(dark_variance(background)))
+    lowest, low = _dark_quantiles(tiles)
+    background, _ = _dark_levels(lowest, low, np.sqrt(white_variance))
+    background, floor = _dark_levels(lowest, low, np.sqrt(dark_variance(background)))
     return Camera(gain, background, dark_variance(background), floor)

@@ -115,11 +115,12 @@ def kernel_of(transfer: np.ndarray, shape: Shape) -> np.ndarray:
 def transfer_of(kernel: np.ndarray, shape: Shape) -> np.ndarray:
     """The single-precision half spectrum, on a periodic grid of `shape`, of a centred kernel.
 
-    One axis at a time, so that the zeros around a small kernel are never transformed.
+    One axis at a time, so that the zeros around a small kernel are never transformed. Leading
+    axes beyond `shape` are left as they are.
     """
     transfer = kernel.astype(np.float32)
-    for axis in reversed(range(kernel.ndim)):
-        side, length = kernel.shape[axis], shape[axis]
+    for axis in reversed(range(kernel.ndim - len(shape), kernel.ndim)):
+        side, length = kernel.shape[axis], shape[axis - kernel.ndim]
         wrapped = np.zeros((*transfer.shape[:axis], length, *transfer.shape[axis + 1 :]),
                            transfer.dtype)  # fmt: skip
         target, source = np.moveaxis(wrapped, axis, 0), np.moveaxis(transfer, axis, 0)
@@ -128,6 +129,16 @@ def transfer_of(kernel: np.ndarray, shape: Shape) -> np.ndarray:
         transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
         transfer = transform(wrapped, axis=axis, workers=-1, overwrite_x=True)
     return transfer
+
+
+def real_transfer_of(kernel: np.ndarray, shape: Shape) -> np.ndarray:
+    """`transfer_of` for a kernel of odd sides that is its own mirror image, more cheaply."""
+    middle = len(kernel) // 2
+    slices = transfer_of(kernel[middle:], shape[1:]).reshape(middle + 1, -1)
+    slices[1:] *= 2
+    phase = 2 * np.pi * np.outer(fft.fftfreq(shape[0]), np.arange(middle + 1))
+    waves = np.hstack([np.cos(phase), np.sin(phase)]).astype(np.float32)
+    return (waves @ np.vstack([slices.real, slices.imag])).reshape(half_shape(shape))
 
 
 def inverse_transform(transform: np.ndarray, shape: Shape) -> np.ndarray:

@@ -46,19 +46,19 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result
     kind = SharpRestorer if options.is_sharp else SmoothRestorer
     restorers: list[Restorer] = [kind(channel, options.is_periodic) for channel in fit._channels]
     restorer = tiles.TileRestorer(job.image, job.layout, restorers, fit._is_per_time)
-    image: Any
+    restored: Any
     std: Any
     if is_lazy:
         from napari_myopic.pipeline.lazy import lazy_outputs  # dask is slow to import
 
-        image, std = lazy_outputs(restorer, tiles.cuts(job.layout.frame_shape, restorers))
+        restored, std = lazy_outputs(restorer, tiles.cuts(job.layout.frame_shape, restorers))
         notes += yield from as_part(_surveyed_defects(job, fit), share, 1)
     else:
         region = region or tuple(slice(0, side) for side in job.layout.shape)
-        image, std, found = yield from as_part(_restore(restorer, region, fit), share, 1)
+        restored, std, found = yield from as_part(_restore(restorer, region, fit), share, 1)
         notes += found
     psf, psf_axes = _stacked_psf(fit, job.layout)
-    return Result(image, std, psf, [*fit.warnings, *notes], fit, psf_axes)
+    return Result(restored, std, psf, [*fit.warnings, *notes], fit, psf_axes)
 
 
 def _groups(layout: Layout, is_per_time: bool) -> list[list[Frame]]:

@@ -36,7 +36,7 @@ def _draw_images(
         data, restored, std = (_plane(array, axes, number) for array in arrays)
         kernel = channels[number].kernel
         low, high = np.quantile(restored, [0.001, 0.999])
-        panels = (
+        panels: tuple[tuple[str, np.ndarray, dict[str, Any]], ...] = (
             ("data", data, {"cmap": "gray", "vmin": low, "vmax": high}),
             ("restored", restored, {"cmap": "gray", "vmin": low, "vmax": high}),
             ("std", std, {"cmap": "magma", "vmin": 0}),

@@ -17,7 +17,12 @@ from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.restore.admm import Penalty, Solver, softened
 from napari_myopic.restore.background import local_floor, without_rectified_noise
 from napari_myopic.restore.block import Block, Box, Restorer, fast_shape
-from napari_myopic.restore.local_variance import VarianceCurve, known_share, variance_from_gaps
+from napari_myopic.restore.local_variance import (
+    VarianceCurve,
+    known_share,
+    variance_from_gaps,
+    widely_smoothed,
+)
 from napari_myopic.restore.smooth import SmoothRestorer
 
 ADAPTATION = 0.75
@@ -28,6 +33,7 @@ BEND_SHARE = 0.45
 """Less bend than the spectrum asks for keeps edges steep; none would leave staircases."""
 LEVEL_WINDOW, SLOPE_WINDOW = 0.4, 1.0
 """Sigmas, in pixels, over which the energies are averaged."""
+WINDOW_PER_PERIOD = 0.18
 FILLED_WEIGHT = 0.01
 """Of a value interpolated into a masked pixel: enough to keep a large hole from sinking."""
 OWN_SHARE = 0.3
@@ -93,7 +99,14 @@ class SharpRestorer(Restorer):
 
     def _scale(self, solver: Solver) -> np.ndarray:
         design, ndim = self.design, len(solver.shape)
-        energy = softened(solver.roughness(), (SLOPE_WINDOW,) * ndim)
+        # Where noise hides all fine detail, a narrow window would grow single pixels into spikes.
+        window = WINDOW_PER_PERIOD / max(self.chains.spectra.band_limit, 0.03)
+        if window > 1.2 * SLOPE_WINDOW:
+            energy = widely_smoothed(
+                solver.roughness(), np.array((SLOPE_WINDOW, window, window)[-ndim:])
+            )
+        else:
+            energy = softened(solver.roughness(), (SLOPE_WINDOW,) * ndim)
         if design.penalty.level:
             image = solver.image
             energy += design.penalty.level * softened(
@@ -123,6 +136,7 @@ class SharpRestorer(Restorer):
         yield Progress("Sharpening", 0.05)
         start, filled = (np.pad(part - floor, padding, "symmetric") for part in (start, filled))
         weight = np.pad(weight, padding)
+        yield Progress("Sharpening", 0.05)
         solver = Solver(
             start, filled, weight, transfer_of(self.fit.kernel, grid), self.design.penalty
         )

@@ -14,6 +14,7 @@ from napari_myopic.model.frequencies import (
     Shape,
     inverse_transform,
     kernel_of,
+    real_transfer_of,
     transfer_of,
 )
 from napari_myopic.model.psf.measured import KernelPSF
@@ -153,9 +154,8 @@ class SmoothRestorer(Restorer):
         if name == "wiener" and isinstance(self.chains.psf, KernelPSF):
             return measured_filter(self, shape)
         kernel = self.design.kernels[name]
-        transfer = transfer_of(kernel, shape)
         is_even = abs(kernel - np.flip(kernel)).max() < 1e-5 * abs(kernel).max()
-        return transfer.real.copy() if is_even else transfer
+        return (real_transfer_of if is_even else transfer_of)(kernel, shape)
 
     def mean_and_probe(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Over the whole block: the posterior mean, the probe's output, and the filled data."""

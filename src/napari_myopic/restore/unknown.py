@@ -7,7 +7,7 @@ Filtering data completed in this way gives the exact posterior mean. The complet
 import numpy as np
 from scipy import fft
 
-from napari_myopic.model.frequencies import Shape, inverse_transform, transfer_of
+from napari_myopic.model.frequencies import Shape, inverse_transform, real_transfer_of
 from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.model.threads import compiled, over_rows
 
@@ -55,7 +55,7 @@ class Outside:
         kernel, across = np.moveaxis(whitener, axis, 0), shape[:axis] + shape[axis + 1 :]
         self._axis, self._count = axis, count
         self._length = min(fft.next_fast_len(count + len(kernel)), shape[axis])
-        gains = transfer_of(kernel, (self._length, *across)).real.reshape(self._length, -1)
+        gains = real_transfer_of(kernel, (self._length, *across)).reshape(self._length, -1)
         self._in_band = np.flatnonzero(abs(gains).min(axis=0) < _WEAKEST_SIGNAL**-0.5)
         self._gains = np.ascontiguousarray(gains[:, self._in_band].T ** 2)
 

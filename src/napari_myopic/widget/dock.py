@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import Container
 from napari.layers import Image
 from napari.utils import notifications
@@ -38,6 +39,11 @@ def _restore_all(requests: list[Request]) -> Steps[list[Finished]]:
             steps, number / len(requests), (number + 1) / len(requests), suffix
         )
         limits = [layers.contrast(data, request.layer.rgb) for data in (result.image, result.std)]
+        if isinstance(request.data, np.ndarray):
+            # Ringing below the data's darkest level would turn the whole background grey.
+            darkest = layers.contrast(request.data, request.layer.rgb)[0]
+            if limits[0][0] < darkest < limits[0][1]:
+                limits[0] = darkest, limits[0][1]
         finished.append(
             (request, replace(result, warnings=[*request.notes, *result.warnings]), limits)
         )

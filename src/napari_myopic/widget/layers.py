@@ -47,9 +47,14 @@ def contrast(data: Any, is_rgb: bool = False) -> tuple[float, float]:
     elif is_rgb:
         data = data[..., :3]
     sample = data.flat[:: data.size // _SAMPLED_PIXELS * 2 + 1]
-    low, high = np.nanquantile(sample, [0.001, 0.9995]).tolist()
+    sample = sample[np.isfinite(sample)].astype(float)
+    low, high = np.quantile(sample, [0.001, 0.9995]).tolist() if sample.size else (0.0, 0.0)
     if high <= low:
-        high = float(np.nanmax(data))
+        high = (
+            float(np.max(data, initial=low, where=np.isfinite(data)))
+            if data.dtype.kind == "f"
+            else float(data.max())
+        )
     return low, high if high > low else low + max(abs(low), 1.0)
 
 

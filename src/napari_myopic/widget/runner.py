@@ -46,9 +46,8 @@ class Runner(QObject):
     failed = Signal(str)
     cancelled = Signal()
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__()
-        self.setParent(parent)
+    def __init__(self, parent: Any) -> None:
+        super().__init__(parent)
         self._worker: Any = None
         self._steps: Steps[Any] | None = None
         self._then: Callable[[Any], None] | None = None

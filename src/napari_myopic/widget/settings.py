@@ -176,14 +176,13 @@ class Settings:
         kind, bounded = self.psf.value, self.advanced.gaussian(is_calibrated)
         if bounded != GaussianPSF() and kind not in ("auto", "gaussian"):
             raise ValueError(
-                "The bounds under Advanced are for a Gaussian PSF. Clear them, or choose that PSF."
+                "The bounds under Advanced are for a Gaussian PSF. Clear them, or choose it."
             )
         if kind == "bead":
             bead, expression = requests.bead_psf(self.bead.value)
             if self.bead.value is self._watched and len(self._images()) == 1:
                 raise ValueError(
-                    "The bead layer is the image itself. Open an image of a bead, and choose it under "
-                    "Bead."
+                    "The bead layer is the image itself. Open an image of a bead, and choose it."
                 )
             return {"psf": bead}, {"psf": expression}
         if kind == "gaussian" or bounded != GaussianPSF():

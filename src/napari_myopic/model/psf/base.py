@@ -94,7 +94,9 @@ def measured_widths(kernel: np.ndarray) -> np.ndarray:
     fineness = 16
     peak, widths = tuple(map(int, np.unravel_index(kernel.argmax(), kernel.shape))), []
     for axis, side in enumerate(kernel.shape):
-        line = np.pad(kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])], (2, 3 - side % 2))
+        line = np.pad(
+            np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]], (2, 3 - side % 2)
+        )
         fine = np.fft.irfft(np.fft.rfft(line), line.size * fineness)
         above = fine / fine.max() - 0.5
         top = int(above.argmax())
