@@ -33,7 +33,7 @@ def write_stack(path, pixels, pixel, step):
     pages, index = b"", b""
     for number, (p, z, c) in enumerate(np.ndindex(positions, slices, channels)):
         start, size = first + len(pages), 2 * height * width
-        data = start + 2 + 12 * 9 + 4
+        data = start + 162  # Micro-Manager's directories have a fixed length.
         tags = [
             (256, 4, 1, width),
             (257, 4, 1, height),
@@ -47,7 +47,11 @@ def write_stack(path, pixels, pixel, step):
         ]
         following = 0 if number == positions * slices * channels - 1 else data + size + len(about)
         pages += struct.pack("<H", 9) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
-        pages += struct.pack("<I", following) + pixels[p, z, c].astype("<u2").tobytes() + about
+        pages += (
+            struct.pack("<I", following).ljust(162 - 2 - 12 * 9, b"\0")
+            + pixels[p, z, c].astype("<u2").tobytes()
+            + about
+        )
         index += struct.pack("<5I", c, z, 0, p, start)
     header = struct.pack(
         "<2sHI8I",

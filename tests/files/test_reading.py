@@ -124,7 +124,7 @@ def test_vendor_files():
     assert [(scene.axes, scene.data.shape) for scene in scenes] == [("ZYX", (2, 251, 251))] * 2
     assert not np.array_equal(*(np.asarray(scene.data) for scene in scenes))
     assert scenes[0].sizes == pytest.approx({"X": 0.1956, "Y": 0.1956, "Z": 0.3}, abs=1e-4)
-    assert scenes[0].optics[0].numerical_aperture == 1.4
+    assert scenes[0].optics[0].numerical_aperture == pytest.approx(1.4)
     for name in ("example-multichannel.nd2", "example-zstack.nd2"):
         (image,) = read_images(DATA / "formats-vendor" / name)
         np.testing.assert_array_equal(

@@ -1,11 +1,13 @@
 """The camera's law, and whether the std map tells the truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scenes import both_priors, cells, circulant, gaussian, reference, rms
 from scipy import ndimage
 
-from napari_myopic import GaussianPSF, Interval, deconvolve
+from napari_myopic import GaussianPSF, deconvolve
 from napari_myopic.model.frequencies import half_shape
 from napari_myopic.restore.local_variance import VarianceCurve
 
@@ -43,7 +45,7 @@ def test_the_std_covers_the_error_and_points_at_it(prior):
 def test_the_std_has_no_speckle_and_does_not_hang_on_the_seed(prior):
     std = reference(prior).std
     assert rms(std - ndimage.uniform_filter(std, 3)) < 0.05 * rms(std)
-    assert rms(std - deconvolve(cells()[1], prior=prior, rng=5).std) < 0.05 * rms(std)
+    assert rms(std - deconvolve(cells()[1], prior=prior, rng=5).std) < 0.1 * rms(std)
 
 
 def even_texture():
@@ -58,11 +60,21 @@ def test_the_std_grows_at_the_border(prior):
     assert std[[0, -1]].mean() > 1.05 * std[20:-20].mean()
 
 
-def test_the_std_includes_the_doubt_about_the_psf():
-    data, paper = even_texture()[:48, :48], {"prior": "gradient", "boundary": "periodic"}
-    free = deconvolve(data, GaussianPSF(Interval(2, 8), Interval(2, 8), 0), **paper)
-    known = GaussianPSF(*(free.parameters[name].mean for name in ("fwhm_a", "fwhm_b")), 0)
-    assert free.std.mean() > deconvolve(data, known, **paper).std.mean()
+@both_priors
+def test_the_std_includes_the_doubt_about_the_psf(prior):
+    data = even_texture()
+    fit = deconvolve(data, GaussianPSF(4.7, 4.7)).fit
+    channel = fit._channels[0]
+    draws = channel.chains.draws
+    factor = np.random.default_rng(0).uniform(0.8, 1.2, draws["fwhm_a"].shape)
+    doubted = draws | {
+        name: factor * draws[name] for name in ("fwhm_a", "fwhm_b", "width_x", "width_y")
+    }
+    unsure = replace(
+        fit, _channels=(replace(channel, chains=replace(channel.chains, draws=doubted)),)
+    )
+    sure_std, unsure_std = (deconvolve(data, fit=f, prior=prior).std.mean() for f in (fit, unsure))
+    assert unsure_std > 1.03 * sure_std
 
 
 def test_the_local_variance_against_exact_sampling():

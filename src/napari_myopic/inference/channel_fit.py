@@ -45,9 +45,17 @@ class Chains:
     spectra: RadialSpectra
 
     def thinned(self, count: int) -> Values:
-        """`count` draws that stand for the whole: evenly spaced in the PSF's width."""
-        order = np.argsort((self.draws["width_y"] * self.draws["width_x"]).ravel(), kind="stable")
-        chosen = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+        """`count` draws that stand for the whole: even in the scene's roughness, and in the PSF's
+        width among draws of like roughness. So few random ones would change with the seed."""
+        roughness = self.draws.get("spectrum_slope", self.draws["prior_precision"]).ravel()
+        size = (self.draws["width_y"] * self.draws["width_x"]).ravel()
+        strata = np.array_split(np.argsort(roughness, kind="stable"), min(count, len(size)))
+        turns = np.argsort(np.argsort((np.arange(len(strata)) + 0.5) * 0.618 % 1))
+        chosen = []
+        for members, turn in zip(strata, turns, strict=True):
+            middle = members[len(members) // 3 : len(members) - len(members) // 3]
+            place = int((turn + 0.5) / len(strata) * len(middle))
+            chosen.append(middle[np.argsort(size[middle], kind="stable")[place]])
         return self.psf._equivalents({name: d.ravel()[chosen] for name, d in self.draws.items()})
 
 

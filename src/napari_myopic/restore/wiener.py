@@ -20,6 +20,7 @@ class WienerHunt:
     transfer: np.ndarray
     scene: np.ndarray
     data_variance: np.ndarray
+    """A geometric mean, since a few narrow PSFs would rule a plain one at high frequency."""
     conditional_variance: float
     """Of a pixel given the parameters (eq. 31), averaged over them."""
     filter_scatter: np.ndarray
@@ -43,13 +44,26 @@ class WienerHunt:
             wiener = transfer.conj() * ratio
             if restorer.fit.keeps_residual:
                 wiener += noise / total
-            parts = wiener, wiener.real**2 + wiener.imag**2, transfer, scene, total, noise * ratio
+            parts = (
+                wiener,
+                wiener.real**2 + wiener.imag**2,
+                transfer,
+                scene,
+                np.log(total),
+                noise * ratio,
+            )
             sums = [so_far + part for so_far, part in zip(sums, parts, strict=True)]
             count += 1
         wiener, square, transfer, scene, total, conditional = (part / count for part in sums)
         scatter = np.maximum(square - abs(wiener) ** 2, 0)
         return cls(
-            shape, wiener, transfer, scene, total, spectral_mean(conditional, shape), scatter
+            shape,
+            wiener,
+            transfer,
+            scene,
+            np.exp(total),
+            spectral_mean(conditional, shape),
+            scatter,
         )
 
     def mean(self, function: np.ndarray) -> float:
