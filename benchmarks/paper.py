@@ -53,8 +53,15 @@ def draws(result: Result) -> list[np.ndarray]:
 
 
 def run_all(data: np.ndarray) -> Iterator[tuple[str, Result]]:
-    for case, psf, burn_in in (("non-myopic", samples.PAPER_PSF, 200), ("myopic", MYOPIC, 4000)):
-        for name, sampler in (("Gibbs", Gibbs(burn_in=burn_in)), ("collapsed", "collapsed")):
+    # Burn-ins and least lengths are those that the paper reports.
+    for case, psf, burn_in, length in (
+        ("non-myopic", samples.PAPER_PSF, 200, 921),
+        ("myopic", MYOPIC, 4000, 18_715),
+    ):
+        for name, sampler in (
+            ("Gibbs", Gibbs(burn_in=burn_in, min_iterations=length)),
+            ("collapsed", "collapsed"),
+        ):
             start = time.perf_counter()
             result = deconvolve(data, psf, sampler=sampler, **PAPER_MODEL)
             chains = result.fit.diagnostics["chains"]["noise_precision"].shape

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from scenes import cells, circulant, gain_db, gaussian, observed, reference, rms
+from scenes import cells, circulant, gain_db, gaussian, observed, reference, rms, said
 from scipy import optimize
 from skimage.restoration import richardson_lucy
 
 from napari_myopic import deconvolve
 from napari_myopic.model.frequencies import transfer_of
+from napari_myopic.restore import sharp
 from napari_myopic.restore.admm import Penalty, Solver
 
 
@@ -97,6 +98,11 @@ def test_a_darker_image_is_not_clipped_by_a_reused_fit():
     darker = cells()[1] - 60
     image = deconvolve(darker, fit=reference("sharp").fit, prior="sharp").image
     assert image.mean() == pytest.approx(darker.mean(), rel=0.01)
+
+
+def test_stopping_short_of_convergence_is_reported(monkeypatch):
+    monkeypatch.setattr(sharp, "MOST_STEPS", 6)
+    assert said(deconvolve(cells()[1], prior="sharp"), "not quite settled")
 
 
 def test_in_three_dimensions():

@@ -11,7 +11,7 @@ from scenes import DATA, cells, needs_data, reference
 from napari_myopic import Optics, deconvolve
 from napari_myopic.model.steps import Progress
 from napari_myopic.pipeline import memory
-from napari_myopic.widget import dock
+from napari_myopic.widget import outputs
 
 IMAGE = cells()[1]
 
@@ -56,8 +56,8 @@ def test_outputs_lie_on_a_transformed_layer(user):
         IMAGE, units=("nm", "nm"), axis_labels=("y", "x"), name="a", **placed
     )
     user.press("Deconvolve")
-    psf, *outputs = user.viewer.layers[1:]
-    for layer in outputs:
+    psf, *results = user.viewer.layers[1:]
+    for layer in results:
         for corner in ((0, 0), (127, 3), (5, 127)):
             np.testing.assert_allclose(
                 layer.data_to_world(corner), source.data_to_world(corner), atol=1e-6
@@ -66,7 +66,7 @@ def test_outputs_lie_on_a_transformed_layer(user):
     np.testing.assert_allclose(source.world_to_data(psf.data_to_world((2, 3))), (2, 135), atol=1e-6)
     assert all(
         (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
-        for layer in (psf, *outputs)
+        for layer in (psf, *results)
     )
     assert user.viewer.layers.extent.units is not None
     assert "nm" in user.says("verdict")
@@ -167,7 +167,7 @@ def test_the_button_comes_back_after_any_error(user, monkeypatch, error, words):
         yield Progress("Fitting", 0)
         raise error
 
-    monkeypatch.setattr(dock, "run", failing)
+    monkeypatch.setattr(outputs, "run", failing)
     user.viewer.add_image(IMAGE)
     user.press("Deconvolve")
     assert words in user.says("status")

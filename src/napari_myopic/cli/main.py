@@ -12,8 +12,8 @@ from typing import Any
 from tqdm import tqdm
 
 from napari_myopic.cli.flags import build_parser, options_for, shared_options
-from napari_myopic.files.batch import Batch, calibration, described, find_inputs
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.batch import Batch, described, find_inputs
+from napari_myopic.files.image_file import ImageFile, calibration, known_sizes
 from napari_myopic.files.reading import read_images
 from napari_myopic.files.table import write_table
 from napari_myopic.model.steps import Steps
@@ -143,8 +143,7 @@ def _restore_one(
     if batch.is_done(path, image, stem):
         return None
     image, notes = described(image, flags.axes, flags.spacing)
-    spacing, remarks = (
-        (flags.spacing, []) if flags.spacing else calibration(image, bool(flags.planewise))
-    )
+    sizes = image.sizes if flags.spacing else known_sizes(image.sizes)
+    spacing, remarks = calibration(sizes, image.axes, bool(flags.planewise))
     options = options_for(image, flags, replace(options, axes=image.axes, spacing=spacing))
     return (yield from batch.restore(path, image, stem, options, notes + remarks))

@@ -9,7 +9,7 @@ from typing import Any
 
 from napari_myopic.files import atomic
 from napari_myopic.files.fit_file import read_record
-from napari_myopic.files.image_file import UNLABELLED, ImageFile, known_sizes, spacing_for
+from napari_myopic.files.image_file import UNLABELLED, ImageFile
 from napari_myopic.files.reading import is_supported, is_zarr, stem_of
 from napari_myopic.files.writing import output_paths, write_outputs
 from napari_myopic.model.steps import Steps, as_part
@@ -122,16 +122,3 @@ class Batch:
             write_outputs(result, image, self.folder, stem, self.kind, about), start, 1
         )
         return result.warnings
-
-
-def calibration(image: ImageFile, is_planewise: bool) -> tuple[tuple[float, ...] | None, list[str]]:
-    """The spacing that a file's own sizes give, and a note if they are only part of one."""
-    sizes = known_sizes(image.sizes)
-    if is_planewise and "Y" in sizes:
-        sizes.setdefault("Z", 1.0)
-    spacing = spacing_for(sizes, image.axes)
-    note = (
-        "The file gives no z step (exactly 1 counts as none), so the PSF was fitted in "
-        "pixels. Give --spacing."
-    )
-    return spacing, [note] * (spacing is None and "Y" in sizes and "X" in sizes)

@@ -68,6 +68,20 @@ def spacing_for(sizes: Mapping[str, float], axes: str) -> tuple[float, ...] | No
     return tuple(sizes[axis] for axis in spatial) if all(a in sizes for a in spatial) else None
 
 
+def calibration(
+    sizes: Mapping[str, float], axes: str, is_planewise: bool
+) -> tuple[tuple[float, ...] | None, list[str]]:
+    """The `spacing` argument, and a note if only part of it is known."""
+    spacing = spacing_for({"Z": 1.0, **sizes} if is_planewise else sizes, axes)
+    missing = [axis.lower() for axis in axes if axis in "ZYX" and axis not in sizes]
+    if spacing is not None or not set("YX") & set(sizes):
+        return spacing, []
+    return None, [
+        f"The pixel size along {' and '.join(missing)} is unknown (in a file, exactly 1 counts as "
+        "unknown), so the PSF was fitted in pixels and without the optics. Give it to use them."
+    ]
+
+
 def positive(value: Any) -> float | None:
     try:
         number = float(value)

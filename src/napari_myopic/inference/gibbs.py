@@ -29,13 +29,14 @@ class Gibbs:
     chains
         How many chains to run.
     min_iterations, max_iterations
-        Limits on the iterations kept from each chain.
+        Limits on the iterations kept from each chain. The tolerance alone stops a chain long
+        before its parameters have mixed.
     """
 
     tolerance: float | None = None
     burn_in: int = 500
     chains: int = 2
-    min_iterations: int = 500
+    min_iterations: int = 3000
     max_iterations: int = 20_000
 
     def __post_init__(self) -> None:
@@ -44,12 +45,12 @@ class Gibbs:
             all(isinstance(count, Integral) for count in counts)
             and self.burn_in >= 0
             and self.chains >= 1
-            and 8 <= self.min_iterations <= self.max_iterations
+            and min(self.min_iterations, self.max_iterations) >= 8
             and (self.tolerance is None or 0 <= self.tolerance < math.inf)
         ):
             raise ValueError(
                 f"{self} cannot run. Give whole numbers with burn_in >= 0, chains >= 1 and "
-                "8 <= min_iterations <= max_iterations, and a tolerance >= 0."
+                "both limits on the iterations >= 8, and a tolerance >= 0."
             )
 
 
@@ -152,7 +153,7 @@ def sample(
             change = (image - mean) / len(history)
             mean += change
             settled = chain._energy(change) < tolerance**2 * chain._energy(mean)
-            if settled and len(history) >= settings.min_iterations:
+            if settled and len(history) >= min(settings.min_iterations, settings.max_iterations):
                 break
         else:
             converged = tolerance == 0 and converged

@@ -1,4 +1,4 @@
-"""Sentences about the pixels that a restoration left out."""
+"""Sentences about what a restoration came across."""
 
 from collections.abc import Mapping
 
@@ -13,6 +13,10 @@ _SENTENCES = {
     "hot": "{count} hot pixel(s) were found. {filled}; if they are real, use finer pixels.",
     "saturated": (
         "{count} pixel(s) are saturated. {filled}; do not measure there, and lower the exposure."
+    ),
+    "unconverged": (
+        "The sharp restoration had not quite settled in {count} frame(s) or tile(s), so the finest "
+        'detail may still shift. Compare it with "smooth".'
     ),
     "clipped": "{count} pixel(s) are saturated. Do not measure there, and lower the exposure.",
 }

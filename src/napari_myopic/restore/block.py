@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from napari_myopic.model.steps import Steps
 
 Box = tuple[slice, ...]
 KEPT_WIDTH = 0.4
+"""Of a fitted 3-D PSF's lateral width; see `Restorer.kept_sigmas`."""
 MASKED_STD_FACTOR = 2.0
 """A masked pixel might hide a real point of light, which no model of its neighbours foresees."""
 
@@ -40,6 +41,8 @@ class Block:
     """The part to restore. Around it lies a halo of neighbouring data, where there is any."""
     unknown: np.ndarray | None
     saturated: np.ndarray | None
+    troubles: dict[str, int] = field(default_factory=dict)
+    """What the restoration has to report, as in `Restored.counts`."""
 
 
 class Restorer(ABC):
@@ -77,7 +80,8 @@ class Restorer(ABC):
         if unknown is not None:
             # A clipped value is a better first guess than its dimmer neighbours.
             values = roughly_filled(values, unknown if saturated is None else unknown & ~saturated)
-        image, std = yield from self._restore(Block(values, core, unknown, saturated))
+        block = Block(values, core, unknown, saturated)
+        image, std = yield from self._restore(block)
         image *= np.float32(fit.noise_std)
         image += np.float32(fit.camera.background)
         std *= np.float32(fit.noise_std)
@@ -86,7 +90,7 @@ class Restorer(ABC):
         if unknown is not None:
             std[unknown[core]] *= MASKED_STD_FACTOR
         counts = {kind: int(np.count_nonzero(mask[core])) for kind, mask in defects.masks.items()}
-        return Restored(image, std, counts)
+        return Restored(image, std, counts | block.troubles)
 
     def _as_it_is(self, data: np.ndarray, core: Box, defects: Defects) -> Restored:
         camera, missing = self.fit.camera, ~np.isfinite(data)

@@ -28,12 +28,15 @@ from napari_myopic.restore.smooth import SmoothRestorer
 ADAPTATION = 0.75
 """The scale is the local energy to this power: 0 is the Gaussian prior, 0.5 total variation."""
 STRENGTH = 0.75
+"""Of the scale. Below 1, because sharpening raises the energy that the scale is learned from."""
 LEAST_ENERGY = 0.003
+"""Keeps flat parts from locking flat."""
 BEND_SHARE = 0.45
 """Less bend than the spectrum asks for keeps edges steep; none would leave staircases."""
 LEVEL_WINDOW, SLOPE_WINDOW = 0.4, 1.0
 """Sigmas, in pixels, over which the energies are averaged."""
 WINDOW_PER_PERIOD = 0.18
+"""The slope's window, when wider, as a share of the finest period in the data."""
 FILLED_WEIGHT = 0.01
 """Of a value interpolated into a masked pixel: enough to keep a large hole from sinking."""
 OWN_SHARE = 0.3
@@ -141,7 +144,8 @@ class SharpRestorer(Restorer):
             start, filled, weight, transfer_of(self.fit.kernel, grid), self.design.penalty
         )
         del start, weight
-        yield from self._iterate(solver, inside)
+        if not (yield from self._iterate(solver, inside)):
+            block.troubles["unconverged"] = 1
 
         image, blurred, data = solver.image, solver.blurred[inside], filled[inside]
         scale = solver.scale.reshape(grid)[inside]
@@ -162,8 +166,9 @@ class SharpRestorer(Restorer):
         variance += (1 - OWN_SHARE) * free * np.square(smooth_std, out=smooth_std)
         return (image + floor)[block.core], np.sqrt(variance[block.core])
 
-    def _iterate(self, solver: Solver, inside: Box) -> Steps[None]:
-        """Relearn the scale for a while, then hold it, which leaves a convex problem."""
+    def _iterate(self, solver: Solver, inside: Box) -> Steps[bool]:
+        """Relearn the scale for a while, then hold it, which leaves a convex problem. Returns
+        whether it converged."""
         typical_std = np.sqrt(self.smooth.design.noise_passed + self.smooth.design.detail_lost)
         previous = None
         for step in range(MOST_STEPS):
@@ -175,12 +180,13 @@ class SharpRestorer(Restorer):
                     previous -= image
                     change = np.sqrt(np.mean(np.square(previous, out=previous))) / STEPS_PER_CHECK
                     if change < TOLERANCE * typical_std:
-                        return
+                        return True
                 previous = image
                 if step < LEARNING_STEPS:
                     solver.rescale(self._scale(solver))
                     yield progress
             solver.step()
+        return False
 
     def _own_variance(
         self, scale: np.ndarray, noise: np.ndarray, unknown: np.ndarray | None

@@ -5,92 +5,29 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import Container
 from napari.layers import Image
 from napari.utils import notifications
-from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
-from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
-from napari_myopic.model.steps import Progress, Steps, as_part
+from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.pipeline.residual import residual
-from napari_myopic.pipeline.result import Result
-from napari_myopic.pipeline.run import run
 from napari_myopic.plots.summary import verdict
 from napari_myopic.widget import layers
 from napari_myopic.widget.compare import Compare
 from napari_myopic.widget.controls import button, show_text, side_by_side, text_label
 from napari_myopic.widget.judge import Judge
+from napari_myopic.widget.outputs import Finished, Outputs, restore_all
 from napari_myopic.widget.request import Request, Run, visible_region
 from napari_myopic.widget.reuse import Reuse
 from napari_myopic.widget.runner import Runner, explained
+from napari_myopic.widget.scroller import Scroller
 from napari_myopic.widget.settings import Settings
-
-Finished = tuple[Request, Result, list[tuple[float, float]]]
-"""With the contrast limits of the restoration and of its std."""
-
-
-def _restore_all(requests: list[Request]) -> Steps[list[Finished]]:
-    finished = []
-    for number, request in enumerate(requests):
-        suffix = f", layer {number + 1} of {len(requests)}" if len(requests) > 1 else ""
-        steps = run(request.data, request.options, request.region)
-        result = yield from as_part(
-            steps, number / len(requests), (number + 1) / len(requests), suffix
-        )
-        limits = [layers.contrast(data, request.layer.rgb) for data in (result.image, result.std)]
-        if isinstance(request.data, np.ndarray):
-            # Ringing below the data's darkest level would turn the whole background grey.
-            darkest = layers.contrast(request.data, request.layer.rgb)[0]
-            if limits[0][0] < darkest < limits[0][1]:
-                limits[0] = darkest, limits[0][1]
-        finished.append(
-            (request, replace(result, warnings=[*request.notes, *result.warnings]), limits)
-        )
-    return finished
 
 
 def _plain(message: str) -> str:
     """napari's pop-up would render a tag in a layer's name; a word joiner breaks it unseen."""
     return message.replace("<", "<\u2060")
-
-
-class _Scroller(QScrollArea):
-    """Holds the contents, and tells when the dock is taken away, which napari itself does not."""
-
-    def __init__(self, contents: QWidget, on_close: Callable[[], None]) -> None:
-        super().__init__()
-        self._on_close = on_close
-        self.setWidget(contents)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumWidth(310)
-        self._opened = contents
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.setInterval(30)
-        self._timer.timeout.connect(self._show_opened)
-
-    def reveal(self, section: QWidget, is_open: bool) -> None:
-        """Scroll a section into view once it has been laid out."""
-        if is_open:
-            self._opened = section
-            self._timer.start()
-
-    def _show_opened(self) -> None:
-        self.ensureVisible(0, self._opened.geometry().bottom(), 0, 0)
-        self.ensureVisible(0, self._opened.y(), 0, 0)
-
-    def sizeHint(self) -> QSize:
-        return QSize(340, 700)
-
-    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        if watched is not None and event is not None and watched is self.parent():
-            is_orphaned = event.type() == QEvent.Type.ParentChange and watched.parent() is None
-            if is_orphaned or event.type() == QEvent.Type.Close:
-                self._on_close()
-        return super().eventFilter(watched, event)
 
 
 class DeconvolveWidget(Container):
@@ -99,7 +36,7 @@ class DeconvolveWidget(Container):
         # napari's proxy wraps each layer anew, which would defeat comparing them by identity.
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._last: Run | None = None
-        self._outputs: dict[Image, dict[str, Image]] = {}
+        self._outputs = Outputs(viewer)
         self._in_use: list[Image] = []
         self._settings, self._compare = Settings(viewer), Compare(viewer)
         self._judge, self._reuse = Judge(viewer, self.attempt(self._add_residual)), Reuse(self)
@@ -162,7 +99,7 @@ class DeconvolveWidget(Container):
         ):
             column.addWidget(part)
         column.addStretch()
-        self._scroller = _Scroller(contents, self._shut_down)
+        self._scroller = Scroller(contents, self._shut_down)
         for section in sections:
             section.fold.toggled.connect(partial(self._scroller.reveal, section.fold))
         self.native.layout().setContentsMargins(0, 0, 0, 0)
@@ -234,18 +171,18 @@ class DeconvolveWidget(Container):
     def _start(self, requests: list[Request]) -> None:
         if not self._runner.is_busy:
             self._in_use = [request.layer for request in requests]
-            self.work(_restore_all(requests), self._show_all)
+            self.work(restore_all(requests), self._show_all)
 
     def _show_all(self, finished: list[Finished]) -> None:
         self._compare.leave_grid()
         lines, warnings = [], []
         for number, (request, result, limits) in enumerate(finished):
-            self._show(
-                request,
-                result,
-                limits,
-                is_overlay=number > 0 and request.layer.blending == "additive",
+            is_overlay = number > 0 and request.layer.blending == "additive"
+            shown = self._outputs.show(
+                (request, result, limits), self._reuse.replaces.value, is_overlay
             )
+            if request.region is None:
+                self._set_last(Run(request, result, shown))
             name = f"{request.layer.name}: " if len(finished) > 1 else ""
             lines += [name.strip()] * bool(name) + verdict(result.fit, request.about.sizes)
             warnings += [name + warning for warning in result.warnings]
@@ -257,44 +194,14 @@ class DeconvolveWidget(Container):
                 _plain(warnings[0]) + " More are in the dock." * (len(warnings) > 1)
             )
 
-    def _show(
-        self, request: Request, result: Result, limits: list[tuple[float, float]], is_overlay: bool
-    ) -> None:
-        viewer, earlier = self._viewer, self._outputs.setdefault(request.layer, {})
-        point, was_in_view = viewer.dims.point, layers.is_wholly_in_view(request.layer, viewer)
-        shown = {}
-        for role, (data, settings) in layers.layer_settings(
-            request, result, limits, viewer, is_overlay
-        ).items():
-            is_replaced = role == "preview" or self._reuse.replaces.value
-            shown[role] = layers.show(
-                viewer, data, settings, earlier.get(role) if is_replaced else None
-            )
-        viewer.dims.point = point
-        if request.region is None:
-            # Leftovers of the run before would cover the new layers, or pass for theirs.
-            for role, layer in earlier.items():
-                layer.visible = layer.visible and (role == "restored" or layer is shown.get(role))
-            if was_in_view:
-                viewer.fit_to_view(layers=[request.layer, shown["PSF"]])
-            viewer.layers.selection.active = shown["restored"]
-            self._set_last(Run(request, result, shown))
-        else:
-            viewer.layers.move(viewer.layers.index(shown["preview"]), len(viewer.layers))
-        earlier |= shown
-
     def _add_residual(self) -> None:
         if (last := self._last) is None:
             return
         source = last.request.layer
 
         def show(values: Any) -> None:
-            style = {"colormap": "PiYG", "contrast_limits": (-4, 4)}
-            settings = layers.named(source, "residual", {}) | layers.placement(source) | style
-            earlier = self._outputs.setdefault(source, {})
             self._compare.leave_grid()
-            data = values[..., :3] if source.rgb else values
-            earlier["residual"] = layers.show(self._viewer, data, settings, earlier.get("residual"))
+            self._outputs.show_residual(source, values)
             self.tell("The residual should look like noise. Structure in it was left unexplained.")
 
         self._in_use = [source]
@@ -346,10 +253,7 @@ class DeconvolveWidget(Container):
         if gone in self._in_use:
             self._in_use = []
             self._runner.cancel()
-        self._outputs.pop(gone, None)
-        for outputs in self._outputs.values():
-            for role in [role for role, layer in outputs.items() if layer is gone]:
-                del outputs[role]
+        self._outputs.forget(gone)
         if last is not None and gone in (last.request.layer, last.layers["restored"]):
             self._set_last(None)
         self._compare.draw_profile()

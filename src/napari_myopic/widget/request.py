@@ -107,19 +107,6 @@ def bead_psf(layer: Image | None) -> tuple[MeasuredPSF, str]:
     ), f"MeasuredPSF({layer_data_expression(layer)}, {spacing!r})"
 
 
-def calibration(
-    about: Guess, is_planewise: bool
-) -> tuple[tuple[float, ...] | None, tuple[str, ...]]:
-    """The spacing, and a note if only part of it is known."""
-    spacing = spacing_for({"Z": 1.0} | about.sizes if is_planewise else about.sizes, about.axes)
-    if spacing is not None or not set("YX") & set(about.sizes):
-        return spacing, ()
-    return None, (
-        "A pixel size is missing, so the PSF was fitted in pixels. Give it under Axes and "
-        "microscope.",
-    )
-
-
 def psf_and_optics(psf: Any, about: Guess, shape: tuple[int, ...]) -> dict[str, Any]:
     """The `psf` and `optics` options, given once where all channels agree."""
     count = channel_count(shape, about.axes)

@@ -5,6 +5,7 @@ from typing import Any
 
 from napari.layers import Image
 
+from napari_myopic.files.image_file import calibration
 from napari_myopic.model.psf.confocal import ConfocalPSF
 from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.model.psf.widefield import WidefieldPSF
@@ -145,7 +146,7 @@ class Settings:
         requests.check_layer(layer)
         data, about, advanced = finest(layer), self._about(layer), self.advanced
         planewise = self.microscope.planewise.value
-        spacing, notes = requests.calibration(about, planewise is True)
+        spacing, notes = calibration(about.sizes, about.axes, planewise is True)
         if advanced.prior.value and self.prior.value == "sharp":
             raise ValueError(
                 '"Sharp" learns the smoothness. Set it back under Advanced, or choose "Smooth".'
@@ -167,7 +168,7 @@ class Settings:
             **blur,
         )
         return requests.Request(
-            layer, data, about, options, notes, expressions=tuple(expressions.items())
+            layer, data, about, options, tuple(notes), expressions=tuple(expressions.items())
         )
 
     def _blur(
