@@ -1,6 +1,7 @@
 """Our two priors, told nothing, beside scikit-image's methods, told the PSF."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 import tifffile
@@ -13,7 +14,9 @@ from napari_myopic import WidefieldPSF, deconvolve, samples
 
 METHODS = ("data", "smooth", "sharp", "unsupervised Wiener", "Richardson-Lucy")
 LUCY_STEPS = (2, 5, 10, 20, 50, 100, 200)
-SHAPE = (300, 300)
+SHAPE, SPACING = (300, 300), (0.05, 0.05)
+PSF = WidefieldPSF(1.3, 0.52, blur=0.08)
+PHOTONS = (10, 100, 1000, 10_000)
 SCENES = {
     "filaments": lambda rng: samples.filaments(rng, SHAPE, 30),
     "puncta": lambda rng: samples.puncta(rng, SHAPE, 200),
@@ -55,9 +58,9 @@ def row(name: str, measure: str, images: list[np.ndarray], score: Score, digits:
 
 
 def simulated(figure: Figure) -> Iterator[list[str]]:
-    kernel = samples.kernel_of_psf(WidefieldPSF(1.3, 0.52, blur=0.08), (0.05, 0.05), (45, 45))
+    kernel = samples.kernel_of_psf(PSF, SPACING, (45, 45))
     for panels, (name, make) in zip(figure.subplots(len(SCENES), 6), SCENES.items(), strict=True):
-        for photons in (10, 100, 1000, 10_000):
+        for photons in PHOTONS:
             rng = np.random.default_rng(1)
             truth, data = samples.photograph(make(rng), kernel, photons, rng)
 
@@ -74,6 +77,23 @@ def simulated(figure: Figure) -> Iterator[list[str]]:
                         image[:110, :110], cmap="gray", vmin=0, vmax=np.quantile(truth, 0.995)
                     )
                     panel.set(title=title if name == "filaments" else "", xticks=[], yticks=[])
+
+
+def std_rows() -> Iterator[list[str]]:
+    """Over all the simulated scenes: how the std map compares with the true error."""
+    kernel = samples.kernel_of_psf(PSF, SPACING, (45, 45))
+    for prior in ("smooth", "sharp"):
+        figures = []
+        for make, photons in product(SCENES.values(), PHOTONS):
+            rng = np.random.default_rng(1)
+            truth, data = samples.photograph(make(rng), kernel, photons, rng)
+            result = deconvolve(data, prior=prior)
+            error, std = (result.image - truth).ravel(), result.std.ravel()
+            fifths = [np.mean(part**2) for part in np.array_split(error[std.argsort()], 5)]
+            ratios = np.mean(std**2) / np.mean(error**2), fifths[-1] / fifths[0]
+            figures.append([np.mean(abs(error) <= 1.96 * std), *np.sqrt(ratios)])
+        spans = np.quantile(figures, [0.5, 0, 1], axis=0).T
+        yield [prior, *(f"{mid:.2f} ({low:.2f} to {high:.2f})" for mid, low, high in spans)]
 
 
 def correlation_with(reference: np.ndarray, margin: int) -> Score:
@@ -111,6 +131,7 @@ def public() -> Iterator[list[str]]:
 def main() -> None:
     figure = Figure(figsize=(12, 6.4), layout="constrained")
     print_table(["image", "measure", *METHODS], [*simulated(figure), *public()])
+    print_table(["prior", "coverage of the 95% band", "std over error", "contrast"], std_rows())
     figure.savefig(output("quality.png"), dpi=85)
 
 

@@ -6,7 +6,7 @@ from scenes import cells, circulant, gain_db, gaussian, observed, reference, rms
 from scipy import optimize
 from skimage.restoration import richardson_lucy
 
-from napari_myopic import deconvolve
+from napari_myopic import deconvolve, samples
 from napari_myopic.model.frequencies import transfer_of
 from napari_myopic.restore import sharp
 from napari_myopic.restore.admm import Penalty, Solver
@@ -81,6 +81,12 @@ def test_it_beats_richardson_lucy_told_the_psf():
     ours = deconvolve(data, gaussian((1.8, 1.8)), prior="sharp").image
     assert gain_db(ours, data, truth) > max(gain_db(peer, data, truth) for peer in peers)
     assert (reference("sharp").image - 100).sum() == pytest.approx((data - 100).sum(), rel=0.01)
+
+
+def test_small_objects_are_not_shrunk_to_points():
+    rng = np.random.default_rng(0)
+    truth, data = observed(1e5 * samples.puncta(rng, (200, 200), 90), gaussian((1.9, 1.9)), rng)
+    assert gain_db(deconvolve(data, prior="sharp").image, data, truth) > 6
 
 
 def test_a_ramp_does_not_become_a_staircase():

@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import Shape, multiplicity, transfer_of
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.restore.admm import Penalty, Solver, softened
 from napari_myopic.restore.background import local_floor, without_rectified_noise
@@ -37,11 +38,14 @@ LEVEL_WINDOW, SLOPE_WINDOW = 0.4, 1.0
 """Sigmas, in pixels, over which the energies are averaged."""
 WINDOW_PER_PERIOD = 0.18
 """The slope's window, when wider, as a share of the finest period in the data."""
+KEPT_PER_DOUBT, MOST_DOUBT = 0.65, 0.08
+"""In 2-D, the share of the PSF's variance that is left in, per relative error of its width."""
 FILLED_WEIGHT = 0.01
 """Of a value interpolated into a masked pixel: enough to keep a large hole from sinking."""
-OWN_SHARE = 0.3
+OWN_SHARE, SMOOTH_SHARE = 0.27, 0.63
 """Of the variance. The learned scale places the error well but misses faint detail that was
-smoothed away, which the smooth prior's map still sees in the data."""
+smoothed away, which the smooth prior's map still sees in the data. They sum to less than 1, as
+this prior's errors are the smaller."""
 LEARNING_STEPS, STEPS_PER_CHECK, MOST_STEPS = 120, 4, 400
 TOLERANCE = 0.0007
 """Stop when an iteration moves the image by less than this share of its std (rms)."""
@@ -151,8 +155,7 @@ class SharpRestorer(Restorer):
         scale = solver.scale.reshape(grid)[inside]
         del solver
         yield Progress("Sharpening", 0.96)
-        if self.kept_sigmas.any():
-            image = ndimage.gaussian_filter(image, self.kept_sigmas, mode="wrap", truncate=3)
+        image = self._held_back(image)
         image = without_rectified_noise(image[inside], blurred, data, noise, self.widths)
         if self.fit.keeps_residual:
             no_light = np.where(floor < zero - 1e-4, -np.inf, zero - floor).astype(np.float32)
@@ -163,8 +166,26 @@ class SharpRestorer(Restorer):
         yield Progress("Mapping the uncertainty", 0.99)
         # Where the floor holds the image, the Gaussian model's doubt does not apply.
         free = ndimage.gaussian_filter((image > 0).astype(np.float32), self.widths / 2, truncate=2)
-        variance += (1 - OWN_SHARE) * free * np.square(smooth_std, out=smooth_std)
+        variance += SMOOTH_SHARE * free * np.square(smooth_std, out=smooth_std)
         return (image + floor)[block.core], np.sqrt(variance[block.core])
+
+    def _held_back(self, image: np.ndarray) -> np.ndarray:
+        """Leave in the part of a fitted blur that may be the objects' own size.
+
+        Unlike a linear filter, this prior would undo it all, and shrink small objects to points.
+        """
+        if self.kept_sigmas.any():
+            return ndimage.gaussian_filter(image, self.kept_sigmas, mode="wrap", truncate=3)
+        for axis, name in ((-2, "width_y"), (-1, "width_x")):
+            draws = self.chains.draws[name]
+            doubt = min((draws - draws.flat[0]).std() / draws.mean(), MOST_DOUBT)
+            variance = KEPT_PER_DOUBT * doubt * (self.widths[axis] / FWHM_PER_SIGMA) ** 2
+            # Three taps have the stated variance however small it is; a sampled Gaussian has not.
+            passes = int(np.ceil(variance / 0.4))
+            for _ in range(passes):
+                side = variance / passes / 2
+                image = ndimage.convolve1d(image, [side, 1 - 2 * side, side], axis, mode="wrap")
+        return image
 
     def _iterate(self, solver: Solver, inside: Box) -> Steps[bool]:
         """Relearn the scale for a while, then hold it, which leaves a convex problem. Returns
