@@ -109,3 +109,18 @@ def test_a_fit_is_reused_and_questioned_on_other_noise():
     assert said(deconvolve(10 * data, fit=fit), "times as noisy")
     with pytest.raises(ValueError, match="holds 1 channel"):
         deconvolve(two_channels(), axes="CYX", fit=fit)
+
+
+@pytest.mark.parametrize(
+    "blank", [np.zeros((64, 64)), np.random.default_rng(0).normal(100, 2, (64, 64))]
+)
+def test_the_fit_of_a_blank_image_serves_only_blank_ones(blank):
+    fit = deconvolve(blank).fit
+    np.testing.assert_array_equal(deconvolve(blank.T, fit=fit).image, blank.T.astype(np.float32))
+    with pytest.raises(ValueError, match="no signal"):
+        deconvolve(cells()[1], fit=fit)
+
+
+def test_a_prior_that_contradicts_the_fit_is_refused():
+    with pytest.raises(ValueError, match="another prior"):
+        deconvolve(cells()[1], fit=reference("smooth").fit, prior="laplacian")

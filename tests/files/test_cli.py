@@ -241,3 +241,26 @@ def test_bad_flags_stop_before_any_work(flags, cause, capsys):
         run("a.tif", *flags.split())
     assert cause in capsys.readouterr().err
     assert not Path("out").exists()
+
+
+def test_a_moved_folder_is_not_done_again():
+    Path("x").mkdir()
+    Path("a.tif").rename("x/a.tif")
+    assert run("x") == 0
+    Path("x").rename("y")
+    assert run("y") == 0
+    assert len(outputs()) == 6
+
+
+def test_its_own_psf_of_several_channels_is_accepted():
+    expected = stack_file()
+    assert main(["s.ome.tif", "-o", "first", "--psf", "gaussian", "--quiet"]) == 0
+    assert run("s.ome.tif", "--psf", "first/s_psf.ome.tif") == 0
+    np.testing.assert_allclose(tifffile.imread("out/s_psf.ome.tif"), expected.psf, atol=1e-7)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_a_name_that_is_not_unicode():
+    Path("a.tif").rename("caf\udce9.tif")
+    assert run(".") == run(".") == 0
+    assert len(outputs()) == 6

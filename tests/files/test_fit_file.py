@@ -51,7 +51,9 @@ def test_a_file_of_format_version_1_opens_whole():
             assert fit.parameters[name].mean[number] == pytest.approx(
                 saved["mean"], rel=0.02, abs=0.01
             )
-    image = deconvolve(np.stack([cells()[1]] * 4), axes="CYX", fit=fit).image
+    image = deconvolve(
+        np.stack([cells()[1]] * 3 + [np.zeros((128, 128))]), axes="CYX", fit=fit
+    ).image
     assert (image[:3].std(axis=(1, 2)) > 1.1 * cells()[1].std()).all()
 
 

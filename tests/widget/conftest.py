@@ -3,6 +3,7 @@
 import pytest
 from qtpy.QtCore import Qt, QThreadPool
 from qtpy.QtWidgets import QAbstractButton, QFormLayout, QLabel
+from superqt import QCollapsible
 
 
 class User:
@@ -31,6 +32,10 @@ class User:
 
     def click(self, text):
         assert self.button(text).isEnabled(), text
+        for fold in self.native.findChildren(QCollapsible):
+            if fold.content().isAncestorOf(self.button(text)) and not fold.isExpanded():
+                fold.toggleButton().click()
+                self.qtbot.wait(50)
         self.qtbot.mouseClick(self.button(text), Qt.MouseButton.LeftButton)
 
     def press(self, text):

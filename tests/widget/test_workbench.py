@@ -229,3 +229,31 @@ def test_the_papers_options(user):
     paper = {"prior": "laplacian", "boundary": "periodic", "sampler": "gibbs", "rng": 7}
     expected = deconvolve(data, GaussianPSF(Interval(4, 4.5), 4, 0), **paper)
     np.testing.assert_array_equal(user.viewer.layers["a restored"].data, expected.image)
+
+
+def test_a_plane_beside_an_open_stack(user):
+    user.viewer.add_image(np.zeros((5, 64, 64)), name="stack")
+    user.viewer.add_image(IMAGE, name="a")
+    user.viewer.reset_view()
+    user.qtbot.wait(100)
+    user.press("Deconvolve")
+    assert "PSF width" in user.says("verdict")
+    user.press("Side by side")
+    user.press("Back to my view")
+    assert not user.viewer.canvas.grid.enabled
+
+
+def test_flip_shows_the_data_after_a_second_run(user):
+    user.viewer.add_image(IMAGE, name="a")
+    for text in ("Deconvolve", "Deconvolve", "Flip (F)"):
+        user.press(text)
+    assert [layer.name for layer in user.viewer.layers if layer.visible] == ["a", "a PSF [1]"]
+
+
+def test_every_layer_of_a_joint_run_is_saved(user, tmp_path, monkeypatch):
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
+    user.viewer.add_image(np.stack([IMAGE, IMAGE.T]), channel_axis=0, name=["a/", "a?"])
+    user.viewer.layers.select_all()
+    user.press("Run on selected layers")
+    user.press("Save layers…")
+    assert len(list(tmp_path.glob("*_restored.ome.tif"))) == 2

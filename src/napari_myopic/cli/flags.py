@@ -162,13 +162,14 @@ def _checked_names(flag: str, given: dict[str, Any], kind: type) -> dict[str, An
     return given
 
 
-def _one_psf(choice: str | Path, parameters: dict[str, Any]) -> Any:
+def _psfs(choice: str | Path, parameters: dict[str, Any]) -> list[Any]:
+    """One PSF, or one for each channel of a bead image."""
     if isinstance(choice, str) and choice != "auto":
-        return FAMILIES[choice](**_checked_names("--psf-parameter", parameters, FAMILIES[choice]))
+        return [FAMILIES[choice](**_checked_names("--psf-parameter", parameters, FAMILIES[choice]))]
     if parameters:
         raise ValueError(f"--psf-parameter needs a model: give --psf {', '.join(_MODELS)}.")
     if isinstance(choice, str):
-        return None
+        return [None]
     try:
         images = read_images(choice)
         if len(images) > 1:
@@ -178,7 +179,9 @@ def _one_psf(choice: str | Path, parameters: dict[str, Any]) -> Any:
         raise ValueError(
             f"--psf {choice} is neither a model nor a usable bead image. {error}"
         ) from error
-    return MeasuredPSF(np.asarray(bead.data), spacing_for(known_sizes(bead.sizes), bead.axes))
+    pixels, spacing = np.asarray(bead.data), spacing_for(known_sizes(bead.sizes), bead.axes)
+    channels = np.moveaxis(pixels, bead.axes.index("C"), 0) if "C" in bead.axes else [pixels]
+    return [MeasuredPSF(channel, spacing) for channel in channels]
 
 
 def _flag_optics(flags: argparse.Namespace, count: int) -> list[dict[str, float]]:
@@ -203,7 +206,7 @@ def shared_options(flags: argparse.Namespace) -> Options:
         name: ends[0] if len(ends) == 1 else Interval(*ends)
         for name, ends in _assigned(flags.psf_parameter).items()
     }
-    psfs = [_one_psf(choice, parameters) for choice in flags.psf]
+    psfs = [psf for choice in flags.psf for psf in _psfs(choice, parameters)]
     given = _flag_optics(
         flags, max(len(flags.wavelength or [0]), len(flags.excitation_wavelength or [0]))
     )

@@ -18,7 +18,7 @@ def refuse_existing(paths: Sequence[Path], remedy: str) -> None:
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     draft = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        draft.write_text(text, encoding=encoding, newline="")
+        draft.write_text(text, encoding=encoding, errors="replace", newline="")
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

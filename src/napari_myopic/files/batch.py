@@ -78,14 +78,21 @@ class Batch:
         for stem in (plain, f"{plain}_{digest[:6]}", f"{plain}_{digest}"):
             atomic.finish_staged(self.folder, stem)
             source = self._record(stem).get("source")
-            is_anothers = source and (source["path"], source["series"]) != (
-                str(path.resolve()),
-                image.series,
-            )
+            is_anothers = source and not self._is_same_input(source, path, image)
             if stem.casefold() not in self._claimed and not is_anothers:
                 break
         self._claimed.add(stem.casefold())
         return stem
+
+    def _is_same_input(self, source: Mapping[str, Any], path: Path, image: ImageFile) -> bool:
+        """By its path or, if that has gone with a moved folder, by its name, size and time."""
+        now, recorded = self._about(path, image)["source"], Path(source["path"])
+        has_moved = (
+            not recorded.exists()
+            and recorded.name == path.resolve().name
+            and {**source, "path": now["path"]} == now
+        )
+        return source["series"] == image.series and (source["path"] == now["path"] or has_moved)
 
     def _record(self, stem: str) -> dict[str, Any]:
         try:
@@ -101,7 +108,9 @@ class Batch:
 
     def is_done(self, path: Path, image: ImageFile, stem: str) -> bool:
         record, paths = self._record(stem), output_paths(self.folder, stem, self.kind)
-        is_same = all(record.get(key) == value for key, value in self._about(path, image).items())
+        now = self._about(path, image)
+        source = {**record.get("source", {}), "path": now["source"]["path"]}  # `claim` matched it.
+        is_same = source == now["source"] and record.get("settings") == now["settings"]
         return not self.overwrite and is_same and all(output.exists() for output in paths)
 
     def restore(

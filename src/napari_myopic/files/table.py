@@ -55,7 +55,7 @@ def write_table(folder: Path, overwrite: bool) -> Path | None:
         return None
     text = io.StringIO()
     csv.writer(text).writerows([_COLUMNS, *rows])
-    lines = set(text.getvalue().splitlines())
+    lines = set(text.getvalue().encode(errors="replace").decode().splitlines())
     for number in count(1):
         path = folder / ("estimates.csv" if number == 1 else f"estimates_{number}.csv")
         if (

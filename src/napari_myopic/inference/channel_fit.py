@@ -78,5 +78,10 @@ class ChannelFit:
     warnings: list[str] = field(default_factory=list)
 
     @property
+    def is_blank(self) -> bool:
+        """Whether it was fitted to an empty image, or to noise alone."""
+        return self.chains is None or (self.unchanged and self.chains.spectra.band_limit < 0.05)
+
+    @property
     def family(self) -> str:
         return "none" if self.chains is None or self.unchanged else self.chains.psf.family

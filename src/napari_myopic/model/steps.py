@@ -1,6 +1,7 @@
 """Long work is a generator of progress steps, so that any caller can show it or stop it."""
 
 from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -27,9 +28,10 @@ def finish(steps: Steps[T]) -> T:
 
 def as_part(steps: Steps[T], start: float, end: float, suffix: str = "") -> Steps[T]:
     """Report `steps` as the stretch from `start` to `end` of a longer job."""
-    while True:
-        try:
-            step = next(steps)
-        except StopIteration as done:
-            return done.value
-        yield Progress(step.stage + suffix, start + (end - start) * step.fraction)
+    with closing(steps):
+        while True:
+            try:
+                step = next(steps)
+            except StopIteration as done:
+                return done.value
+            yield Progress(step.stage + suffix, start + (end - start) * step.fraction)

@@ -39,6 +39,7 @@ def plan(image: Any, options: Options) -> Job:
     if options.fit is not None:
         layout = replace(layout, planewise=options.fit._channels[0].grid.ndim == 2)
         _check_reuse(options.fit, layout, spacing)
+        _check_same_prior(options.fit, options.prior)
         notes = ["The fit is 2-D, so the stack was restored plane by plane."]
         return Job(
             image, layout, options, [], notes if layout.planewise and layout.size("Z") > 1 else []
@@ -103,6 +104,18 @@ def _check_reuse(fit: Fit, layout: Layout, spacing: dict[str, float]) -> None:
             raise ValueError(
                 f"The fit was made at a pixel size of {grid.spacing} µm, but this image has "
                 f"{steps}. Fit it afresh."
+            )
+
+
+def _check_same_prior(fit: Fit, prior: str | np.ndarray) -> None:
+    """A fit holds its image prior. "smooth" and "sharp" only say how to restore with it."""
+    if isinstance(prior, str) and prior in ("smooth", "sharp"):
+        return
+    for channel in fit._channels:
+        own = getattr(channel.chains.spectrum, "operator", "learned") if channel.chains else prior
+        if not np.array_equal(own, prior):
+            raise ValueError(
+                "The fit was made with another prior. Leave the prior out, or fit afresh."
             )
 
 

@@ -91,7 +91,14 @@ def _fit(job: Job) -> Steps[Fit]:
 def _reuse_notes(job: Job, fit: Fit) -> Steps[list[str]]:
     notes, groups = [], _groups(job.layout, fit._is_per_time)
     for label, channel, frames in zip(fit._labels, fit._channels, groups, strict=True):
-        noise = float(np.median([pixel_noise(tile) for tile in (yield from survey(job, frames))]))
+        sample = yield from survey(job, frames)
+        noise = float(np.median([pixel_noise(tile) for tile in sample]))
+        if channel.is_blank and _has_structure(sample[0]):
+            sentence = (
+                "The fit was made on an image with no signal, so it knows no blur, but this image "
+                "has some. Fit it afresh, or use the fit of a stained sample."
+            )
+            raise ValueError(labelled(label, sentence))
         if (
             noise
             and channel.pixel_noise
@@ -104,6 +111,15 @@ def _reuse_notes(job: Job, fit: Fit) -> Steps[list[str]]:
             )
             notes.append(labelled(label, sentence))
     return notes
+
+
+def _has_structure(tile: np.ndarray) -> bool:
+    """Whether neighbouring pixels are alike, which in noise they are not."""
+    known = np.isfinite(tile)
+    if not known.any():
+        return False
+    centred = np.where(known, tile - tile[known].mean(dtype=float), 0)
+    return bool(np.sum(centred[..., 1:] * centred[..., :-1]) > 0.2 * np.sum(centred**2))
 
 
 def _surveyed_defects(job: Job, fit: Fit) -> Steps[list[str]]:

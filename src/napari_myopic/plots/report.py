@@ -69,7 +69,14 @@ def save_report(
     heights = [0.4 + 0.19 * len(lines), 2.8 * len(channels), 3.4 if fitted else 0.01]
     figure = Figure(figsize=(13, sum(heights)), layout="constrained")
     words, pictures, plots = figure.subfigures(3, 1, squeeze=False, height_ratios=heights)[:, 0]
-    words.text(0.01, 0.98, title, va="top", weight="bold", parse_math=False)
+    words.text(
+        0.01,
+        0.98,
+        title.encode(errors="replace").decode(),
+        va="top",
+        weight="bold",
+        parse_math=False,
+    )
     words.text(0.01, 0.02, "\n".join(lines), va="bottom", parse_math=False)
     _draw_images(pictures, arrays, axes, channels)
     if fitted:

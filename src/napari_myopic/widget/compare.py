@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_myopic.widget.canvas import Plot
 from napari_myopic.widget.controls import Fold, button, show_text, side_by_side, text_label
-from napari_myopic.widget.layers import ROLE, is_wholly_in_view, placement
+from napari_myopic.widget.layers import ROLE, bring_into_view, is_wholly_in_view, placement
 from napari_myopic.widget.request import Run
 
 FLIP_KEY = "F"
@@ -120,7 +120,7 @@ class Compare:
             ("enabled", True),
         ):
             self._set(grid, name, setting)
-        viewer.fit_to_view(layers=[restored])
+        bring_into_view(viewer, [restored])
         if not was_in_view:  # Stay on the structure that the user was looking at.
             camera.center, camera.zoom = view
         self.grid_button.text = _BACK

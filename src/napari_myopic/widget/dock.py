@@ -109,12 +109,12 @@ class DeconvolveWidget(Container):
     # What the sections ask of the dock
 
     def attempt(self, action: Callable[[], Any]) -> Callable[[], None]:
-        """`action`, with what the user must correct shown in the dock instead of raised."""
+        """`action`, with any error shown in the dock instead of raised."""
 
         def attempted() -> None:
             try:
                 action()
-            except (ValueError, TypeError, OSError) as error:
+            except Exception as error:
                 self._complain(explained(error))
 
         return attempted
@@ -175,17 +175,20 @@ class DeconvolveWidget(Container):
 
     def _show_all(self, finished: list[Finished]) -> None:
         self._compare.leave_grid()
-        lines, warnings = [], []
+        lines, warnings, runs = [], [], []
         for number, (request, result, limits) in enumerate(finished):
             is_overlay = number > 0 and request.layer.blending == "additive"
             shown = self._outputs.show(
                 (request, result, limits), self._reuse.replaces.value, is_overlay
             )
             if request.region is None:
-                self._set_last(Run(request, result, shown))
+                runs.append(Run(request, result, shown))
             name = f"{request.layer.name}: " if len(finished) > 1 else ""
             lines += [name.strip()] * bool(name) + verdict(result.fit, request.about.sizes)
             warnings += [name + warning for warning in result.warnings]
+        if runs:
+            self._reuse.runs = runs
+            self._set_last(runs[-1])
         show_text(self._verdict, "\n".join(lines))
         show_text(self._warnings, "\n\n".join(warnings))
         self.tell("")
@@ -254,6 +257,11 @@ class DeconvolveWidget(Container):
             self._in_use = []
             self._runner.cancel()
         self._outputs.forget(gone)
+        self._reuse.runs = [
+            run
+            for run in self._reuse.runs
+            if gone not in (run.request.layer, run.layers["restored"])
+        ]
         if last is not None and gone in (last.request.layer, last.layers["restored"]):
             self._set_last(None)
         self._compare.draw_profile()

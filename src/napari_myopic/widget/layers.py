@@ -173,3 +173,9 @@ def is_wholly_in_view(layer: Image, viewer: Any) -> bool:
     shown = [axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.displayed]
     seen = np.diff(layer.corner_pixels, axis=0)[0] + 1
     return all(axis >= 0 and seen[axis] >= layer.data.shape[axis] for axis in shown)
+
+
+def bring_into_view(viewer: Any, shown: Sequence[Image]) -> None:
+    """napari can fit the view to chosen layers only if they have all of the viewer's axes."""
+    is_complete = all(layer.ndim == viewer.dims.ndim for layer in shown)
+    viewer.fit_to_view(layers=shown if is_complete else None)

@@ -56,11 +56,11 @@ class Outputs:
         }
         viewer.dims.point = point
         if request.region is None:
-            # Leftovers of the run before would cover the new layers, or pass for theirs.
+            # Leftovers of the run before would cover the new layers, or pass for the data.
             for role, layer in earlier.items():
-                layer.visible = layer.visible and (role == "restored" or layer is shown.get(role))
+                layer.visible = layer.visible and layer is shown.get(role)
             if was_in_view:
-                viewer.fit_to_view(layers=[request.layer, shown["PSF"]])
+                layers.bring_into_view(viewer, [request.layer, shown["PSF"]])
             viewer.layers.selection.active = shown["restored"]
         else:
             viewer.layers.move(viewer.layers.index(shown["preview"]), len(viewer.layers))

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 from napari_myopic.files.fit_file import load_fit, save_fit
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.writing import file_stem, output_paths, write_outputs
-from napari_myopic.model.steps import Steps
+from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.result import Fit
 from napari_myopic.widget.controls import Fold, button, choice, side_by_side
 from napari_myopic.widget.request import Run
@@ -28,6 +28,8 @@ class Reuse:
     def __init__(self, dock: Dock) -> None:
         self._dock = dock
         self._run: Run | None = None
+        self.runs: list[Run] = []
+        """Those of the last press of a button, which are saved together."""
         self.fit: Fit | None = None
         self._fit_path: Path | None = None
         self._folder = Path.home()
@@ -88,7 +90,7 @@ class Reuse:
         self.apply_button.enabled = self.fit is not None and not is_busy
         self.save_fit_button.enabled = self.fit is not None
         self.copy_button.enabled = self._run is not None
-        self.save_button.enabled = self._run is not None and not is_busy
+        self.save_button.enabled = bool(self.runs) and not is_busy
 
     def fit_expression(self) -> str:
         """Python for the fit: its file, or a layer that carries it."""
@@ -137,21 +139,31 @@ class Reuse:
 
     def _save_layers(self) -> None:
         name = QFileDialog.getExistingDirectory(self.fold, "Save the layers in", str(self._folder))
-        if not name or self._run is None:
+        if not name:
             return
-        request, result = self._run.request, self._run.result
-        folder, stem, about = Path(name), file_stem(request.layer.name), request.about
-        if self._may_replace(output_paths(folder, stem, "tiff")):
+        folder = Path(name)
+        runs: dict[str, Run] = {}
+        for run in self.runs:
+            stem = file_stem(run.request.layer.name)
+            while stem.casefold() in map(str.casefold, runs):
+                stem += "_"
+            runs[stem] = run
+        if self._may_replace(
+            [path for stem in runs for path in output_paths(folder, stem, "tiff")]
+        ):
             self._folder = folder
-            source = ImageFile(
-                request.data, about.axes, about.sizes, about.optics, about.channel_names
-            )
-            steps = write_outputs(
-                result, source, folder, stem, "tiff", {"settings": {"call": request.python_call()}}
-            )
-            self._dock.work(
-                steps,
-                lambda _: self._dock.tell(
-                    f"Saved the three layers, the fit and a report in {folder}."
-                ),
-            )
+            message = f"Saved the layers, the fit and a report of {', '.join(runs)} in {folder}."
+            steps = [_saving(run, folder, stem) for stem, run in runs.items()]
+            self._dock.work(_in_turn(steps), lambda _: self._dock.tell(message))
+
+
+def _saving(run: Run, folder: Path, stem: str) -> Steps[None]:
+    request, about = run.request, run.request.about
+    source = ImageFile(request.data, about.axes, about.sizes, about.optics, about.channel_names)
+    settings = {"settings": {"call": request.python_call()}}
+    return write_outputs(run.result, source, folder, stem, "tiff", settings)
+
+
+def _in_turn(jobs: list[Steps[None]]) -> Steps[None]:
+    for number, job in enumerate(jobs):
+        yield from as_part(job, number / len(jobs), (number + 1) / len(jobs))
