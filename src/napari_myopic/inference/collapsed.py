@@ -39,24 +39,37 @@ class _Chains:
         factor = np.linalg.cholesky(self.covariance)
         white = np.linalg.solve(factor, (self.points - self.centre).T).T
         states, accepted = np.empty((CHAINS, count, size)), 0.0
+        ahead: list[tuple[np.ndarray, ...]] = []
         for step in range(count):
             spread = _DEGREES + np.sum(white**2, axis=1)
-            scale = np.sqrt(spread / self.rng.chisquare(size + _DEGREES, CHAINS))
-            jump = scale[:, None] * self.rng.standard_normal(white.shape)
-            trial = np.sqrt(1 - self.stride**2) * white + self.stride * jump
-            points = self.centre + trial @ factor.T
-            heights = self.log_density(points)
+            if self.stride < 1:
+                scale = np.sqrt(spread / self.rng.chisquare(size + _DEGREES, CHAINS))
+                jump = scale[:, None] * self.rng.standard_normal(white.shape)
+                trial = np.sqrt(1 - self.stride**2) * white + self.stride * jump
+                points = self.centre + trial @ factor.T
+                heights = self.log_density(points)
+            else:
+                ahead = ahead or self._independent_proposals(count - step, factor)
+                trial, points, heights = ahead.pop()
             reference = (
                 (size + _DEGREES) / 2 * np.log((_DEGREES + np.sum(trial**2, axis=1)) / spread)
             )
             moves = self.rng.exponential(size=CHAINS) > self.heights - heights - reference
             white[moves], self.points[moves] = trial[moves], points[moves]
             self.heights[moves] = heights[moves]
-            states[:, step], rate = self.points, float(moves.mean())
+            states[:, step], rate = self.points, np.count_nonzero(moves) / CHAINS
             accepted += rate / count
             if tune:
                 self.stride = min(self.stride * np.exp(0.5 * (rate - 0.3)), 1.0)
         return states, accepted
+
+    def _independent_proposals(self, count: int, factor: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+        """For `count` steps. They need no current state, so one cheap batch weighs them all."""
+        scale = np.sqrt(_DEGREES / self.rng.chisquare(_DEGREES, (count, CHAINS, 1)))
+        trials = scale * self.rng.standard_normal((count, CHAINS, len(factor)))
+        points = self.centre + trials @ factor.T
+        heights = self.log_density(points.reshape(-1, len(factor))).reshape(count, CHAINS)
+        return list(zip(trials, points, heights, strict=True))
 
     def learn(self, states: np.ndarray, worth: float) -> None:
         """Move the reference law toward `states`, which are `worth` independent draws."""

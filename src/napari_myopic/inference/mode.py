@@ -7,9 +7,11 @@ from scipy.special import ndtri
 
 from napari_myopic.inference.posterior import LOG_SPREAD, OUTLIER_SCALE, Posterior
 from napari_myopic.model.frequencies import Frequencies
+from napari_myopic.model.priors import Normal
 
 _DAMPING = np.array([0, 3, 30, 300, 1e4, 1e6])
 _MOST_STEPS = 60
+_SLOPE_STEP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,10 @@ class Mode:
 def _scales(posterior: Posterior) -> np.ndarray:
     """The step in each coordinate that changes the model by about the same amount."""
     levels = ("noise_variance", "pivot_power", "mean_precision")
-    return np.array([1 / LOG_SPREAD if name in levels else 1.0 for name in posterior.names])
+    scales = dict.fromkeys(levels, 1 / LOG_SPREAD)
+    if isinstance(slope := posterior.priors.get("spectrum_slope"), Normal):
+        scales["spectrum_slope"] = _SLOPE_STEP / slope.spread
+    return np.array([scales.get(name, 1.0) for name in posterior.names])
 
 
 def _slope_and_curvature(posterior: Posterior, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -35,6 +35,12 @@ NEAR_AXIS = 0.22
 _BATCH_ELEMENTS = 2**16
 
 
+def _sum_of_logs(factors: np.ndarray) -> np.ndarray:
+    """Along rows. Logarithms rule a fit's cost, so each is taken of a product of eight."""
+    starts = np.arange(0, factors.shape[1], 8)
+    return np.log(np.multiply.reduceat(factors, starts, axis=1)).sum(axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """A density over standard-normal coordinates (batch, `size`); see `model.priors`."""
@@ -187,8 +193,11 @@ class Posterior:
         """Up to a constant that is the same for every model of these data."""
         misfit = self.misfit(variance)
         if self.is_tolerant:
-            misfit = OUTLIER_SCALE * np.log1p(misfit / OUTLIER_SCALE)
-        total = misfit.sum(axis=1)
+            misfit += OUTLIER_SCALE
+            misfit /= OUTLIER_SCALE
+            total = OUTLIER_SCALE * _sum_of_logs(misfit)
+        else:
+            total = misfit.sum(axis=1)
         if "mean_precision" in values:
             null = 1 / values["noise_precision"] + 1 / values["mean_precision"]
             total += np.log(null) + self.data.null_power / null

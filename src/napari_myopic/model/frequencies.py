@@ -112,11 +112,11 @@ def kernel_of(transfer: np.ndarray, shape: Shape) -> np.ndarray:
     return fft.fftshift(fft.irfftn(transfer.reshape(half_shape(shape)), shape))
 
 
-def transfer_of(kernel: np.ndarray, shape: Shape) -> np.ndarray:
+def transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = None) -> np.ndarray:
     """The single-precision half spectrum, on a periodic grid of `shape`, of a centred kernel.
 
     One axis at a time, so that the zeros around a small kernel are never transformed. Leading
-    axes beyond `shape` are left as they are.
+    axes beyond `shape` are left as they are. `columns` keeps only the lowest frequencies along x.
     """
     transfer = kernel.astype(np.float32)
     for axis in reversed(range(kernel.ndim - len(shape), kernel.ndim)):
@@ -127,18 +127,20 @@ def transfer_of(kernel: np.ndarray, shape: Shape) -> np.ndarray:
         for index in range(side):
             target[(index - side // 2) % length] += source[index]
         transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
-        transfer = transform(wrapped, axis=axis, workers=-1, overwrite_x=True)
+        transfer = transform(wrapped, axis=axis, workers=-1, overwrite_x=True)[..., :columns]
     return transfer
 
 
-def real_transfer_of(kernel: np.ndarray, shape: Shape) -> np.ndarray:
+def real_transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = None) -> np.ndarray:
     """`transfer_of` for a kernel of odd sides that is its own mirror image, more cheaply."""
     middle = len(kernel) // 2
-    slices = transfer_of(kernel[middle:], shape[1:]).reshape(middle + 1, -1)
+    slices = transfer_of(kernel[middle:], shape[1:], columns)
     slices[1:] *= 2
-    phase = 2 * np.pi * np.outer(fft.fftfreq(shape[0]), np.arange(middle + 1))
-    waves = np.hstack([np.cos(phase), np.sin(phase)]).astype(np.float32)
-    return (waves @ np.vstack([slices.real, slices.imag])).reshape(half_shape(shape))
+    turn = 2 * np.pi * fft.fftfreq(shape[0])
+    steps = np.outer(np.arange(shape[0]), np.arange(middle + 1)) % shape[0]
+    waves = np.hstack([wave(turn).astype(np.float32)[steps] for wave in (np.cos, np.sin)])
+    parts = np.vstack([slices.real, slices.imag])
+    return (waves @ parts.reshape(len(parts), -1)).reshape(shape[0], *slices.shape[1:])
 
 
 def inverse_transform(transform: np.ndarray, shape: Shape) -> np.ndarray:

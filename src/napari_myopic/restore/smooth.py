@@ -12,7 +12,6 @@ from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import (
     Frequencies,
     Shape,
-    inverse_transform,
     kernel_of,
     real_transfer_of,
     transfer_of,
@@ -20,6 +19,7 @@ from napari_myopic.model.frequencies import (
 from napari_myopic.model.psf.measured import KernelPSF
 from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Progress, Steps, T
+from napari_myopic.restore.band import from_band, to_band
 from napari_myopic.restore.block import Block, Box, Restorer, fast_shape
 from napari_myopic.restore.local_variance import (
     VarianceCurve,
@@ -38,6 +38,8 @@ UNSEEN_SLOPE = ((-1, 0.2, 0.8, 2.0, 3.2), (-1, 0.2, 1.15, 1.5, 1.8))
 """From the slope in the passband to that expected beyond it. Only puncta keep theirs."""
 _WORK_PER_FILTER = 2**17
 """Frequencies times draws spent on averaging the filter, within 6 to 64 draws."""
+_POWER_LEFT_OUT = 1e-5
+"""Fine frequencies are skipped while they hold less than this share of a filter's noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,13 @@ class _Design:
     probe_frequencies: float
     """The share of all frequencies that the probe listens to."""
     curve: VarianceCurve
+    band: float
+    """The frequency along x beyond which the filter and the probe pass nothing."""
+
+
+def _columns_passed(function: np.ndarray) -> int:
+    power = (abs(function) ** 2).reshape(-1, function.shape[-1]).sum(axis=0)
+    return int(np.searchsorted(np.cumsum(power), (1 - _POWER_LEFT_OUT) * power.sum())) + 1
 
 
 class SmoothRestorer(Restorer):
@@ -118,6 +127,7 @@ class SmoothRestorer(Restorer):
             wiener.mean(probe**2 * signal) + 1e-20,
             wiener.mean(heard) ** 2 / (wiener.mean(heard**2) + 1e-30),
             wiener.curve,
+            max(_columns_passed(functions[name]) for name in ("wiener", "probe")) / shape[-1],
         )
 
     def _unseen_detail(self, wiener: WienerHunt) -> float:
@@ -155,7 +165,13 @@ class SmoothRestorer(Restorer):
             return measured_filter(self, shape)
         kernel = self.design.kernels[name]
         is_even = abs(kernel - np.flip(kernel)).max() < 1e-5 * abs(kernel).max()
-        return (real_transfer_of if is_even else transfer_of)(kernel, shape)
+        columns = self._columns(shape) if name in ("wiener", "probe") else None
+        return (real_transfer_of if is_even else transfer_of)(kernel, shape, columns)
+
+    def _columns(self, shape: Shape) -> int:
+        """How many of the half spectrum are worked on. Exact filters keep them all."""
+        is_exact = self.is_periodic or isinstance(self.chains.psf, KernelPSF)
+        return int(shape[-1] * (0.5 if is_exact else min(self.design.band, 0.5))) + 1
 
     def mean_and_probe(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Over the whole block: the posterior mean, the probe's output, and the filled data."""
@@ -177,21 +193,19 @@ class SmoothRestorer(Restorer):
             if outside and min(core.start, shape[axis] - core.stop) < self.halo[axis]:
                 yield Progress("Restoring", 0.4)
                 self._outside(grid, axis, outside).fill(padded, inside[axis].stop)
-        transform = fft.rfftn(padded, workers=-1)
+        transform = to_band(padded, self._columns(grid))
         del padded
         yield Progress("Restoring", 0.5)
         wiener = (
             self.wiener_hunt(grid).filter if self.is_periodic else self._transfer("wiener", grid)
         )
-        mean = inverse_transform(np.multiply(transform, wiener, dtype=np.complex64), grid)[
-            inside
-        ].copy()
+        mean = from_band(np.multiply(transform, wiener, dtype=np.complex64), grid[-1], inside)
         if self.is_periodic:
             # Values count from the background, but gamma_0 shrinks the level toward zero.
             mean += (wiener.flat[0].real - 1) * self.fit.camera.background / self.fit.noise_std
         yield Progress("Mapping the uncertainty", 0.7)
         transform *= self._transfer("probe", grid)
-        return mean, inverse_transform(transform, grid)[inside], filled
+        return mean, from_band(transform, grid[-1], inside), filled
 
     def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
         mean, probe, filled = yield from self.mean_and_probe(block)

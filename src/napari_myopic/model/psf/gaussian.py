@@ -1,5 +1,6 @@
 """The paper's rotated Gaussian (eq. 47), with an axial width in 3-D."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
@@ -72,14 +73,14 @@ class GaussianPSF(PSFModel):
     def _named(self, sampled: Values) -> Values:
         if "size" not in sampled:
             return sampled
-        stretch = np.exp(np.hypot(sampled["upright"], sampled["oblique"]))
         direction = sampled["upright"] + 1j * sampled["oblique"]
+        stretch = np.exp(abs(direction))
         # Unwrapped around the batch's mean direction, so that a mean angle makes sense.
-        typical = np.angle(direction.sum()) % (2 * np.pi)
+        typical = cmath.phase(direction.sum()) % (2 * np.pi)
         named = {
             "fwhm_a": sampled["size"] * stretch,
             "fwhm_b": sampled["size"] / stretch,
-            "angle": (typical + np.angle(direction * np.exp(-1j * typical))) / 2,
+            "angle": (typical + np.angle(direction * cmath.exp(-1j * typical))) / 2,
         }
         return named | {name: sampled[name] for name in sampled.keys() & {"fwhm_z"}}
 
