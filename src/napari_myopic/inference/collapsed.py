@@ -63,7 +63,9 @@ class _Chains:
                 self.stride = min(self.stride * np.exp(0.5 * (rate - 0.3)), 1.0)
         return states, accepted
 
-    def _independent_proposals(self, count: int, factor: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+    def _independent_proposals(
+        self, count: int, factor: np.ndarray
+    ) -> list[tuple[np.ndarray, ...]]:
         """For `count` steps. They need no current state, so one cheap batch weighs them all."""
         scale = np.sqrt(_DEGREES / self.rng.chisquare(_DEGREES, (count, CHAINS, 1)))
         trials = scale * self.rng.standard_normal((count, CHAINS, len(factor)))

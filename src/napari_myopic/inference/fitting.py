@@ -15,7 +15,12 @@ from napari_myopic.inference.periodogram import Periodogram, windowed_transform
 from napari_myopic.inference.posterior import Posterior
 from napari_myopic.inference.sample import Sample, prepare_sample
 from napari_myopic.inference.stability import CLEAR_EVIDENCE, systematic_spread, widened
-from napari_myopic.inference.whiteness import grey_step, has_block_edges, smoothed_noise_level
+from napari_myopic.inference.whiteness import (
+    grey_step,
+    has_block_edges,
+    has_copied_pixels,
+    smoothed_noise_level,
+)
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.priors import Gamma, Interval, LogUniform, Values
 from napari_myopic.model.psf.base import Field, PSFModel, measured_widths
@@ -25,7 +30,8 @@ from napari_myopic.model.steps import Progress, Steps, as_part
 LEAST_NOISE = 3e-3
 """As a share of the image's standard deviation: no PSF model is more exact than this."""
 _UNBINNED_PIXELS = 160**2
-_DRAWS_IN_KERNEL = 8
+_DRAWS_IN_KERNEL = {2: 32, 3: 8}
+"""By dimension: more make the PSF steadier across seeds, but a 3-D one is costly to draw."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +91,8 @@ def fit_channel(
         model.grid, kernel, _camera(sample, noise_variance), math.sqrt(noise_variance),
         sample.pixel_noise, chains, keeps_residual=cover is not None,
     )  # fmt: skip
-    is_processed = cover is not None or (is_tolerant and has_block_edges(tiles[0]))
+    has_traces = is_tolerant and (has_block_edges(tiles[0]) or has_copied_pixels(tiles[0]))
+    is_processed = cover is not None or has_traces
     return verdicts.judged(
         fit, mode, verdicts.Findings(sample.unit**2, has_signal, is_processed, converged, spread)
     )
@@ -171,7 +178,8 @@ def _explore(
         {name: figure[1] for name, figure in figures.items()},
         acceptance, {}, _radial_spectra(mode),
     )  # fmt: skip
-    kernel = posterior.psf._kernel(chains.thinned(_DRAWS_IN_KERNEL), spacing, model.grid.shape)
+    thinned = chains.thinned(_DRAWS_IN_KERNEL[model.grid.ndim])
+    kernel = posterior.psf._kernel(thinned, spacing, model.grid.shape)
     _calibrate_widths(chains, mode)
     return chains, kernel, converged
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from napari_myopic.inference.mode import Mode, climb, levelled
 from napari_myopic.inference.periodogram import Periodogram
@@ -107,5 +108,8 @@ def widened(
         if slope @ slope > 1e-12:
             move = slope / (slope @ slope) * np.sqrt(np.mean(spread[axes] ** 2))
             move /= max(abs(move).max(), 1)
-            draws = draws + rng.standard_normal((*draws.shape[:-1], 1)) * move
+            # Shuffled quantiles, unlike random numbers, cannot shift the mean width by chance.
+            count = draws[..., 0].size
+            normal = ndtri((rng.permutation(count) + 0.5) / count)
+            draws = draws + normal.reshape(*draws.shape[:-1], 1) * move
     return draws

@@ -80,3 +80,22 @@ def has_block_edges(tile: np.ndarray) -> bool:
         if not np.any(cells.mean(axis=0) > 0.03 + 4 * cells.std(axis=0) / np.sqrt(len(cells))):
             return False
     return True
+
+
+def has_copied_pixels(tile: np.ndarray) -> bool:
+    """Whether neighbours are equal too often for chance, as a median filter leaves them.
+
+    Its noise can have a flat floor. Steps are counted in grey levels that occur, and on the
+    brighter half, away from the ties of a dark or clipped background.
+    """
+    rows = tile.reshape(-1, tile.shape[-1])
+    rows = rows[:: max(rows.size // 2**14, 1)]
+    if not (finite := rows[np.isfinite(rows)]).size:
+        return False
+    bright = (rows > np.median(finite)) & (rows < finite.max())
+    steps = abs(np.diff(np.searchsorted(np.unique(finite), rows)))[bright[:, 1:] & bright[:, :-1]]
+    counts = np.bincount(steps, minlength=3)
+    ties, beside = counts[0], counts[1:].max() / 2
+    # Noise that spans under one level also ties, but then steps of two levels are rare.
+    is_resolved = counts[2] >= 0.6 * counts[1]
+    return bool(is_resolved and ties > max(2.5 * beside, 0.06 * steps.size, 50))
