@@ -53,12 +53,19 @@ def draw_spectra(axes: Axes, channel: ChannelFit) -> None:
     axes.legend(frameon=False, fontsize="small")
 
 
-def draw_chains(figure: FigureBase, channel: ChannelFit, names: Sequence[str] = ()) -> None:
+def draw_chains(
+    figure: FigureBase,
+    channel: ChannelFit,
+    names: Sequence[str] = (),
+    margins: dict[str, float] | None = None,
+) -> None:
     """Each parameter's chains, with its histogram beside them and its prior's bounds dashed."""
     chains = channel.chains
     assert chains is not None
     names = names or [*_blur_names(chains), _smoothness(chains), "noise_precision"]
-    rows = figure.subplots(len(names), 2, squeeze=False, sharey="row", width_ratios=(3, 1))
+    rows = figure.subplots(
+        len(names), 2, squeeze=False, sharey="row", width_ratios=(3, 1), gridspec_kw=margins
+    )
     for (trace, histogram), name in zip(rows, names, strict=True):
         draws = chains.draws[name]
         trace.plot(draws[:4].T, linewidth=0.5)
@@ -72,7 +79,7 @@ def draw_chains(figure: FigureBase, channel: ChannelFit, names: Sequence[str] = 
                     axes.axhline(bound, color=FAINT, linestyle="--")
         prior = f", prior {bounds[0]:.3g} to {bounds[1]:.3g}" if bounds else ""
         trace.set_title(_label(name, channel) + prior, fontsize="small", loc="left")
-        trace.ticklabel_format(axis="y", useOffset=False, style="plain")
+        trace.yaxis.set_major_formatter("{x:.5g}")
         trace.tick_params(labelbottom=name == names[-1])
     rows[-1][0].set_xlabel("step")
 

@@ -16,6 +16,15 @@ from napari_myopic.plots.summary import verdict
 
 _LARGEST_SIDE = 512
 _MOST_ROWS = 4
+_PLOT_MARGINS = {
+    "left": 0.2,
+    "right": 0.96,
+    "bottom": 0.15,
+    "top": 0.9,
+    "wspace": 0.05,
+    "hspace": 0.55,
+}
+"""Margins are fixed, since an automatic layout takes longer than restoring a small image."""
 
 
 def _plane(array: Any, axes: str, channel: int) -> np.ndarray:
@@ -32,7 +41,17 @@ def _plane(array: Any, axes: str, channel: int) -> np.ndarray:
 def _draw_images(
     figure: FigureBase, arrays: Sequence[Any], axes: str, channels: Sequence[ChannelFit]
 ) -> None:
-    for number, row in enumerate(figure.subplots(len(channels), 4, squeeze=False)):
+    edge = 0.1 / len(channels)
+    margins = {
+        "left": 0.03,
+        "right": 0.99,
+        "bottom": edge / 3,
+        "top": 1 - edge,
+        "hspace": 0.06,
+        "wspace": 0.3,
+    }
+    rows = figure.subplots(len(channels), 4, squeeze=False, gridspec_kw=margins)
+    for number, row in enumerate(rows):
         data, restored, std = (_plane(array, axes, number) for array in arrays)
         kernel = channels[number].kernel
         low, high = np.quantile(restored, [0.001, 0.999])
@@ -46,7 +65,7 @@ def _draw_images(
             shown = panel.imshow(image, **style)
             panel.set(title=title if number == 0 else "", xticks=[], yticks=[])
             if title in ("restored", "std"):
-                figure.colorbar(shown, ax=panel, shrink=0.7)
+                figure.colorbar(shown, cax=panel.inset_axes((1.03, 0.15, 0.04, 0.7)))
         row[0].set_ylabel(f"channel {number}" if len(channels) > 1 else "")
 
 
@@ -67,7 +86,7 @@ def save_report(
     ]
     fitted = next((channel for channel in fit._channels if channel.chains), None)
     heights = [0.4 + 0.19 * len(lines), 2.8 * len(channels), 3.4 if fitted else 0.01]
-    figure = Figure(figsize=(13, sum(heights)), layout="constrained")
+    figure = Figure(figsize=(13, sum(heights)))
     words, pictures, plots = figure.subfigures(3, 1, squeeze=False, height_ratios=heights)[:, 0]
     words.text(
         0.01,
@@ -81,9 +100,9 @@ def save_report(
     _draw_images(pictures, arrays, axes, channels)
     if fitted:
         spectra, chains, joint = plots.subfigures(1, 3)
-        draw_spectra(spectra.subplots(), fitted)
-        draw_chains(chains, fitted)
-        draw_joint(joint.subplots(), fitted)
+        draw_spectra(spectra.subplots(gridspec_kw=_PLOT_MARGINS), fitted)
+        draw_chains(chains, fitted, margins=_PLOT_MARGINS)
+        draw_joint(joint.subplots(gridspec_kw=_PLOT_MARGINS), fitted)
         spectra.suptitle(fit._labels[fit._channels.index(fitted)], fontsize="medium")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name may be in any script.

@@ -21,12 +21,19 @@ def _length(pixels: np.ndarray, size: float | None) -> str:
     return f"{values.mean():.{digits}f}{error} {unit}"
 
 
+def _intensity(value: float) -> str:
+    """Camera counts in full, not as powers of ten."""
+    return f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
+
+
 def channel_lines(channel: ChannelFit, sizes: Mapping[str, float]) -> list[str]:
     chains, camera, sizes = channel.chains, channel.camera, pixel_sizes(channel, sizes)
     if chains is None:
         return ["Empty."]
-    noise = f"Noise: {channel.noise_std:.3g} on a background of {camera.background:.4g}"
-    noise += f", gain {camera.gain:.3g}" if camera.gain else ""
+    noise = (
+        f"Noise: {_intensity(channel.noise_std)} on a background of {_intensity(camera.background)}"
+    )
+    noise += f", gain {_intensity(camera.gain)}" if camera.gain else ""
     if channel.unchanged:
         return ["No blur found: left as it is.", noise]
     steps = dict(zip("ZYX"[-channel.grid.ndim :], channel.grid.spacing, strict=True))
