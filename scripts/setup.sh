@@ -1,5 +1,8 @@
 # Sourced by the other scripts, from the top of the checkout.
 
+# uv compiles nothing ahead, so every process would compile its imports anew.
+unset PYTHONDONTWRITEBYTECODE
+
 QT_PACKAGES="xvfb xauth libgl1 libegl1 libgl1-mesa-dri libglx-mesa0 libxkbcommon-x11-0 libdbus-1-3
 libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0
 libxcb-shape0 libxcb-xinerama0 libxcb-xfixes0 libfontconfig1 libglib2.0-0 fonts-dejavu-core"
@@ -11,7 +14,10 @@ install_project() {
     fi
     local stamp=".venv/installed-$1"
     if ! cmp -s pyproject.toml "$stamp"; then
-        .venv/bin/python -m pip install --quiet --editable ".[$1]"
+        # uv takes a tenth of pip's time, but does not read pip's settings, such as a mirror.
+        { .venv/bin/python -m pip install --quiet uv &&
+            .venv/bin/python -m uv pip install --quiet --editable ".[$1]"; } ||
+            .venv/bin/python -m pip install --quiet --editable ".[$1]"
         cp pyproject.toml "$stamp"
     fi
 }

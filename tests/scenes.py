@@ -32,7 +32,9 @@ def gaussian(sigmas, half=None, centre=None):
 
 def observed(scene, kernel, rng, offset=100, gain=1):
     """Truth and data, cropped so that they are not periodic, with shot and read noise."""
-    clean = np.maximum(signal.fftconvolve(scene, kernel, "valid"), 0)
+    # A Poisson mean of 1e-13 uses up random numbers and one of 0 does not, so without rounding
+    # the noise would depend on the processor.
+    clean = np.maximum(signal.fftconvolve(scene, kernel, "valid"), 0).round(6)
     data = gain * rng.poisson(clean) + rng.normal(offset, 2, clean.shape)
     inside = tuple(
         slice(k // 2, k // 2 + n) for k, n in zip(kernel.shape, clean.shape, strict=True)

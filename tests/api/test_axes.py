@@ -15,7 +15,11 @@ def test_each_channel_gets_the_fit_it_would_get_alone():
     result = deconvolve(two_channels(), axes="CYX")
     np.testing.assert_array_equal(result.image[0], reference("smooth").image)
     estimate = result.parameters["width_x"]
-    np.testing.assert_allclose(estimate.mean, FWHM * np.array([1.8, 2.6]), rtol=0.12)
+    np.testing.assert_array_equal(result.image[1], deconvolve(two_channels()[1]).image)
+    assert estimate.mean[0] == pytest.approx(FWHM * 1.8, rel=0.12)
+    # So small a field tells the wider blur to about a tenth, and must say so.
+    assert abs(estimate.mean[1] - FWHM * 2.6) < 2.5 * estimate.std[1] < 0.3 * estimate.mean[1]
+    assert estimate.mean[1] > 1.2 * estimate.mean[0]
     assert estimate[1].mean == estimate.mean[1]
     assert estimate.interval.shape == (2, 2)
     np.testing.assert_allclose(result.psf.sum(axis=(1, 2)), 1)

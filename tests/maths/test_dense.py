@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scenes import circulant, gaussian, rms
-from scipy import stats
+from scipy import linalg, sparse, stats
 
 from napari_myopic import Gamma, deconvolve
 from napari_myopic.inference.periodogram import bins_for, periodogram
@@ -27,7 +27,8 @@ def penalty(prior, shape):
         "gradient": [np.array([[1.0, -1]]), np.array([[1.0], [-1]])],
         "kernel": [OWN_KERNEL],
     }[prior]
-    return sum(circulant(kernel, shape).T @ circulant(kernel, shape) for kernel in kernels)
+    matrices = [sparse.csr_array(circulant(kernel, shape)) for kernel in kernels]
+    return sum(matrix.T @ matrix for matrix in matrices).toarray()
 
 
 def draw(shape):
@@ -112,7 +113,7 @@ def open_frame():
     kernel = gaussian((1.6, 1.6))
     precision = 0.02 * penalty("gradient", full) + 1e-6 * np.eye(52 * 52)
     blur = circulant(kernel, full)
-    scene = np.linalg.solve(np.linalg.cholesky(precision).T, rng.normal(size=52 * 52))
+    scene = linalg.solve_triangular(linalg.cholesky(precision), rng.normal(size=52 * 52))
     data = ((blur @ scene).reshape(full) + rng.normal(size=full))[inside].astype(np.float32)
     data[12:18, 12:18] = np.nan
     fit = pinned(

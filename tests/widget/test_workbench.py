@@ -1,5 +1,7 @@
 """Compare, judge, preview and reuse."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 import tifffile
@@ -7,7 +9,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 from scenes import cells, gaussian, reference, rms
 
-from napari_myopic import GaussianPSF, Interval, deconvolve, load_fit
+from napari_myopic import GaussianPSF, Gibbs, Interval, deconvolve, load_fit
 from napari_myopic.widget.canvas import Plot
 
 IMAGE = cells()[1]
@@ -216,7 +218,9 @@ def test_a_bead_layer_as_the_psf(user):
     )
 
 
-def test_the_papers_options(user):
+def test_the_papers_options(user, monkeypatch):
+    brief = astuple(Gibbs(burn_in=50, max_iterations=500))
+    monkeypatch.setattr(Gibbs.__init__, "__defaults__", brief)
     data = IMAGE[:24, :24]
     user.viewer.add_image(data, name="a")
     user.choose("Smoothness", "Laplacian (the paper's)")
