@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scenes import FWHM, said
+from scenes import FWHM, cells, said
 from scipy import signal, stats
 
 from napari_myopic import Gamma, GaussianPSF, Gibbs, Interval, deconvolve, samples
@@ -118,3 +118,13 @@ def test_an_interval_that_excludes_the_truth_is_reported():
     data = samples.cloud(np.random.default_rng(0))[1]
     result = deconvolve(data, GaussianPSF(Interval(2, 5), TRUE["fwhm_b"], TRUE["angle"]), **PAPER)
     assert said(result, "fwhm_a", "edge of the interval")
+
+
+def test_a_few_draws_stand_for_the_axial_width_too():
+    data = cells((12, 48, 48), (1.3, 1.6, 1.6), 6000)[1]
+    for seed in range(3):
+        chains = deconvolve(data, GaussianPSF(), axes="ZYX", rng=seed).fit._channels[0].chains
+        for name in ("width_x", "width_z"):
+            logs = np.log(chains.draws[name])
+            # Eight random draws would miss by 0.35 of the spread, typically.
+            assert abs(np.log(chains.thinned(8)[name]).mean() - logs.mean()) < 0.25 * logs.std()

@@ -10,6 +10,11 @@ from napari_myopic.model.psf.base import Field, PSFModel
 from napari_myopic.model.spectrum import Spectrum
 
 
+def _quantiles(columns: np.ndarray) -> np.ndarray:
+    """Where each value stands in its column, from 0 to 1."""
+    return (columns.argsort(axis=0, kind="stable").argsort(axis=0) + 0.5) / len(columns)
+
+
 @dataclass(frozen=True, eq=False)
 class RadialSpectra:
     """Circular averages of power against lateral frequency (cycles per pixel)."""
@@ -46,16 +51,17 @@ class Chains:
 
     def thinned(self, count: int) -> Values:
         """`count` draws that stand for the whole: even in the scene's roughness, and in the PSF's
-        width among draws of like roughness. So few random ones would change with the seed."""
+        widths among draws of like roughness. So few random ones would change with the seed."""
         roughness = self.draws.get("spectrum_slope", self.draws["prior_precision"]).ravel()
-        size = (self.draws["width_y"] * self.draws["width_x"]).ravel()
-        strata = np.array_split(np.argsort(roughness, kind="stable"), min(count, len(size)))
-        turns = np.argsort(np.argsort((np.arange(len(strata)) + 0.5) * 0.618 % 1))
+        widths = [self.draws["width_y"] * self.draws["width_x"], self.draws.get("width_z")]
+        sizes = np.column_stack([width.ravel() for width in widths if width is not None])
+        strata = np.array_split(np.argsort(roughness, kind="stable"), min(count, len(sizes)))
+        strides = (0.618, 0.755)[: sizes.shape[1]]
+        targets = _quantiles(np.outer(np.arange(len(strata)) + 0.5, strides) % 1)
         chosen = []
-        for members, turn in zip(strata, turns, strict=True):
+        for members, target in zip(strata, targets, strict=True):
             middle = members[len(members) // 3 : len(members) - len(members) // 3]
-            place = int((turn + 0.5) / len(strata) * len(middle))
-            chosen.append(middle[np.argsort(size[middle], kind="stable")[place]])
+            chosen.append(middle[np.sum((_quantiles(sizes[middle]) - target) ** 2, 1).argmin()])
         return self.psf._equivalents({name: d.ravel()[chosen] for name, d in self.draws.items()})
 
 
