@@ -1,7 +1,9 @@
 """Time and memory beside the peers, in one run. Needs the `benchmark` extra."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -68,10 +70,15 @@ def samples_a_second(data: np.ndarray, sampler: str | Gibbs) -> float:
     return min(results[0].fit.diagnostics["effective_samples"].values()) / time
 
 
-def first_click(ready: str, module: str) -> float:
+def first_clicks(ready: str, module: str) -> list[float]:
+    """The time that a first run adds: with nothing compiled yet, and with the loops cached."""
     np.save(path := output("first_click.npy"), image_of((256, 256)))
     code = FIRST_CLICK.format(ready=ready, module=module, path=path.as_posix())
-    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(2))
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        command = [sys.executable, "-c", code]
+        cold, *cached = (float(subprocess.check_output(command, env=environment)) for _ in range(4))
+    return [cold, min(cached)]
 
 
 def rows() -> Iterator[list[str]]:
@@ -146,17 +153,12 @@ def rows() -> Iterator[list[str]]:
     time, memory = ([measure(job) for job in jobs] for measure in (seconds, peak_bytes))
     growth = f"{time[1] / time[0]:.1f} times the time, {memory[1] / memory[0]:.1f} the memory"
     yield ["4096 x 10240, defaults", f"{time[1]:.2f} s", "2048 x 2048", growth, "12"]
-    yield [
-        "imports and cached compilation, in a script",
-        f"{first_click('sys', 'napari_myopic'):.2f} s",
-        "",
-        "",
-        "2 s",
-    ]
-    in_napari = first_click(
-        "napari.layers, napari.qt, napari.components", "napari_myopic.widget.dock"
-    )
-    yield ["the same, with napari loaded", f"{in_napari:.2f} s", "", "", "2 s"]
+    cold, cached = first_clicks("sys", "napari_myopic")
+    yield ["first run's imports, in a script", f"{cached:.2f} s", "", "", "2 s"]
+    napari = "napari.layers, napari.qt, napari.components"
+    cached = first_clicks(napari, "napari_myopic.widget.dock")[1]
+    yield ["the same, with napari loaded", f"{cached:.2f} s", "", "", "2 s"]
+    yield ["compilation, once after installing", f"{cold:.0f} s", "", "", ""]
 
 
 if __name__ == "__main__":
