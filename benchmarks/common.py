@@ -36,6 +36,11 @@ def seconds(job: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def in_turns(ours: Callable[[], object], theirs: Callable[[], object], turns: int) -> list[float]:
+    """The best time of each. They take turns, since a shared machine's speed drifts."""
+    return np.min([[seconds(job, 1) for job in (ours, theirs)] for _ in range(turns)], 0).tolist()
+
+
 def hardware() -> str:
     return (
         f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, "

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from common import hardware, output, print_table, seconds
+from common import hardware, in_turns, output, print_table, seconds
 from paper import MYOPIC, PAPER_MODEL
 from scipy import fft
 from skimage import restoration
@@ -86,38 +86,17 @@ def rows() -> Iterator[list[str]]:
 
     frame, stack = image_of((2048, 2048)), image_of((64, 512, 512))
     single, small = frame.astype(np.float32), frame[:1024, :1024]
-    ours = seconds(partial(deconvolve, frame), 5)
-    theirs = seconds(
-        partial(restoration.unsupervised_wiener, single, PLANE_PSF, clip=False, rng=0), 2
-    )
+    wiener = partial(restoration.unsupervised_wiener, single, PLANE_PSF, clip=False, rng=0)
+    ours, theirs = in_turns(partial(deconvolve, frame), wiener, 7)
     trip = seconds(lambda: fft.irfft2(fft.rfft2(single, workers=-1), workers=-1), 5)
-    yield race(
-        f"2048 x 2048, defaults ({ours / trip:.0f} FFT round trips)",
-        ours,
-        "`unsupervised_wiener`",
-        theirs,
-        "10",
-    )
-    theirs = seconds(
-        partial(restoration.richardson_lucy, small.astype(float), PLANE_PSF, 50, clip=False), 2
-    )
-    yield race(
-        '1024 x 1024, "sharp"',
-        seconds(partial(deconvolve, small, prior="sharp")),
-        "`richardson_lucy`, 50 iterations",
-        theirs,
-        "1",
-    )
-    theirs = seconds(
-        partial(doRLDeconvolutionFromNpArrays, stack, STACK_PSF, niter=10, method="cpu"), 2
-    )
-    yield race(
-        "64 x 512 x 512, defaults",
-        seconds(partial(deconvolve, stack)),
-        "RedLionfish, 10 iterations",
-        theirs,
-        "2",
-    )
+    name = f"2048 x 2048, defaults ({ours / trip:.0f} FFT round trips)"
+    yield race(name, ours, "`unsupervised_wiener`", theirs, "10")
+    lucy = partial(restoration.richardson_lucy, small.astype(float), PLANE_PSF, 50, clip=False)
+    ours, theirs = in_turns(partial(deconvolve, small, prior="sharp"), lucy, 3)
+    yield race('1024 x 1024, "sharp"', ours, "`richardson_lucy`, 50 iterations", theirs, "1")
+    fish = partial(doRLDeconvolutionFromNpArrays, stack, STACK_PSF, niter=10, method="cpu")
+    ours, theirs = in_turns(partial(deconvolve, stack), fish, 4)
+    yield race("64 x 512 x 512, defaults", ours, "RedLionfish, 10 iterations", theirs, "2")
 
     cloud = samples.cloud(np.random.default_rng(0))[1]
     ours, theirs = (
@@ -126,7 +105,7 @@ def rows() -> Iterator[list[str]]:
     yield [
         "the paper's myopic case",
         f"{ours:.0f} effective samples/s",
-        f"Gibbs: {theirs:.1f}",
+        f"Gibbs: {theirs:.2f}",
         f"{ours / theirs:.0f} times as many",
         "100",
     ]

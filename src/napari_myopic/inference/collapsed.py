@@ -16,7 +16,7 @@ CHAINS = 16
 _DEGREES = 10.0
 _WARM_UP = (10, 15, 25)
 _ROUND = 60
-_MOST_ROUNDS = 14
+_MOST_STEPS = 840
 _STEPS_PER_REPORT = 20
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
@@ -108,17 +108,19 @@ def sample(
         chains.learn(states, CHAINS * count * rate * chains.stride**2 / 2)
 
     kept, rates = [], []
-    for number in range(1, _MOST_ROUNDS + 1):
-        for _ in range(_ROUND // _STEPS_PER_REPORT):
-            yield Progress("Exploring the uncertainty", 1 - 0.8 / number)
-            states, rate = chains.advance(_STEPS_PER_REPORT, tune=False)
-            kept.append(states)
-            rates.append(rate)
+    for steps in range(_STEPS_PER_REPORT, _MOST_STEPS + 1, _STEPS_PER_REPORT):
+        yield Progress("Exploring the uncertainty", 1 - 0.8 * _ROUND / (_ROUND + steps))
+        states, rate = chains.advance(_STEPS_PER_REPORT, tune=False)
+        kept.append(states)
+        rates.append(rate)
+        if steps < _ROUND:
+            continue
         draws = np.concatenate(kept, axis=1)
         quantities = watched(draws.reshape(-1, len(peak))).T.reshape(-1, *draws.shape[:2])
         figures = [mixing(quantity) for quantity in quantities if np.ptp(quantity)]
         if all(r_hat <= 1.1 and size >= least_size for r_hat, size in figures):
             break
-        # Each round changes the reference law less than the last, so the chains still converge.
-        chains.learn(draws, min(size for _, size in figures))
+        if steps % _ROUND == 0:
+            # Each round changes the reference law less than the last, so the chains still converge.
+            chains.learn(draws, min(size for _, size in figures))
     return draws, float(np.mean(rates))

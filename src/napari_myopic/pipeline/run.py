@@ -162,13 +162,14 @@ def _restore(
                 restorer.restore(frame, placed), done / total, (done + 1) / total
             )
             target = layout.index({a: i - spans[a].start for a, i in frame.items()}, box)
-            image[target], std[target] = (
-                layout.to_input_order(part.image),
-                layout.to_input_order(part.std),
-            )
+            pair = [layout.to_input_order(array) for array in (part.image, part.std)]
+            if total == 1:
+                image, std = (np.ascontiguousarray(a, np.float32).reshape(shape) for a in pair)
+            else:
+                image[target], std[target] = pair
             found.update(part.counts)
             done += 1
-            del part
+            del part, pair
         if (channel := tiles.channel_of(layout, frame, fit._is_per_time)) is not None:
             found["blank"] //= math.prod(extent)
             counts[channel].update(found)

@@ -74,7 +74,9 @@ class Outside:
             )
             pull = fft.fft(columns[:, some].T.astype(complex, order="C"), workers=-1) * gains
             change = -fft.ifft(pull, overwrite_x=True, workers=-1)[None, :, gap]
-            lags = np.ascontiguousarray(fft.ifft(gains.astype(float), workers=-1)[:, : self._count])
+            halved = self._count <= self._length // 2 + 1
+            lags = (fft.ihfft if halved else fft.ifft)(gains.astype(float), workers=-1)
+            lags = np.ascontiguousarray(lags[:, : self._count])
             over_rows(_solve_toeplitz, change, lags)
             columns[gap, some] += change[0].T
         lines[rows[gap]] = fft.irfftn(

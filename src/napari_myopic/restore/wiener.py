@@ -9,6 +9,10 @@ from napari_myopic.model.priors import Values
 from napari_myopic.restore.block import Restorer
 from napari_myopic.restore.local_variance import VarianceCurve
 
+RIM_DOUBT = 0.02
+"""The error granted to a widefield stack's model, as a share of the signal's mean along z. The
+transfer function is tiny and ill known at the rim of the missing cone; dividing by it blotches."""
+
 
 @dataclass(frozen=True, eq=False)
 class WienerHunt:
@@ -28,8 +32,8 @@ class WienerHunt:
 
     @classmethod
     def of(cls, restorer: Restorer, shape: Shape, draws: int) -> "WienerHunt":
-        sums: list = [0.0] * 6
-        count = 0
+        sums: list = [0.0] * 8
+        count, has_cone = 0, "haze_depth" in restorer.chains.draws
         for transfer, scene, values in restorer.models_on(shape, draws):
             unit = restorer.fit.noise_std**2
             noise = 1 / (values["noise_precision"][0] * unit)
@@ -40,22 +44,31 @@ class WienerHunt:
             signal = scene * (transfer.real**2 + transfer.imag**2)
             noise = noise + _jitter(signal, values)
             total = signal + noise
-            ratio = scene / total
-            wiener = transfer.conj() * ratio
+            doubt = RIM_DOUBT * _mean_along_z(signal) if has_cone else 0.0
+            passed, power = transfer.conj() * scene, total + doubt
             if restorer.fit.keeps_residual:
-                wiener += noise / total
+                passed += noise + doubt
+            wiener = passed * (1 / power)
             parts = (
                 wiener,
                 wiener.real**2 + wiener.imag**2,
                 transfer,
                 scene,
                 np.log(total),
-                noise * ratio,
+                noise * scene / total,
+                passed,
+                power,
             )
             sums = [so_far + part for so_far, part in zip(sums, parts, strict=True)]
             count += 1
-        wiener, square, transfer, scene, total, conditional = (part / count for part in sums)
+        wiener, square, transfer, scene, total, conditional, passed, power = (
+            part / count for part in sums
+        )
         scatter = np.maximum(square - abs(wiener) ** 2, 0)
+        if has_cone:
+            # Each draw's filter has its own spikes along the rim. The one filter that suits all
+            # the draws best has none.
+            wiener = passed / power
         return cls(
             shape,
             wiener,
@@ -91,9 +104,14 @@ def _jitter(signal: np.ndarray, values: Values) -> np.ndarray | float:
     """What differs from plane to plane is noise, and must not be sharpened."""
     if "plane_jitter" not in values:
         return 0.0
-    by_lateral_frequency = signal.mean(axis=0)
-    by_lateral_frequency.flat[0] = signal[1:, 0, 0].sum() / len(signal)
-    return float(values["plane_jitter"][0]) * by_lateral_frequency
+    return float(values["plane_jitter"][0]) * _mean_along_z(signal)
+
+
+def _mean_along_z(signal: np.ndarray) -> np.ndarray:
+    """At each lateral frequency, without the mean level."""
+    mean = signal.mean(axis=0)
+    mean.flat[0] = signal[1:, 0, 0].sum() / len(signal)
+    return mean
 
 
 def measured_filter(restorer: Restorer, shape: Shape) -> np.ndarray:

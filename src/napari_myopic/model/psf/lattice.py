@@ -16,7 +16,11 @@ class Lattice:
         self._node = lru_cache(_MOST_NODES)(lambda index: function(*(self._steps * index).tolist()))
 
     def __call__(self, *parameters: np.ndarray) -> np.ndarray:
-        """The function's values for a batch, along a new first axis."""
+        """The function's values for a batch, along a new first axis.
+
+        In double precision, whatever the nodes': a fit differentiates them, and single precision's
+        rounding would send its chains another way for the same image in other units.
+        """
         # Rounding keeps a value that sits on a node from calling in its neighbours.
         place = np.round(np.column_stack(parameters) / self._steps, 9)
         below = np.floor(place)
@@ -25,11 +29,11 @@ class Lattice:
         rows, corners = np.nonzero(weights)
         indices = map(tuple, (below[rows] + self._corners[corners]).astype(int).tolist())
         columns: dict[tuple[int, ...], int] = {}
-        mixing = np.zeros((len(place), len(rows)), np.float32)
+        mixing = np.zeros((len(place), len(rows)))
         mixing[rows, [columns.setdefault(i, len(columns)) for i in indices]] = weights[
             rows, corners
         ]
-        nodes = np.stack([self._node(index) for index in columns])
+        nodes = np.stack([self._node(index) for index in columns], dtype=float)
         return (mixing[:, : len(nodes)] @ nodes.reshape(len(nodes), -1)).reshape(
             -1, *nodes.shape[1:]
         )

@@ -115,10 +115,11 @@ class Pupil:
         if depth is None:
             table = planes[:, :, [len(self.defocus) // 2]]
         else:
-            axial = (2 * np.pi / AXIAL_FWHM * depth[:, None, None] * at.axial.T).astype(np.float32)
-            phase = axial * self.defocus.astype(np.float32)[:, None]
-            waves = np.stack([np.cos(phase), -np.sin(phase)], -1).reshape(*phase.shape[:2], -1)
-            table = (planes @ waves).view(np.complex64)
+            axial = 2 * np.pi / AXIAL_FWHM * depth[:, None, None] * at.axial.T
+            # The defocus grid is even, so each plane's wave is the last one turned by one step.
+            waves = np.exp(-1j * self.step * axial).repeat(len(self.defocus), axis=1)
+            waves[:, :1] = np.exp(-1j * self.defocus[0] * axial)
+            table = (planes @ np.cumprod(waves, axis=1).view(float)).view(complex)
             # Beyond the band of the defocus grid the sum would only repeat itself.
             table *= (abs(axial) < np.pi / self.step) / planes[:, :1].sum(2, keepdims=True)
         count = len(self.frequencies)
@@ -129,7 +130,7 @@ class Pupil:
         table = table.reshape(-1, table.shape[2])
         low, rise = table.take(rows, axis=0), table.take(rows + 1, axis=0)
         rise -= low
-        rise *= (place - below).astype(np.float32)[:, :, None]
+        rise *= (place - below)[:, :, None]
         return np.add(low, rise, out=low).transpose(0, 2, 1)
 
 

@@ -155,7 +155,7 @@ class WidefieldPSF(PSFModel):
         extra = gaussian_transfer(column(values["blur"]), at.radius)
         if at.ndim == 3:
             axial = gaussian_transfer(column(values["blur_z"]), at.axial)
-            extra = extra.astype(np.float32) * axial.astype(np.float32)
+            extra = extra * axial
         return self._diffraction(values, at) * extra
 
     def _diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
@@ -164,7 +164,7 @@ class WidefieldPSF(PSFModel):
             return pupil.airy_transfer(2 * np.pi / pupil.AIRY_FWHM * column(width) * at.radius)
         planes = _PLANES(aperture_sine(values), values["spherical_aberration"])
         reach = column(values["haze_depth"]) * pupil.AXIAL_FWHM
-        planes *= (2.0 ** -np.minimum((2 * _PUPIL.defocus / reach) ** 4, 60)).astype(np.float32)
+        planes *= np.exp2(-np.minimum(np.square(np.square(2 * _PUPIL.defocus / reach)), 60))
         return _PUPIL.transfer(planes, width, values["diffraction_fwhm_z"], at)
 
     def _widths(self, values: Values, spacing: Spacing) -> np.ndarray:
