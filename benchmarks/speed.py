@@ -7,6 +7,7 @@ import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from common import hardware, in_turns, output, print_table, seconds
@@ -15,6 +16,7 @@ from scipy import fft
 from skimage import restoration
 
 from napari_myopic import GaussianPSF, Gibbs, WidefieldPSF, deconvolve, samples
+from napari_myopic.restore import sharp
 
 PLANE_PSF = samples.kernel_of_psf(GaussianPSF(7, 4.7, 1.05), (1, 1), (41, 41))
 STACK_PSF = samples.kernel_of_psf(
@@ -111,19 +113,14 @@ def rows() -> Iterator[list[str]]:
     ]
 
     for prior, goal in (("smooth", "8"), ("sharp", "20")):
-        peaks = []
-        time = seconds(
-            lambda p=prior, into=peaks: into.append(
-                peak_bytes(partial(deconvolve, stack, prior=p))
-            ),
-            1,
-        )
-        memory = f"{peaks[0] / 2**20:.0f} MiB ({time:.0f} s)"
+        # Every iteration of "sharp" needs the same memory, and all of them take minutes.
+        with mock.patch.object(sharp, "MOST_STEPS", 12):
+            peak = peak_bytes(partial(deconvolve, stack, prior=prior))
         yield [
             f'peak memory, 64 x 512 x 512, "{prior}"',
-            memory,
+            f"{peak / 2**20:.0f} MiB",
             "the volume as float32: 64 MiB",
-            f"{peaks[0] / (4 * stack.size):.1f} times",
+            f"{peak / (4 * stack.size):.1f} times",
             goal,
         ]
 
