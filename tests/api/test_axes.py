@@ -1,5 +1,7 @@
 """Channels, time, depth and colour, in any order."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scenes import FWHM, both_priors, cells, gain_db, gaussian, reference, said
@@ -23,6 +25,17 @@ def test_each_channel_gets_the_fit_it_would_get_alone():
     assert estimate[1].mean == estimate.mean[1]
     assert estimate.interval.shape == (2, 2)
     np.testing.assert_allclose(result.psf.sum(axis=(1, 2)), 1)
+
+
+def test_a_channels_estimate_ignores_the_length_of_other_chains():
+    fit = reference("smooth").fit
+    channel = fit._channels[0]
+    draws = {name: values[:, :47] for name, values in channel.chains.draws.items()}
+    short = replace(channel, chains=replace(channel.chains, draws=draws))
+    estimate = replace(fit, _channels=(channel, short), _leading=(2,)).parameters["width_x"]
+    assert estimate.mean[1] == estimate[1].mean == pytest.approx(draws["width_x"].mean(), rel=1e-12)
+    assert estimate.std[1] == pytest.approx(draws["width_x"].std(), rel=1e-9)
+    assert estimate[1].interval == tuple(np.quantile(draws["width_x"], [0.025, 0.975]))
 
 
 def test_each_channel_may_have_its_own_psf_or_wavelength():

@@ -1,5 +1,6 @@
 """What a run returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,25 +18,32 @@ class Estimate:
     can also be indexed directly: `estimate[channel].mean`. A channel without it holds NaN."""
 
     samples: np.ndarray
+    _lengths: np.ndarray
+    """How many draws each channel has. Shorter rows of `samples` are repeated to fit."""
+
+    def _by_channel(self, figure: Callable[[np.ndarray], Any]) -> Any:
+        rows = self.samples.reshape(self._lengths.size, -1)
+        found = np.array([figure(r[:n]) for r, n in zip(rows, self._lengths.flat, strict=True)])
+        return found.reshape(self._lengths.shape + found.shape[1:])[()]
 
     @property
     def mean(self) -> Any:
-        return self.samples.mean(axis=-1)
+        return self._by_channel(np.mean)
 
     @property
     def std(self) -> Any:
-        return (self.samples - self.samples[..., :1]).std(axis=-1)
+        return self._by_channel(lambda draws: (draws - draws[0]).std())
 
     @property
     def interval(self) -> Any:
         """The central 95%, as (low, high)."""
-        ends = np.quantile(self.samples, [0.025, 0.975], axis=-1)
-        return tuple(ends.tolist()) if ends.ndim == 1 else np.moveaxis(ends, 0, -1)
+        ends = self._by_channel(lambda draws: np.quantile(draws, [0.025, 0.975]))
+        return tuple(ends.tolist()) if ends.ndim == 1 else ends
 
     def __getitem__(self, channel: int) -> "Estimate":
         if self.samples.ndim == 1:
             raise TypeError("This image has no channels: read .mean and .std directly.")
-        return Estimate(self.samples[channel])
+        return Estimate(self.samples[channel], np.asarray(self._lengths[channel]))
 
     def __repr__(self) -> str:
         mean, std = (np.array2string(np.asarray(a), precision=4) for a in (self.mean, self.std))
@@ -77,7 +85,8 @@ class Fit:
         estimates = {}
         for name in dict.fromkeys(name for values in each for name in values):
             rows = [np.resize(values.get(name, np.nan), longest) for values in each]
-            estimates[name] = Estimate(np.reshape(rows, (*self._leading, longest)))
+            lengths = np.reshape([np.size(values.get(name, 0)) for values in each], self._leading)
+            estimates[name] = Estimate(np.reshape(rows, (*self._leading, longest)), lengths)
         return estimates
 
     @property
