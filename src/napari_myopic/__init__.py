@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from napari_myopic.model.psf.confocal import ConfocalPSF
     from napari_myopic.model.psf.gaussian import GaussianPSF
     from napari_myopic.model.psf.measured import MeasuredPSF
+    from napari_myopic.model.psf.spinning_disk import SpinningDiskPSF
     from napari_myopic.model.psf.widefield import WidefieldPSF
     from napari_myopic.pipeline.api import deconvolve
     from napari_myopic.pipeline.result import Fit, Result
@@ -29,6 +30,7 @@ __all__ = [
     "MeasuredPSF",
     "Optics",
     "Result",
+    "SpinningDiskPSF",
     "WidefieldPSF",
     "deconvolve",
     "load_fit",
@@ -45,6 +47,7 @@ _HOMES = {
     "MeasuredPSF": "model.psf.measured",
     "Optics": "model.psf.candidates",
     "Result": "pipeline.result",
+    "SpinningDiskPSF": "model.psf.spinning_disk",
     "WidefieldPSF": "model.psf.widefield",
     "deconvolve": "pipeline.api",
     "load_fit": "files.fit_file",

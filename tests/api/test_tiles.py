@@ -12,6 +12,7 @@ from scenes import both_priors, cells, gaussian, rms
 
 from napari_myopic import deconvolve
 from napari_myopic.pipeline import memory, tiles
+from napari_myopic.restore.sharp import SharpRestorer
 
 CASES = {
     "2-D": (((300, 340), (1.8, 1.8)), 50_000),
@@ -26,7 +27,8 @@ def test_tiles_agree_with_the_whole(case, is_measured, prior, monkeypatch):
     scene, voxels = CASES[case]
     data = cells(*scene)[1]
     whole = deconvolve(data, gaussian(scene[1]) if is_measured else None, prior=prior)
-    monkeypatch.setattr(tiles, "MOST_VOXELS", voxels)
+    allowance = SharpRestorer.tile_allowance if prior == "sharp" else 1
+    monkeypatch.setattr(tiles, "MOST_VOXELS", voxels / allowance)
     tiled = deconvolve(data, fit=whole.fit, prior=prior, lazy=True)
     assert tiled.image.npartitions > 1
     image, std = dask.compute(tiled.image, tiled.std)

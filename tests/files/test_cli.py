@@ -141,6 +141,14 @@ def test_flags_reach_the_api():
     np.testing.assert_array_equal(tifffile.imread("out/a_restored.ome.tif"), expected.image)
 
 
+def test_strength_reaches_the_api_and_the_record():
+    assert run("a.tif", "--prior", "sharp", "--strength", "0.3") == 0
+    expected = deconvolve(PLANE, prior="sharp", strength=0.3)
+    np.testing.assert_array_equal(tifffile.imread("out/a_restored.ome.tif"), expected.image)
+    assert json.loads(Path("out/a.json").read_text())["settings"]["strength"] == 0.3
+    assert run("a.tif", "--prior", "sharp") == 1
+
+
 def test_a_bead_file_and_a_saved_fit():
     tifffile.imwrite("bead.tif", gaussian((1.8, 1.8)))
     tifffile.imwrite("b.tif", PLANE[::-1])
@@ -233,6 +241,7 @@ def test_a_batch_killed_between_two_moves_resumes(monkeypatch):
         ("--psf gaussian --psf-parameter width=4", "Choose from"),
         ("--wavelength 520", "micrometres"),
         ("--psf nothing.tif", "bead image"),
+        ("--strength 0", "strength"),
         ("--fit a.tif", "not JSON"),
     ],
 )

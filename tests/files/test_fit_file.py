@@ -11,6 +11,7 @@ from napari_myopic import (
     ConfocalPSF,
     GaussianPSF,
     Interval,
+    SpinningDiskPSF,
     WidefieldPSF,
     deconvolve,
     load_fit,
@@ -27,6 +28,7 @@ LAPLACIAN = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]])
         ((64, 64), {"psf": gaussian((1.8, 1.8))}),
         ((64, 64), {"psf": ConfocalPSF(1.3, 0.5, pinhole=1), "spacing": (0.05, 0.05)}),
         ((10, 32, 32), {"psf": WidefieldPSF()}),
+        ((10, 32, 32), {"psf": SpinningDiskPSF(crosstalk=Interval(0.01, 0.1))}),
         ((2, 48, 48), {"axes": "TYX", "fit_each_time": True}),
     ],
 )

@@ -1,5 +1,7 @@
 """Every format, with its axes, calibration and series."""
 
+from pathlib import Path
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -134,6 +136,8 @@ def test_vendor_files():
 
 
 @needs_data
-@pytest.mark.parametrize("path", sorted(DATA.glob("formats-tiff/*")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(filter(Path.is_file, DATA.glob("formats-tiff/*"))), ids=lambda path: path.name
+)
 def test_public_tiffs(path):
     np.testing.assert_array_equal(np.asarray(read_images(path)[0].data), tifffile.imread(path))

@@ -10,6 +10,7 @@ from napari_myopic import (
     GaussianPSF,
     Interval,
     Optics,
+    SpinningDiskPSF,
     WidefieldPSF,
     deconvolve,
     samples,
@@ -103,6 +104,18 @@ def airy_image(pixel, seed=0, brightness=3000):
     rng, offsets = np.random.default_rng(seed), np.arange(-25, 26) * pixel
     kernel = airy(np.hypot(*np.meshgrid(offsets, offsets)), 1.2, 0.52)
     return observed(brightness * samples.cells(rng, (240, 240)), kernel / kernel.sum(), rng)
+
+
+def test_a_spinning_disk_is_a_confocal_whose_far_planes_hold_the_crosstalk():
+    optics, grid = (1.2, 0.52, 1.33), ((0.25, 0.08, 0.08), (99, 35, 35))
+    confocal = samples.kernel_of_psf(ConfocalPSF(*optics, pinhole=1, **IDEAL), *grid)
+    sealed, leaky = (
+        samples.kernel_of_psf(SpinningDiskPSF(*optics, pinhole=1, crosstalk=share, **IDEAL), *grid)
+        for share in (0, 0.2)
+    )
+    np.testing.assert_allclose(half_widths(sealed), half_widths(confocal), rtol=0.02)
+    light = leaky.sum(axis=(1, 2))
+    assert light[light.argmax() + 8] / light.max() == pytest.approx(0.2, abs=0.03)
 
 
 def test_the_evidence_picks_widefield_for_an_airy_blur():

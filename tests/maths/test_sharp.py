@@ -1,51 +1,12 @@
-"""The sharp prior: its solver against a dense one, and what it must preserve."""
+"""The sharp prior: what it must preserve, and what it must not invent."""
 
 import numpy as np
 import pytest
-from scenes import cells, circulant, gain_db, gaussian, observed, reference, rms, said
-from scipy import optimize
+from scenes import cells, gain_db, gaussian, observed, reference, rms
+from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
 from napari_myopic import deconvolve, samples
-from napari_myopic.model.frequencies import transfer_of
-from napari_myopic.restore import sharp
-from napari_myopic.restore.admm import Penalty, Solver
-
-
-@pytest.mark.parametrize("shape", [(9, 12), (5, 6, 7)])
-def test_the_solver_finds_the_constrained_minimum(shape):
-    rng, ndim = np.random.default_rng(0), len(shape)
-    kernel = rng.random((3,) * ndim)
-    kernel /= kernel.sum()
-    data, weight, scale = (
-        a.astype(np.float32) for a in (rng.normal(1, 3, shape), *rng.uniform(0.2, 2, (2, *shape)))
-    )
-    weight[0] = 0
-    penalty = Penalty(0.05, 0.1, 0.02, 0.4 * (ndim == 3))
-    solver = Solver(data.copy(), data.copy(), weight.copy(), transfer_of(kernel, shape), penalty)
-    solver.rescale(scale)
-    for _ in range(1500):
-        solver.step()
-
-    identity = np.eye(data.size).reshape(*shape, -1)
-    steps = [
-        (np.roll(identity, -1, axis) - identity).reshape(data.size, -1) for axis in range(ndim)
-    ]
-    axial = [penalty.depth, 1, 1][-ndim:]
-    laplacian = sum(w * step.T @ step for w, step in zip(axial, steps, strict=True))
-    terms = [(penalty.level, np.eye(data.size)), (penalty.bend, laplacian)]
-    terms += [(penalty.slope * w, step) for w, step in zip(axial, steps, strict=True)]
-    root = np.sqrt(weight).reshape(-1, 1)
-    rows = np.vstack(
-        [
-            root * circulant(kernel, shape),
-            *(np.sqrt(a / scale).reshape(-1, 1) * m for a, m in terms),
-        ]
-    )
-    target = np.pad(root[:, 0] * data.ravel(), (0, len(rows) - data.size))
-    exact = optimize.nnls(rows, target)[0]
-    assert (exact == 0).any()
-    np.testing.assert_allclose(solver.image.ravel(), exact, atol=2e-3)
 
 
 def spots(offset):
@@ -69,6 +30,14 @@ def test_intensity_is_kept_and_spots_stay_proportional(offset):
     sums = [(image[y - 6 : y + 7, x - 6 : x + 7] - offset).sum() for y, x in places]
     np.testing.assert_allclose(sums, fluxes, rtol=0.05)
     assert gain_db(image, data, truth) > 5
+
+
+def test_the_gentlest_result_keeps_every_spot():
+    _, data, places, fluxes = spots(500)
+    image = deconvolve(data, prior="sharp", strength=0.01).image - 500
+    sums = [image[y - 6 : y + 7, x - 6 : x + 7].sum() for y, x in places]
+    np.testing.assert_allclose(sums, fluxes, rtol=0.05)
+    assert image.max() < 3 * (data.max() - 500)
 
 
 def test_it_beats_richardson_lucy_told_the_psf():
@@ -106,9 +75,53 @@ def test_a_darker_image_is_not_clipped_by_a_reused_fit():
     assert image.mean() == pytest.approx(darker.mean(), rel=0.01)
 
 
-def test_stopping_short_of_convergence_is_reported(monkeypatch):
-    monkeypatch.setattr(sharp, "MOST_STEPS", 6)
-    assert said(deconvolve(cells()[1], prior="sharp"), "not quite settled")
+def parallel_lines(rng):
+    y, x = np.indices((176, 176))
+    paths = [row + 5 * np.sin(x / 30 + row) + 0.1 * x for row in (30, 62, 94, 126)]
+    scene = sum(np.exp(-((y - path) ** 2) / 1.5) for path in paths)
+    places = [(path[0, 20:-20] - 13, x[0, 20:-20] - 13) for path in paths]
+    return observed(300 * scene, gaussian((3, 3)), rng)[1], places
+
+
+def test_even_filaments_get_a_round_psf_and_no_beads():
+    data, places = parallel_lines(np.random.default_rng(0))
+    result = deconvolve(data, prior="sharp")
+    widths = [result.parameters[f"width_{axis}"].mean for axis in "xy"]
+    assert max(widths) < 1.3 * min(widths)
+    across = ndimage.uniform_filter1d(result.image - 100, 7, axis=0)
+    ridges = np.array([ndimage.map_coordinates(across, place) for place in places])
+    assert ridges.std() < 0.07 * ridges.mean()
+
+
+@pytest.mark.parametrize("sigma", [1.0, 2.5])
+@pytest.mark.parametrize("flux", [1e5, 1e8])
+def test_very_bright_points_stay_single_and_keep_their_light(flux, sigma):
+    rng, scene, kernel = np.random.default_rng(0), np.zeros((150, 150)), gaussian((sigma, sigma))
+    scene[35:120:25, 35:120:27] = flux * rng.uniform(0.3, 1, (4, 4))
+    truth, data = observed(scene, kernel, rng)
+    image = deconvolve(data, kernel, prior="sharp").image - 100
+    for y, x in np.argwhere(truth > 100):
+        around = image[y - 6 : y + 7, x - 6 : x + 7]
+        assert around.sum() == pytest.approx(truth[y, x], rel=0.03)
+        assert around.argmax() == around.size // 2
+        assert around[4:9, 4:9].sum() > 0.9 * around.sum()
+
+
+def test_single_photons_in_the_dark_do_not_become_spots():
+    rng, kernel = np.random.default_rng(0), gaussian((2, 2))
+    scene = np.pad(cells((128, 64))[0] - 100, [(0, 0), (0, 96)]) / 20 + 0.03
+    data = rng.poisson(ndimage.convolve(scene, kernel))
+    dark = deconvolve(data, kernel, prior="sharp").image[:, 85:]
+    assert data[:, 85:].max() >= 2 and dark.max() < 1
+
+
+def test_a_specimen_that_the_stack_cuts_through_is_not_darkened_at_the_cut():
+    rng, kernel = np.random.default_rng(0), gaussian((1.2, 1.2, 1.2), (12, 12, 12))
+    kernel = 0.8 * kernel + 0.2 * gaussian((4, 4, 4), (12, 12, 12))
+    scene = 500 * np.exp(8 * ndimage.gaussian_filter(rng.normal(size=(44, 72, 72)), 2))
+    truth, data = observed(scene, kernel, rng)
+    image = deconvolve(data, kernel, prior="sharp").image
+    np.testing.assert_allclose(image.mean(axis=(1, 2)), truth.mean(axis=(1, 2)), rtol=0.15)
 
 
 def test_in_three_dimensions():

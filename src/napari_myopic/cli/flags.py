@@ -20,7 +20,7 @@ from napari_myopic.model.psf.measured import MeasuredPSF
 from napari_myopic.pipeline.layout import Layout
 from napari_myopic.pipeline.options import BOUNDARIES, PRIORS, SAMPLERS, Options
 
-_MODELS = ("gaussian", "widefield", "confocal")
+_MODELS = ("gaussian", "widefield", "confocal", "spinning-disk")
 
 
 def _psf(text: str) -> str | Path:
@@ -68,6 +68,13 @@ def build_parser() -> argparse.ArgumentParser:
         choices=PRIORS,
         default="smooth",
         help="smooth (the default), sharp, or one of the paper's",
+    )
+    add(
+        "--strength",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="below 1 is gentler than the automatic choice, and above 1 stronger",
     )
     add("--fit", type=Path, metavar="FILE", help="reuse a saved fit, or an earlier output's .json")
     add("--scheduler", metavar="ADDRESS", help="restore on this dask.distributed cluster")
@@ -226,6 +233,7 @@ def shared_options(flags: argparse.Namespace) -> Options:
     return Options(
         psf=psfs[0] if len(psfs) == 1 else psfs,
         prior=flags.prior,
+        strength=flags.strength,
         boundary=flags.boundary,
         sampler=sampler,
         rng=flags.seed,

@@ -71,7 +71,9 @@ def _settings(flags: argparse.Namespace) -> dict[str, Any]:
             return [plain(item) for item in value]
         return value if isinstance(value, str | int | float | None) else repr(value)
 
-    return {name: plain(value) for name, value in vars(flags).items() if name not in _NOT_SETTINGS}
+    # A record without a strength was made with the default one, and must still count as done.
+    left_out = _NOT_SETTINGS + ("strength",) * (flags.strength == 1)
+    return {name: plain(value) for name, value in vars(flags).items() if name not in left_out}
 
 
 def _cluster(address: str | None) -> AbstractContextManager[Any]:

@@ -49,6 +49,11 @@ class Chains:
     """For each family tried, relative to the chosen one."""
     spectra: RadialSpectra
 
+    @property
+    def typical(self) -> Values:
+        """Each parameter's median, as a batch of one."""
+        return {name: np.median(draws)[None] for name, draws in self.draws.items()}
+
     def thinned(self, count: int) -> Values:
         """`count` draws that stand for the whole: even in the scene's roughness, and in the PSF's
         widths among draws of like roughness. So few random ones would change with the seed."""

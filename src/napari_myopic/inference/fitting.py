@@ -12,6 +12,7 @@ from napari_myopic.inference.diagnostics import mixing
 from napari_myopic.inference.mode import Mode, find_mode
 from napari_myopic.inference.noise import estimate_camera
 from napari_myopic.inference.periodogram import Periodogram, windowed_transform
+from napari_myopic.inference.phase import with_phase_settled
 from napari_myopic.inference.posterior import Posterior
 from napari_myopic.inference.sample import Sample, prepare_sample
 from napari_myopic.inference.stability import CLEAR_EVIDENCE, systematic_spread, widened
@@ -23,12 +24,14 @@ from napari_myopic.inference.whiteness import (
 )
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.priors import Gamma, Interval, LogUniform, Values
-from napari_myopic.model.psf.base import Field, PSFModel, measured_widths
+from napari_myopic.model.psf.base import Field, PSFModel, far_share, measured_widths
 from napari_myopic.model.spectrum import LearnedSpectrum, Spectrum
 from napari_myopic.model.steps import Progress, Steps, as_part
 
 LEAST_NOISE = 3e-3
 """As a share of the image's standard deviation: no PSF model is more exact than this."""
+_HAZE_SHARE = 2 / 3
+"""Of the most haze that the darkest data can hold. That bound takes read noise for photons."""
 _UNBINNED_PIXELS = 160**2
 _DRAWS_IN_KERNEL = {2: 32, 3: 8}
 """By dimension: more make the PSF steadier across seeds, but a 3-D one is costly to draw."""
@@ -88,7 +91,7 @@ def fit_channel(
 
     noise_variance = float(np.mean(1 / chains.draws["noise_precision"]))
     fit = ChannelFit(
-        model.grid, kernel, _camera(sample, noise_variance), math.sqrt(noise_variance),
+        model.grid, kernel, _camera(sample, noise_variance, kernel), math.sqrt(noise_variance),
         sample.pixel_noise, chains, keeps_residual=cover is not None,
     )  # fmt: skip
     has_traces = is_tolerant and (has_block_edges(tiles[0]) or has_copied_pixels(tiles[0]))
@@ -107,7 +110,7 @@ def _modes(data: Periodogram, model: Model, least_noise: float) -> Steps[list[Mo
                 Posterior(data, psf, model.spectrum, model.grid, model.hyperpriors, least_noise)
             )
         )
-    return modes
+    return [mode for mode in modes if not mode.follows_the_grain] or modes
 
 
 def _chosen(modes: list[Mode]) -> Mode:
@@ -126,11 +129,18 @@ def _empty(grid: Field) -> ChannelFit:
     )
 
 
-def _camera(sample: Sample, noise_variance: float) -> Camera:
+def _camera(sample: Sample, noise_variance: float, kernel: np.ndarray) -> Camera:
     unit = sample.unit
     found = estimate_camera([tile.masked for tile in sample.tiles], noise_variance / unit**2)
     background, floor = (sample.offset + unit * level for level in (found.background, found.floor))
     variance = found.background_variance * unit**2
+    # The darkest data may be haze. They hold no more of it than the PSF spreads from the mean
+    # level, nor more photons than their noise shows.
+    far = min(far_share(kernel), 0.99)
+    haze = far / (1 - far) * max(sample.offset - background, 0)
+    if found.gain:
+        haze = min(haze, variance / (found.gain * unit))
+    floor = min(floor, background - _HAZE_SHARE * haze)
     # Light is never negative, unless too much was subtracted from the data.
     if background > -0.5 * math.sqrt(variance):
         floor = max(floor, 0.0)
@@ -178,10 +188,20 @@ def _explore(
         {name: figure[1] for name, figure in figures.items()},
         acceptance, {}, _radial_spectra(mode),
     )  # fmt: skip
-    thinned = chains.thinned(_DRAWS_IN_KERNEL[model.grid.ndim])
-    kernel = posterior.psf._kernel(thinned, spacing, model.grid.shape)
+    chains = with_phase_settled(chains, sample.tiles[0].values, spacing)
+    yield Progress("Drawing the PSF", 1.0)
+    kernel = _kernel(chains, model.grid)
     _calibrate_widths(chains, mode)
     return chains, kernel, converged
+
+
+def _kernel(chains: Chains, grid: Field) -> np.ndarray:
+    psf = chains.psf
+    kernel = psf._kernel_with_haze(psf._equivalents(chains.typical), grid)
+    if kernel is None:
+        return psf._kernel(chains.thinned(_DRAWS_IN_KERNEL[grid.ndim]), grid.spacing, grid.shape)
+    # It has millions of voxels, and a saved fit is half the size without their idle digits.
+    return kernel.astype(np.float32).astype(float)
 
 
 def _watched(posterior: Posterior, coordinates: np.ndarray) -> np.ndarray:

@@ -12,6 +12,9 @@ from napari_myopic.model.priors import Normal
 _DAMPING = np.array([0, 3, 30, 300, 1e4, 1e6])
 _MOST_STEPS = 60
 _SLOPE_STEP = 0.1
+_ONE_WAY = 2.0
+"""55 times the power across as along. Parallel filaments have over 4, and most scenes under 1."""
+_NEARLY_ROUND = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,17 @@ class Mode:
         values = posterior.values(self.point[None])
         found = -posterior.log_likelihood(values, posterior.variance(values))[0]
         return max(float(found) - 0.4 * np.count_nonzero(posterior.counts), 0.0)
+
+    @property
+    def follows_the_grain(self) -> bool:
+        """Whether the blur is elongated in a scene that runs one way, as parallel filaments do.
+        Such a scene holds no detail along that way by which to measure a blur."""
+        posterior = self.posterior
+        values = posterior.values(self.point[None])
+        return bool(
+            posterior.spectrum.orientation(values)[0] > _ONE_WAY
+            and posterior.psf._elongation(values)[0] > _NEARLY_ROUND
+        )
 
     def gain_at(self, frequency: float) -> float:
         """|h| at a lateral frequency in cycles per pixel, averaged along y and x."""

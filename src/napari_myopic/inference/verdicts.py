@@ -99,7 +99,8 @@ def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> 
         widths[-2:].max() * min(posterior.grid.spacing[-2:])
         > 0.9 * posterior.grid.lateral_widths().high
     )
-    if (spread["y"] + spread["x"]) / 2 > DETERMINED or (is_free and (is_unseen or is_widest)):
+    is_misled = is_unseen or is_widest or mode.follows_the_grain
+    if (spread["y"] + spread["x"]) / 2 > DETERMINED or (is_free and is_misled):
         doubts.append("lateral")
     if "z" in spread:
         depth = widths[0] * posterior.grid.spacing[0]

@@ -8,7 +8,6 @@ from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import (
     HeavyTailed,
     LogUniform,
-    Normal,
     Prior,
     Priors,
     Values,
@@ -19,6 +18,8 @@ from napari_myopic.model.psf.base import Field
 TYPICAL_SLOPE = HeavyTailed(1.3, 0.22, 1.9)
 """Most scenes lie from 1 to 2, puncta at 0. Too low a slope widens the PSF, which harms most."""
 _GRAIN = {"grain_cos2": 0.4, "grain_sin2": 0.4, "grain_cos4": 0.25, "grain_sin4": 0.25}
+_STRONGEST_GRAIN = 12.0
+"""In log power. Parallel filaments reach half of this."""
 _NULL = 1e-30
 """Stands in for a zero penalty, so that the null frequency divides without a warning."""
 
@@ -32,6 +33,9 @@ class DifferenceSpectrum:
 
     def priors(self, field: Field) -> Priors:
         return {}
+
+    def orientation(self, values: Values) -> np.ndarray:
+        return np.zeros(1)
 
     def shape(self, values: Values, at: Frequencies) -> np.ndarray:
         if isinstance(self.operator, np.ndarray):
@@ -57,12 +61,18 @@ class LearnedSpectrum:
 
     def priors(self, field: Field) -> Priors:
         priors: Priors = {"spectrum_slope": self.slope, "spectrum_knee": LogUniform(1e-5, 1e-2)}
-        priors |= {name: Normal(0, spread) for name, spread in _GRAIN.items()}
+        priors |= {
+            name: HeavyTailed(0, spread, _STRONGEST_GRAIN) for name, spread in _GRAIN.items()
+        }
         if field.ndim == 3:
             ratio = (field.spacing[-1] / field.spacing[0]) ** 2
             low, high = (ratio / 5, ratio * 10) if field.calibrated else (0.02, 2)
             priors["axial_grain"] = LogUniform(low, high)
         return priors
+
+    def orientation(self, values: Values) -> np.ndarray:
+        """Half the log ratio of the power across the scene's main direction to that along it."""
+        return np.hypot(values["grain_cos2"], values["grain_sin2"])
 
     def shape(self, values: Values, at: Frequencies) -> np.ndarray:
         level = column(values["spectrum_knee"]) + (np.pi * at.spacing[-1] * at.radius) ** 2 / 2

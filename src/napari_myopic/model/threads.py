@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numba
@@ -26,16 +27,22 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(CORES, thread_name_prefix="napari-myopic")
 
 
+def _shared_out(work: Callable[[int, int], Any], count: int, shares: int) -> list[Any]:
+    cuts = [count * share // shares for share in range(shares + 1)]
+    others = [_pool(os.getpid()).submit(work, *pair) for pair in pairwise(cuts[1:])]
+    return [work(cuts[0], cuts[1]), *(other.result() for other in others)]
+
+
+def in_shares(work: Callable[[int], Any], count: int) -> None:
+    """Call `work` on every number below `count`."""
+    _shared_out(lambda first, last: [*map(work, range(first, last))], count, min(CORES, count))
+
+
 def over_rows(loop: Callable[..., Any], volume: np.ndarray, *arguments: Any) -> list[Any]:
     """Call `loop(first, last, volume, *arguments)` on shares of the rows of a (z, y, x) array."""
     rows = volume.shape[0] * volume.shape[1]
     shares = max(min(CORES, volume.size // _LEAST_PER_THREAD), 1)
-    cuts = [rows * share // shares for share in range(shares + 1)]
-    others = [
-        _pool(os.getpid()).submit(loop, cuts[share], cuts[share + 1], volume, *arguments)
-        for share in range(1, shares)
-    ]
-    return [loop(cuts[0], cuts[1], volume, *arguments), *(other.result() for other in others)]
+    return _shared_out(lambda first, last: loop(first, last, volume, *arguments), rows, shares)
 
 
 def as_volume(image: np.ndarray) -> np.ndarray:

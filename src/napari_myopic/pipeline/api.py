@@ -30,6 +30,7 @@ def deconvolve(
     fit_each_time: bool = False,
     fit: Fit | None = None,
     lazy: bool | None = None,
+    strength: float = 1.0,
 ) -> Result:
     """Restore a blurred, noisy image, estimating the blur and the noise from the image itself.
 
@@ -68,6 +69,9 @@ def deconvolve(
         An earlier result's `fit`, to use instead of fitting.
     lazy
         Whether to return dask arrays. By default, only for a large input that is not in memory.
+    strength
+        From 0.01 to 100. Below 1 the result is gentler than the automatic choice, and above 1
+        crisper and noisier. It does not change the fit.
 
     Raises
     ------
@@ -81,6 +85,6 @@ def deconvolve(
     """
     options = Options(
         psf, axes, spacing, prior, boundary, sampler, rng,
-        optics, hyperpriors, planewise, fit_each_time, fit, lazy,
+        optics, hyperpriors, planewise, fit_each_time, fit, lazy, strength,
     )  # fmt: skip
     return finish(run(image, options))

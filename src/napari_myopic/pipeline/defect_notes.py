@@ -14,10 +14,6 @@ _SENTENCES = {
     "saturated": (
         "{count} pixel(s) are saturated. {filled}; do not measure there, and lower the exposure."
     ),
-    "unconverged": (
-        "The sharp restoration had not quite settled in {count} frame(s) or tile(s), so the finest "
-        'detail may still shift. Compare it with "smooth".'
-    ),
     "clipped": "{count} pixel(s) are saturated. Do not measure there, and lower the exposure.",
 }
 

@@ -7,10 +7,11 @@ import psutil
 
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.tiles import MOST_VOXELS
+from napari_myopic.restore.sharp import SharpRestorer
 
 LAZY_VOXELS = 2**26
 """A lazy input with more voxels than this gives lazy outputs."""
-_WORKING_BYTES = {"smooth": 32, "sharp": 80, "periodic": 160}
+_WORKING_BYTES = {"smooth": 32, "sharp": 48, "periodic": 160}
 """For each voxel of a tile, or of a whole frame when periodic edges forbid tiling."""
 
 
@@ -30,8 +31,9 @@ def check_room(job: Job, outputs: bool = True) -> None:
         needed = frame * _WORKING_BYTES["periodic"]
         remedy = 'Periodic edges cannot be tiled: use boundary="open", or crop the image.'
     else:
+        most = MOST_VOXELS * (SharpRestorer.tile_allowance if options.is_sharp else 1)
         needed = (
-            min(4 * frame, MOST_VOXELS) * _WORKING_BYTES["sharp" if options.is_sharp else "smooth"]
+            int(min(4 * frame, most)) * _WORKING_BYTES["sharp" if options.is_sharp else "smooth"]
         )
         remedy = (
             "Give lazy=True and save the outputs tile by tile, use the command line, or crop it."

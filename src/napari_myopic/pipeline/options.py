@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.inference.gibbs import Gibbs
-from napari_myopic.model.priors import Gamma
+from napari_myopic.model.priors import Gamma, is_number
 from napari_myopic.model.psf.candidates import Optics
 from napari_myopic.pipeline.result import Fit
 
@@ -15,6 +15,7 @@ PRIORS = ("smooth", "sharp", "laplacian", "gradient")
 BOUNDARIES = ("open", "periodic")
 SAMPLERS = ("collapsed", "gibbs")
 PRECISIONS = ("noise_precision", "prior_precision", "mean_precision")
+GENTLEST, STRONGEST = 0.01, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +35,18 @@ class Options:
     fit_each_time: bool = False
     fit: Fit | None = None
     lazy: bool | None = None
+    strength: float = 1.0
 
     def __post_init__(self) -> None:
         if isinstance(self.prior, str) or np.ndim(self.prior) == 0:
             _check_choice("prior", self.prior, PRIORS)
+        if not is_number(self.strength):
+            raise TypeError(f"strength must be a number, such as 0.5 or 2, not {self.strength!r}.")
+        if not GENTLEST <= self.strength <= STRONGEST:
+            raise ValueError(
+                f"strength is {self.strength}. Give {GENTLEST} to {STRONGEST}: 1 is the automatic "
+                "choice, less is gentler and more is stronger."
+            )
         _check_choice("boundary", self.boundary, BOUNDARIES)
         if not isinstance(self.sampler, Gibbs):
             _check_choice("sampler", self.sampler, SAMPLERS)

@@ -44,7 +44,9 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result
         )
 
     kind = SharpRestorer if options.is_sharp else SmoothRestorer
-    restorers: list[Restorer] = [kind(channel, options.is_periodic) for channel in fit._channels]
+    restorers: list[Restorer] = [
+        kind(channel, options.is_periodic, float(options.strength)) for channel in fit._channels
+    ]
     restorer = tiles.TileRestorer(job.image, job.layout, restorers, fit._is_per_time)
     restored: Any
     std: Any
@@ -150,9 +152,10 @@ def _restore(
     extent = tuple(spans[axis].stop - spans[axis].start for axis in layout.blurred)
     boxes = tiles.boxes(tiles.cuts(extent, restorer.restorers))
     shape = tuple(span.stop - span.start for span in region)
-    image, std = np.empty(shape, np.float32), np.empty(shape, np.float32)
     counts: list[Counter[str]] = [Counter() for _ in fit._channels]
     total, done = len(frames) * len(boxes), 0
+    # A single tile is the output, so none is set aside while it needs the memory.
+    image, std = (np.empty(shape if total > 1 else 0, np.float32) for _ in range(2))
     for frame in frames:
         found: Counter[str] = Counter()
         for box in boxes:
@@ -161,11 +164,11 @@ def _restore(
             part = yield from as_part(
                 restorer.restore(frame, placed), done / total, (done + 1) / total
             )
-            target = layout.index({a: i - spans[a].start for a, i in frame.items()}, box)
             pair = [layout.to_input_order(array) for array in (part.image, part.std)]
             if total == 1:
                 image, std = (np.ascontiguousarray(a, np.float32).reshape(shape) for a in pair)
             else:
+                target = layout.index({a: i - spans[a].start for a, i in frame.items()}, box)
                 image[target], std[target] = pair
             found.update(part.counts)
             done += 1

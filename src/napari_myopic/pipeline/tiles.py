@@ -39,7 +39,8 @@ def cuts(shape: Shape, restorers: list[Restorer]) -> list[list[int]]:
         middle = tuple(slice(*along[(len(along) - 1) // 2 :][:2]) for along in edges)
         room = np.divide(steps, halo + ALIGNMENT)
         largest = max(working_voxels(restorer, middle, shape) for restorer in restorers)
-        if restorers[0].is_periodic or largest <= MOST_VOXELS or room.max() < 1.5:
+        most = MOST_VOXELS * restorers[0].tile_allowance
+        if restorers[0].is_periodic or largest <= most or room.max() < 1.5:
             return edges
         counts[int(room.argmax())] += 1
 

@@ -3,10 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_myopic.model.frequencies import Shape
 from napari_myopic.restore.local_variance import cell_means, enlarged
 
 _CELL = 8
+_FINE, _COARSE = (1, 2, 2), (1, _CELL, _CELL)
 _FAINT_SIGMAS = 2.0
+_BRIGHT_SHARE = 0.01
+"""How much a bright object gives, beside faint light, to mend a neighbourhood's total."""
 
 
 def local_floor(data: np.ndarray, floor: float, noise: float, zero: float) -> np.ndarray | float:
@@ -25,20 +29,31 @@ def local_floor(data: np.ndarray, floor: float, noise: float, zero: float) -> np
     return enlarged(lowered.astype(np.float32), stride, data.shape)
 
 
-def without_rectified_noise(
-    image: np.ndarray, blurred: np.ndarray, data: np.ndarray, noise: np.ndarray, widths: np.ndarray
+def with_light_kept(
+    image: np.ndarray, data: np.ndarray, residual: np.ndarray, noise: np.ndarray, widths: np.ndarray
 ) -> np.ndarray:
-    """Rescale the faint part of `image` so that each neighbourhood keeps the data's intensity.
+    """Rescale `image` so that each object, then each neighbourhood, keeps the data's intensity.
 
-    At the floor, noise can only add light, which would inflate the total by some per cent. Bright
-    objects carry none of that bias, and are left alone. All levels count from the floor.
+    The misfit gives totals little weight, and at the floor noise can only add light. Arrays are
+    volumes, and levels count from the floor. Uses up `data`, and `residual` loses what is mended.
     """
-    stride = (1, _CELL, _CELL)[-image.ndim :]
-    sigmas = np.maximum(2 * widths, (2, 12, 12)[-image.ndim :]) / stride
-    faint = image / (1 + (blurred**2 / (_FAINT_SIGMAS**2 * noise)) ** 2)
-    excess, available = (
-        ndimage.gaussian_filter(cell_means(part, stride), sigmas, truncate=2.5)
-        for part in (blurred - data, faint)
+    blurred = np.subtract(data, residual, out=data)
+    # From 0 where the light is lost in the noise, to 1 where it is clear of it.
+    clear = 1 - 1 / (1 + (blurred**2 / (_FAINT_SIGMAS**2 * noise)) ** 2)
+    gain = _local_ratio(residual * clear, blurred * clear, _FINE, widths + 0.3, least=1)
+    gain *= clear
+    residual -= gain * blurred
+    faint = image * (1 + _BRIGHT_SHARE - clear)
+    faint *= _local_ratio(residual, faint, _COARSE, np.maximum(2 * widths, (2, 12, 12)), least=1e-6)
+    return np.maximum(image * (1 + gain) + faint, 0)
+
+
+def _local_ratio(
+    missing: np.ndarray, available: np.ndarray, stride: Shape, sigmas: np.ndarray, least: float
+) -> np.ndarray:
+    shape = missing.shape
+    missing, available = (
+        ndimage.gaussian_filter(cell_means(part, stride), sigmas / stride, truncate=2.5)
+        for part in (missing, available)
     )
-    faint *= enlarged(np.clip(excess / (available + np.float32(1e-6)), -1, 1), stride, image.shape)
-    return image - faint
+    return enlarged(np.clip(missing / (available + np.float32(least)), -1, 1), stride, shape)

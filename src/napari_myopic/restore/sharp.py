@@ -1,235 +1,240 @@
-"""A non-negative, edge-preserving restoration: the fitted prior, with a scale learned per pixel.
-
-The fitted spectrum is matched by penalties on the level, the slope and the bend. Their common
-scale grows where the image has structure, so edges and spots are penalised less than flat parts.
-"""
+"""A non-negative, edge-preserving restoration: the fitted prior, adapted to each pixel."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft
 
-from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.model.frequencies import Shape, multiplicity, transfer_of
+from napari_myopic.model.camera import Camera
+from napari_myopic.model.frequencies import Shape, kernel_of, transfer_of
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.model.steps import Progress, Steps, as_part
-from napari_myopic.restore.admm import Penalty, Solver, softened
-from napari_myopic.restore.background import local_floor, without_rectified_noise
+from napari_myopic.model.threads import as_volume
+from napari_myopic.restore.background import local_floor, with_light_kept
 from napari_myopic.restore.block import Block, Box, Restorer, fast_shape
-from napari_myopic.restore.local_variance import (
-    VarianceCurve,
-    known_share,
-    variance_from_gaps,
-    widely_smoothed,
-)
-from napari_myopic.restore.smooth import SmoothRestorer
+from napari_myopic.restore.blur import Blur, with_soft_edge
+from napari_myopic.restore.descent import Descent
+from napari_myopic.restore.local_variance import VarianceCurve
+from napari_myopic.restore.misfit import Misfit
+from napari_myopic.restore.sharp_prior import LocalPrior, Penalty
+from napari_myopic.restore.sharp_std import SharpStd
+from napari_myopic.restore.softening import softened
+from napari_myopic.restore.unknown import fill_masked
 
-ADAPTATION = 0.75
-"""The scale is the local energy to this power: 0 is the Gaussian prior, 0.5 total variation."""
-STRENGTH = 0.75
-"""Of the scale. Below 1, because sharpening raises the energy that the scale is learned from."""
-LEAST_ENERGY = 0.003
-"""Keeps flat parts from locking flat."""
-BEND_SHARE = 0.45
-"""Less bend than the spectrum asks for keeps edges steep; none would leave staircases."""
-LEVEL_WINDOW, SLOPE_WINDOW = 0.4, 1.0
-"""Sigmas, in pixels, over which the energies are averaged."""
-WINDOW_PER_PERIOD = 0.18
-"""The slope's window, when wider, as a share of the finest period in the data."""
-KEPT_PER_DOUBT, MOST_DOUBT = 0.65, 0.08
-"""In 2-D, the share of the PSF's variance that is left in, per relative error of its width."""
-FILLED_WEIGHT = 0.01
-"""Of a value interpolated into a masked pixel: enough to keep a large hole from sinking."""
-OWN_SHARE, SMOOTH_SHARE = 0.27, 0.63
-"""Of the variance. The learned scale places the error well but misses faint detail that was
-smoothed away, which the smooth prior's map still sees in the data. They sum to less than 1, as
-this prior's errors are the smaller."""
-LEARNING_STEPS, STEPS_PER_CHECK, MOST_STEPS = 120, 4, 400
-TOLERANCE = 0.0007
-"""Stop when an iteration moves the image by less than this share of its std (rms)."""
+STEPS = {2: (54, 90), 3: (48, 48)}
+"""By dimension: for a scene of extended objects, and for one of points, which are slow to shrink.
+In a stack, more steps cost too much for what they gain."""
+AMPLE_SIGNAL = 300.0
+"""Over the noise, in power. Coarser detail than has this much is turned down; see `Blur`."""
+KEPT_BY_DOUBT = (0, 0.085, 0.125), (0, 0.21, 0.43)
+"""In 2-D: relative errors of the PSF's width, and the share of that width that is left in."""
+GENTLE_SHARE = 0.1
+"""Of the PSF's variance, left in for each factor e of `strength` below 1. A heavier prior would not
+be gentle: it erases faint spots, and leaves bright ones as sharp as before."""
+SOFT_FROM = 8
+"""In lateral widths. Fading out a kernel of smaller radius would change its core."""
+PLANES_BEYOND = 24
+"""The most planes that a specimen is first taken to go on for, beyond a stack's end."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Design:
     penalty: Penalty
-    resolved: float
-    """The share of frequencies that the data determine: the mean energy of a restoration."""
-    curve: VarianceCurve
-    psf_share: float
-    """What the parameters' uncertainty adds to the variance, for a scale of 1."""
+    std: SharpStd
+    whitener: np.ndarray
+    """A centred kernel that turns the data into white noise."""
 
 
 class SharpRestorer(Restorer):
-    is_non_negative = True
+    """Works on (z, y, x) volumes, of a single plane for a 2-D image."""
 
-    def __init__(self, fit: ChannelFit, is_periodic: bool) -> None:
-        super().__init__(fit, is_periodic)
-        self.smooth = SmoothRestorer(fit, is_periodic)
+    is_non_negative = True
+    tile_allowance = 2.2
 
     @property
     def halo(self) -> Shape:
-        return self.smooth.halo
+        halo = super().halo
+        if self.fit.unchanged or not self.is_hazy:
+            return halo
+        return (max(halo[0], len(self.fit.kernel) // 2), *halo[1:])
+
+    @property
+    def kernel(self) -> np.ndarray:
+        """The blur that is undone."""
+        kernel = self.fit.kernel
+        is_wide = min(kernel.shape[-2:]) > 2 * SOFT_FROM * self.widths[-2:].max()
+        return with_soft_edge(kernel) if self.is_hazy and is_wide else kernel
+
+    @property
+    def _camera(self) -> Camera:
+        return self.fit.camera.in_units_of(self.fit.noise_std)
+
+    @cached_property
+    def _widths(self) -> np.ndarray:
+        return np.array((0, *self.widths)[-3:])
+
+    @cached_property
+    def _noise_window(self) -> np.ndarray:
+        return np.array((0, *self.noise_window)[-3:])
+
+    @cached_property
+    def _doubt(self) -> np.ndarray:
+        """The relative error of each of `_widths`."""
+        draws = [self.chains.draws.get(f"width_{axis}", np.ones(1)) for axis in "zyx"]
+        return np.array([np.log(widths / widths.flat[0]).std() for widths in draws])
 
     @cached_property
     def _outside(self) -> np.ndarray:
-        """How far beyond the frame the unknown scene is modelled."""
-        reach = np.minimum(np.array(self.fit.kernel.shape) // 2, np.maximum(3 * self.widths, 16))
-        return (np.maximum(reach, 4) * (not self.is_periodic)).astype(int)
+        """How far beyond the frame the unknown scene is modelled. Sources within this rim stand
+        in for those further out. It is even in the plane, so that tiles share their cells."""
+        lateral = 2 * np.ceil(max(self._widths[1:].max(), 6))
+        return np.array([np.ceil(self._widths[0]), lateral, lateral], int) * (not self.is_periodic)
 
     def padded_shape(self, shape: Shape, core: Box) -> Shape:
-        return shape if self.is_periodic else fast_shape(tuple(np.add(shape, 2 * self._outside)))
+        *depth, height, width = np.add(shape, 2 * self._outside[-len(shape) :]).tolist()
+        cells = fast_shape((-(-height // 2), -(-width // 2)))
+        return shape if self.is_periodic else (*depth, *(2 * side for side in cells))
 
     @cached_property
     def design(self) -> _Design:
-        shape = tuple(2 * halo - 1 for halo in self.halo)
-        wiener = self.smooth.wiener_hunt(shape)
-        gain, draws = abs(wiener.transfer) ** 2, self.chains.draws
-        depth = float(np.median(draws["axial_grain"])) if "axial_grain" in draws else 0.0
-        laplacian = Penalty(0, 0, 0, depth).laplacian_gain(shape).astype(float)
-        seen = gain * wiener.scene / (1 + gain * wiener.scene)
-        # Each octave of the passband counts about equally.
-        weight = np.sqrt(
-            seen * multiplicity(shape) / (laplacian + 0.01) ** (len(shape) / 2)
-        ).ravel()[1:]
-        terms = np.stack([(wiener.scene * laplacian**order).ravel()[1:] for order in range(3)], 1)
-        level, slope, bend = _non_negative_fit(terms * weight[:, None], weight).tolist()
-        penalty = Penalty(level, slope, BEND_SHARE * bend, depth)
-        scene = 1 / (penalty.precision(shape).astype(float) + 1e-12)
+        shape, typical, spacing = self.design_shape, self.chains.typical, self.fit.grid.spacing
+        transfer, scene, _ = next(self.models_on(shape, typical))
+        fitted, gain = (abs(h) ** 2 for h in (transfer, transfer_of(self.kernel, shape)))
+        signal, gain = fitted * scene, gain.astype(float)
+        if self.is_hazy:
+            # The kernel may have more haze than was fitted, and then needs a brighter scene.
+            fading = signal / (1 + signal) ** 2
+            scene *= (np.sum(fading * fitted) + 1e-300) / (np.sum(fading * gain) + 1e-300)
+        depth = typical.get("axial_grain", [(spacing[-1] / spacing[0]) ** 2])[0] * (len(shape) == 3)
+        penalty = Penalty.matching(scene, gain, shape, float(depth))
+        curve = VarianceCurve.of(scene, gain, shape)
         return _Design(
             penalty,
-            max(wiener.mean(gain * scene / (1 + gain * scene)), 1e-6),
-            VarianceCurve.of(wiener.scene, gain, shape),
-            wiener.variance - wiener.conditional_variance,
+            SharpStd(curve, self._widths, self._doubt, not self.is_periodic),
+            kernel_of((1 + signal) ** -0.5, shape),
         )
 
-    def _scale(self, solver: Solver) -> np.ndarray:
-        design, ndim = self.design, len(solver.shape)
-        # Where noise hides all fine detail, a narrow window would grow single pixels into spikes.
-        window = WINDOW_PER_PERIOD / max(self.chains.spectra.band_limit, 0.03)
-        if window > 1.2 * SLOPE_WINDOW:
-            energy = widely_smoothed(
-                solver.roughness(), np.array((SLOPE_WINDOW, window, window)[-ndim:])
-            )
-        else:
-            energy = softened(solver.roughness(), (SLOPE_WINDOW,) * ndim)
-        if design.penalty.level:
-            image = solver.image
-            energy += design.penalty.level * softened(
-                np.square(image, out=image), (LEVEL_WINDOW,) * ndim
-            )
-        energy *= np.float32(STRENGTH ** (1 / ADAPTATION) / design.resolved)
-        energy += np.float32(LEAST_ENERGY)
-        return np.power(energy, np.float32(ADAPTATION), out=energy)
+    @cached_property
+    def _held_back(self) -> np.ndarray:
+        """The sigmas of the blur that is left in. A fitted PSF may include the objects' own size,
+        and unlike a linear filter this prior would undo that too, shrinking them to points."""
+        if self.fit.grid.ndim == 3:
+            return self.kept_sigmas
+        return np.interp(self._doubt, *KEPT_BY_DOUBT) * self._widths / FWHM_PER_SIGMA
 
     def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
-        start, probe, filled = yield from as_part(self.smooth.mean_and_probe(block), 0, 0.05)
-        smooth_std = self.smooth.std(probe, filled, block.unknown)
-        del probe
+        yield Progress("Sharpening", 0.0)
+        shape, data, unknown = block.values.shape, as_volume(block.values), block.unknown
+        grid = (1, *self.padded_shape(shape, block.core))[-3:]
+        inside = tuple(slice(p, p + n) for p, n in zip(self._outside, data.shape, strict=True))
+        if unknown is not None:
+            yield from as_part(self._fill_gaps(block, grid, inside), 0, 0.03)
+            unknown = as_volume(unknown)
+        camera, zero = self._camera, -self.fit.camera.background / self.fit.noise_std
+        floor = local_floor(data, camera.floor, np.sqrt(camera.background_variance), zero)
+        misfit = yield from self._misfit(data, floor, unknown, grid, inside)
         yield Progress("Sharpening", 0.05)
-        grid = self.padded_shape(start.shape, block.core)
-        inside = tuple(
-            slice(pad, pad + n) for pad, n in zip(self._outside, start.shape, strict=True)
-        )
-        padding = [(box.start, n - box.stop) for box, n in zip(inside, grid, strict=True)]
-        camera = self.fit.camera.in_units_of(self.fit.noise_std)
-        zero = -self.fit.camera.background / self.fit.noise_std
-        floor = local_floor(filled, camera.floor, np.sqrt(camera.background_variance), zero)
-        noise = self.smooth.local_noise(filled, (1,) * filled.ndim)
-        weight = 1 / noise
-        if block.unknown is not None:
-            weight[block.unknown] *= FILLED_WEIGHT
-        yield Progress("Sharpening", 0.05)
-        start, filled = (np.pad(part - floor, padding, "symmetric") for part in (start, filled))
-        weight = np.pad(weight, padding)
-        yield Progress("Sharpening", 0.05)
-        solver = Solver(
-            start, filled, weight, transfer_of(self.fit.kernel, grid), self.design.penalty
-        )
-        del start, weight
-        if not (yield from self._iterate(solver, inside)):
-            block.troubles["unconverged"] = 1
+        image = self._start(data - floor, grid, inside)
+        boldness = max(self.strength, 1)
+        prior = LocalPrior(self.design.penalty, grid, boldness)
+        count = round(np.interp(prior.penalty.pointedness, (0, 1), STEPS[len(shape)]))
+        yield from as_part(Descent(misfit, prior, image).run(count), 0.05, 0.94)
 
-        image, blurred, data = solver.image, solver.blurred[inside], filled[inside]
-        scale = solver.scale.reshape(grid)[inside]
-        del solver
-        yield Progress("Sharpening", 0.96)
-        image = self._held_back(image)
-        image = without_rectified_noise(image[inside], blurred, data, noise, self.widths)
+        weight, blur = prior.weight, misfit.blur
+        del prior, misfit
+        yield Progress("Sharpening", 0.94)
+        residual = data - floor - blur.image_of(image)[:, *inside[1:]]
+        del blur
+        yield Progress("Sharpening", 0.95)
+        noise = self._noise(data)
+        data -= floor
+        from_blur = self.design.std.from_the_psf(image[inside])
+        yield Progress("Sharpening", 0.95)
+        image = softened(image, self._held_back)[inside]
+        image = with_light_kept(image, data, residual, noise, self._widths)
+        if self.strength < 1:
+            yield Progress("Sharpening", 0.95)
+            share = np.sqrt(-GENTLE_SHARE * np.log(self.strength))
+            sigmas, crisp = share * self._widths / FWHM_PER_SIGMA, image
+            image = softened(crisp, sigmas, wraps=self.is_periodic)
+            from_blur += self.design.std.from_a_change(np.subtract(crisp, image, out=crisp))
         if self.fit.keeps_residual:
             no_light = np.where(floor < zero - 1e-4, -np.inf, zero - floor).astype(np.float32)
-            image = np.maximum(image + data - blurred, no_light)
-        del blurred, data, filled
-        yield Progress("Mapping the uncertainty", 0.97)
-        variance = OWN_SHARE * self._own_variance(scale, noise, block.unknown)
-        yield Progress("Mapping the uncertainty", 0.99)
-        # Where the floor holds the image, the Gaussian model's doubt does not apply.
-        free = ndimage.gaussian_filter((image > 0).astype(np.float32), self.widths / 2, truncate=2)
-        variance += SMOOTH_SHARE * free * np.square(smooth_std, out=smooth_std)
-        return (image + floor)[block.core], np.sqrt(variance[block.core])
-
-    def _held_back(self, image: np.ndarray) -> np.ndarray:
-        """Leave in the part of a fitted blur that may be the objects' own size.
-
-        Unlike a linear filter, this prior would undo it all, and shrink small objects to points.
-        """
-        if self.kept_sigmas.any():
-            return ndimage.gaussian_filter(image, self.kept_sigmas, mode="wrap", truncate=3)
-        for axis, name in ((-2, "width_y"), (-1, "width_x")):
-            draws = self.chains.draws[name]
-            doubt = min((draws - draws.flat[0]).std() / draws.mean(), MOST_DOUBT)
-            variance = KEPT_PER_DOUBT * doubt * (self.widths[axis] / FWHM_PER_SIGMA) ** 2
-            # Three taps have the stated variance however small it is; a sampled Gaussian has not.
-            passes = int(np.ceil(variance / 0.4))
-            for _ in range(passes):
-                side = variance / passes / 2
-                image = ndimage.convolve1d(image, [side, 1 - 2 * side, side], axis, mode="wrap")
-        return image
-
-    def _iterate(self, solver: Solver, inside: Box) -> Steps[bool]:
-        """Relearn the scale for a while, then hold it, which leaves a convex problem. Returns
-        whether it converged."""
-        typical_std = np.sqrt(self.smooth.design.noise_passed + self.smooth.design.detail_lost)
-        previous = None
-        for step in range(MOST_STEPS):
-            progress = Progress("Sharpening", 0.05 + 0.9 * step / (step + 25))
-            yield progress
-            if step % STEPS_PER_CHECK == 0:
-                image = solver.image[inside]
-                if previous is not None:
-                    previous -= image
-                    change = np.sqrt(np.mean(np.square(previous, out=previous))) / STEPS_PER_CHECK
-                    if change < TOLERANCE * typical_std:
-                        return True
-                previous = image
-                if step < LEARNING_STEPS:
-                    solver.rescale(self._scale(solver))
-                    yield progress
-            solver.step()
-        return False
-
-    def _own_variance(
-        self, scale: np.ndarray, noise: np.ndarray, unknown: np.ndarray | None
-    ) -> np.ndarray:
-        design = self.design
-        detail = ndimage.gaussian_filter(scale, np.maximum(0.25 * self.widths, 0.7), truncate=3)
-        variance = detail * (design.curve(detail / noise) + np.float32(design.psf_share))
-        share = known_share(
-            scale.shape, (1,) * scale.ndim, self.widths, unknown, not self.is_periodic
+            image = np.maximum(image + residual, no_light)
+        del residual
+        yield Progress("Mapping the uncertainty", 0.96)
+        scale = np.float32(1 / boldness) / weight[inside]
+        std = yield from as_part(
+            self.design.std.of(image, from_blur, scale, noise, unknown), 0.96, 1
         )
-        return variance + variance_from_gaps(design.curve, detail, noise, share)
+        image += floor
+        return image.reshape(shape)[block.core], std.reshape(shape)[block.core]
+
+    def _fill_gaps(self, block: Block, grid: Shape, inside: Box) -> Steps[None]:
+        """In place. `Blur`'s filter spreads a masked pixel, which so needs a likely value."""
+        assert block.unknown is not None
+        ndim = block.values.ndim
+        grid, inside = grid[-ndim:], inside[-ndim:]
+        padded, unknown = (
+            np.pad(part, _padding(grid, inside), "symmetric")
+            for part in (block.values, block.unknown)
+        )
+        yield from fill_masked(padded, unknown, transfer_of(self.design.whitener, grid))
+        block.values[:] = block.never_below_clipped(padded[inside])
+
+    def _blur(self, grid: Shape, planes: slice) -> Steps[Blur]:
+        kernel, period, spectra = as_volume(self.kernel), grid[0], self.chains.spectra
+        if not self.is_periodic:
+            # Long enough that no light wraps around from one end of the stack to the other.
+            period = max(period, planes.stop + min(len(kernel) // 2, planes.stop))
+            period = fft.next_fast_len(period)
+        yield Progress("Sharpening", 0.03)
+        transfer = transfer_of(kernel, (period, *grid[1:]))
+        yield Progress("Sharpening", 0.04)
+        ample_from = spectra.frequency[spectra.model > AMPLE_SIGNAL * spectra.noise].max(initial=0)
+        return Blur(transfer, grid, planes, ample_from)
+
+    def _misfit(
+        self, data: np.ndarray, floor: np.ndarray | float, unknown: np.ndarray | None, grid: Shape,
+        inside: Box,
+    ) -> Steps[Misfit]:  # fmt: skip
+        blur = yield from self._blur(grid, inside[0])
+        yield Progress("Sharpening", 0.05)
+        padding = [(0, 0), *_padding(grid, inside)[1:]]
+        trust = np.pad(1 / self._noise(data), padding, "symmetric")
+        yield Progress("Sharpening", 0.05)
+        return Misfit(blur, inside[1:], np.pad(data - floor, padding, "symmetric"), trust, unknown)
+
+    def _noise(self, data: np.ndarray) -> np.ndarray:
+        """Its variance at each pixel."""
+        variance = self._camera.variance(softened(data, self._noise_window, wraps=False))
+        # In the dark, one photon is far likelier than a Gaussian allows, and is no point of light.
+        photon = self._camera.gain**2
+        return np.maximum(variance, (variance + photon) / (1 + photon), out=variance)
+
+    def _start(self, light: np.ndarray, grid: Shape, inside: Box) -> np.ndarray:
+        """Free of noise, which the prior would take for detail and then keep."""
+        axial, *lateral = _padding(grid, inside)
+        start = np.pad(light, [(0, 0), *lateral], "symmetric")
+        start = softened(start, self._noise_window * (0, 1, 1))
+        if self.is_hazy:
+            # Steps move light only slowly along the missing cone, so it starts near its source.
+            start -= self.haze * softened(start.mean(axis=0, keepdims=True), 2 * self._widths)
+            start /= 1 - min(self.haze, 0.95)
+            start += self._camera.floor
+        start = np.pad(np.maximum(start, 0.01, out=start), [axial, (0, 0), (0, 0)], "edge")
+        if self.is_hazy and axial[0]:
+            start[[0, -1]] *= self._planes_beyond(axial[0])
+        return start
+
+    def _planes_beyond(self, distance: int) -> float:
+        """The light from `distance` planes away and further, over that from this distance alone.
+        The outermost planes stand in for so many, so that haze from outside stays outside."""
+        light = self.fit.kernel.sum(axis=(1, 2))
+        light = (light + light[::-1])[len(light) // 2 :][distance:]
+        return min(light.sum() / light[0], PLANES_BEYOND) if light[:1].any() else 1
 
 
-def _non_negative_fit(terms: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Least squares with coefficients >= 0; three terms are few enough to try every subset."""
-    norms = np.linalg.norm(terms, axis=0) + 1e-300
-    gram, moment = (terms / norms).T @ (terms / norms), (terms / norms).T @ target
-    best, best_gain = np.zeros(len(norms)), -np.inf
-    for size in range(1, len(norms) + 1):
-        for subset in map(list, combinations(range(len(norms)), size)):
-            found = np.linalg.lstsq(gram[np.ix_(subset, subset)], moment[subset])[0]
-            if (found >= 0).all() and (gain := found @ moment[subset]) > best_gain:
-                best, best_gain = np.zeros(len(norms)), gain
-                best[subset] = found
-    return best / norms
+def _padding(grid: Shape, inside: Box) -> list[tuple[int, int]]:
+    return [(box.start, side - box.stop) for box, side in zip(inside, grid, strict=True)]

@@ -1,224 +1,276 @@
-"""The element-wise half of an ADMM iteration, fused so that each array is read once.
+"""The element-wise half of the sharp prior's iterations, fused so that each array is read once.
 
-Each split z = K x keeps one array, a = K x + u, from which z = prox(a) and u = a - z follow.
-Arrays are (z, y, x) and periodic. `depth` is the weight of a step along z, 0 in 2-D.
+Arrays are (z, y, x) and periodic. `terms` are the weights of the level, the slope and the bend, and
+that of a squared step along z beside one in the plane. A `grain` holds, for each cell of 2 x 2
+pixels, a symmetric matrix (pp, qq, pq) over the two diagonal differences p and q.
 """
 
 import numpy as np
 
 from napari_myopic.model.threads import compiled
 
-RELAXATION = np.float32(1.7)
-_TWO, _FOUR = np.float32(2), np.float32(4)
+_ZERO, _HALF, _ONE, _TWO, _FOUR = (np.float32(n) for n in (0, 0.5, 1, 2, 4))
+_LEAST_KEPT = np.float32(0.2)
+"""Momentum leaves a pixel this share of its light, since one at zero is slow to come back."""
 
 
 @compiled
-def update_data(
-    first: int,
-    last: int,
-    state: np.ndarray,
-    blurred: np.ndarray,
-    data: np.ndarray,
-    trust: np.ndarray,
+def _wrapped(line: np.ndarray, out: np.ndarray) -> None:
+    """`line`, between its last entry and its first."""
+    for x in range(len(line)):
+        out[x + 1] = line[x]
+    out[0], out[len(line) + 1] = line[-1], line[0]
+
+
+@compiled
+def _doubled(cells: np.ndarray, out: np.ndarray) -> None:
+    for x in range(len(cells)):
+        out[2 * x] = out[2 * x + 1] = cells[x]
+
+
+@compiled
+def _bend(
+    image: np.ndarray, z: int, y: int, depth: np.float32, spare: np.ndarray, out: np.ndarray
 ) -> None:
-    """The split z = H x. `trust` is w / (w + rho); `blurred` returns holding z - u."""
-    height = state.shape[1]
+    """Minus the Laplacian along one row."""
+    planes, height, width = image.shape
+    up, down = image[z, y - 1], image[z, (y + 1) % height]
+    above, below = image[z - 1, y], image[(z + 1) % planes, y]
+    _wrapped(image[z, y], spare)
+    centre = _FOUR + _TWO * depth
+    for x in range(width):
+        around = spare[x] + spare[x + 2] + up[x] + down[x] + depth * (above[x] + below[x])
+        out[x] = centre * spare[x + 1] - around
+
+
+@compiled
+def _weighted_bend(
+    image: np.ndarray, weight: np.ndarray, z: int, y: int, depth: np.float32, spare: np.ndarray,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    _bend(image, z, y, depth, spare, out)
+    row = weight[z, y]
+    for x in range(len(row)):
+        out[x] *= row[x]
+
+
+@compiled
+def _grain_pull(
+    image: np.ndarray, grain: np.ndarray, z: int, y: int, spare: np.ndarray, out: np.ndarray
+) -> None:
+    """The matrix times (p, q) at the corners between rows y and y + 1, from `out[:, 1]` on."""
+    _, height, width = image.shape
+    here, down, pp, qq, pq = spare[0], spare[1], spare[2], spare[3], spare[4]
+    _wrapped(image[z, y], here)
+    _wrapped(image[z, (y + 1) % height], down)
+    for index in range(3):
+        _doubled(grain[index, z, y // 2], spare[2 + index])
+    on_p, on_q = out[0], out[1]
+    for x in range(width):
+        p, q = down[x + 2] - here[x + 1], down[x + 1] - here[x + 2]
+        on_p[x + 1] = pp[x] * p + pq[x] * q
+        on_q[x + 1] = qq[x] * q + pq[x] * p
+    on_p[0], on_q[0] = on_p[width], on_q[width]
+
+
+@compiled
+def add_prior_gradient(
+    first: int, last: int, gradient: np.ndarray, image: np.ndarray, weight: np.ndarray,
+    grain: np.ndarray, terms: np.ndarray,
+) -> None:  # fmt: skip
+    planes, height, width = image.shape
+    level, slope, bend, depth = terms[0], _HALF * terms[1], terms[2], terms[3]
+    spare, bends = np.empty((5, width + 2), np.float32), np.zeros((5, width), np.float32)
+    pulls = np.empty((2, 2, width + 2), np.float32)
+    line, other = spare[0], spare[1]
     for row in range(first, last):
         z, y = row // height, row % height
-        a, out, seen, pull = state[z, y], blurred[z, y], data[z, y], trust[z, y]
+        next_z, next_y, total = (z + 1) % planes, (y + 1) % height, gradient[z, y]
+        # Each row hands its work on to the next, in buffers that take turns.
+        before, now, after = bends[(row + 2) % 3], bends[row % 3], bends[(row + 1) % 3]
+        if row == first or y == 0:
+            _weighted_bend(image, weight, z, (y - 1) % height, depth, line, before)
+            _weighted_bend(image, weight, z, y, depth, line, now)
+            _grain_pull(image, grain, z, (y - 1) % height, spare, pulls[(row + 1) % 2])
+        _weighted_bend(image, weight, z, next_y, depth, line, after)
+        above, below = bends[3], bends[4]
+        if planes > 1:
+            _weighted_bend(image, weight, (z - 1) % planes, y, depth, line, above)
+            _weighted_bend(image, weight, next_z, y, depth, line, below)
+        _wrapped(now, line)
+        centre = _FOUR + _TWO * depth
+        for x in range(width):
+            around = line[x] + line[x + 2] + before[x] + after[x] + depth * (above[x] + below[x])
+            total[x] += bend * (centre * line[x + 1] - around)
+
+        _grain_pull(image, grain, z, y, spare, pulls[row % 2])
+        p, q = pulls[row % 2, 0], pulls[row % 2, 1]
+        last_p, last_q = pulls[(row + 1) % 2, 0], pulls[(row + 1) % 2, 1]
+        for x in range(width):
+            total[x] += last_p[x] - p[x + 1] + last_q[x + 1] - q[x]
+
+        _wrapped(image[z, y], line)
+        _wrapped(weight[z, y], other)
+        for x in range(width):
+            here, w = line[x + 1], other[x + 1]
+            steps = (w + other[x]) * (here - line[x]) + (w + other[x + 2]) * (here - line[x + 2])
+            total[x] += level * w * here + slope * steps
+        for axis in range(1 + (planes > 1)):
+            one = (z - 1, y) if axis else (z, y - 1)
+            two = (next_z, y) if axis else (z, next_y)
+            a, b, on_a, on_b = image[one], image[two], weight[one], weight[two]
+            factor = slope * depth if axis else slope
+            for x in range(width):
+                here, w = line[x + 1], other[x + 1]
+                total[x] += factor * ((w + on_a[x]) * (here - a[x]) + (w + on_b[x]) * (here - b[x]))
+
+
+@compiled
+def descend(
+    first: int, last: int, gradient: np.ndarray, ahead: np.ndarray, image: np.ndarray,
+    step: np.ndarray, momentum: np.float32,
+) -> None:  # fmt: skip
+    """Step from `ahead` to the next `image`, and move `ahead` on beyond that."""
+    _, height, width = image.shape
+    for row in range(first, last):
+        at = row // height, row % height
+        slope, start, old, length = gradient[at], ahead[at], image[at], step[at]
+        for x in range(width):
+            new = max(start[x] - length[x] * slope[x], _ZERO)
+            start[x] = max(new + momentum * (new - old[x]), _LEAST_KEPT * new)
+            old[x] = new
+
+
+@compiled
+def roughness(first: int, last: int, out: np.ndarray, image: np.ndarray, terms: np.ndarray) -> None:
+    """The weighted squares of the slope and the bend."""
+    planes, height, width = image.shape
+    slope, bend, depth = _HALF * terms[1], terms[2], terms[3]
+    line = np.empty(width + 2, np.float32)
+    for row in range(first, last):
+        z, y = row // height, row % height
+        total, up, down = out[z, y], image[z, y - 1], image[z, (y + 1) % height]
+        above, below = image[z - 1, y], image[(z + 1) % planes, y]
+        _wrapped(image[z, y], line)
+        for x in range(width):
+            here = line[x + 1]
+            a, b, c, d = here - line[x], here - line[x + 2], here - up[x], here - down[x]
+            e, f = here - above[x], here - below[x]
+            steps = a * a + b * b + c * c + d * d + depth * (e * e + f * f)
+            curve = a + b + c + d + depth * (e + f)
+            total[x] = slope * steps + bend * curve * curve
+
+
+@compiled
+def to_weight(
+    first: int, last: int, energy: np.ndarray, image: np.ndarray, contrast: np.ndarray,
+    own_share: np.float32, least: np.float32, factor: np.float32,
+) -> None:  # fmt: skip
+    """factor / (own_share energy + contrast image^2 + least)^(3/4), in place. `contrast` is by
+    cells."""
+    _, height, width = image.shape
+    by_pixel = np.empty(width + 1, np.float32)
+    for row in range(first, last):
+        z, y = row // height, row % height
+        out, here = energy[z, y], image[z, y]
+        _doubled(contrast[z, y // 2], by_pixel)
+        for x in range(width):
+            root = np.sqrt(own_share * out[x] + by_pixel[x] * here[x] * here[x] + least)
+            out[x] = factor / (root * np.sqrt(root))
+
+
+@compiled
+def structure(
+    first: int, last: int, pp: np.ndarray, qq: np.ndarray, pq: np.ndarray, image: np.ndarray
+) -> None:
+    """The mean products of the diagonal differences in each cell."""
+    (_, rows, cells), (_, height, width) = pp.shape, image.shape
+    here, down = np.empty(width + 2, np.float32), np.empty(width + 2, np.float32)
+    sums = np.empty((3, 2 * cells), np.float32)
+    a, b, c = sums[0], sums[1], sums[2]
+    for row in range(first, last):
+        z, cell = row // rows, row % rows
+        sums[:] = 0
+        for y in range(2 * cell, min(2 * cell + 2, height)):
+            _wrapped(image[z, y], here)
+            _wrapped(image[z, (y + 1) % height], down)
+            for x in range(width):
+                p, q = down[x + 2] - here[x + 1], down[x + 1] - here[x + 2]
+                a[x] += p * p
+                b[x] += q * q
+                c[x] += p * q
+        for source, target in ((a, pp[z, cell]), (b, qq[z, cell]), (c, pq[z, cell])):
+            for x in range(cells):
+                target[x] = (source[2 * x] + source[2 * x + 1]) / _FOUR
+
+
+@compiled
+def to_grain(
+    first: int, last: int, pp: np.ndarray, qq: np.ndarray, pq: np.ndarray, weight: np.ndarray,
+    factor: np.float32, wobble: np.float32, unseen: np.float32,
+) -> None:  # fmt: skip
+    """From the mean products to a penalty on the slope along the direction of least change. It
+    grows as that slope shrinks beside the others, down to a share `wobble` of them."""
+    (_, rows, cells), (_, height, width) = pp.shape, weight.shape
+    scales, scale = np.empty(width + 1, np.float32), np.empty(cells, np.float32)
+    for row in range(first, last):
+        z, y = row // rows, row % rows
+        a, b, c = pp[z, y], qq[z, y], pq[z, y]
+        upper, lower = weight[z, 2 * y], weight[z, min(2 * y + 1, height - 1)]
+        for x in range(width):
+            scales[x] = _ONE / upper[x] + _ONE / lower[x]
+        scales[width] = scales[width - 1]
+        for x in range(cells):
+            scale[x] = (scales[2 * x] + scales[2 * x + 1]) / _FOUR
+        for x in range(cells):
+            trace = a[x] + b[x] + unseen * scale[x]
+            u, v, w = a[x] / trace, b[x] / trace, c[x] / trace
+            most = _HALF * (u + v + np.sqrt((u - v) * (u - v) + _FOUR * w * w))
+            coherence = _TWO * most - u - v
+            gain = factor * coherence / (scale[x] * (_ONE - most + wobble))
+            a[x], b[x], c[x] = gain * (most - u), gain * (most - v), -gain * w
+
+
+@compiled
+def weighted_light(
+    first: int, last: int, out: np.ndarray, image: np.ndarray, trust: np.ndarray, before: int,
+    least: np.float32,
+) -> None:  # fmt: skip
+    """(image + least) times `trust`, which is by cells, in the nearest imaged plane."""
+    _, height, width = image.shape
+    weight = np.empty(width + 1, np.float32)
+    for row in range(first, last):
+        z, y = row // height, row % height
+        total, here = out[z, y], image[z, y]
+        _doubled(trust[min(max(z - before, 0), len(trust) - 1), y // 2], weight)
+        for x in range(width):
+            total[x] = weight[x] * (here[x] + least)
+
+
+@compiled
+def to_step(
+    first: int, last: int, light: np.ndarray, image: np.ndarray, weight: np.ndarray,
+    grain: np.ndarray, terms: np.ndarray, gain: np.float32, least: np.float32, length: np.float32,
+) -> None:  # fmt: skip
+    """`length` over a bound on the curvature at each pixel, in place of the smoothed `light`."""
+    planes, height, width = image.shape
+    depth = terms[3]
+    most = _TWO * (_FOUR + _TWO * depth)
+    stiffness = (terms[1] + terms[2] * most) * most
+    line, grainy = np.empty(width + 2, np.float32), np.empty(width + 3, np.float32)
+    for row in range(first, last):
+        z, y = row // height, row % height
+        out, here = light[z, y], image[z, y]
+        up, down = weight[z, y - 1], weight[z, (y + 1) % height]
+        above, below = weight[z - 1, y], weight[(z + 1) % planes, y]
+        _wrapped(weight[z, y], line)
+        one, two = y // 2, (y - 1) % height // 2
+        a, b, c, d = grain[0, z, one], grain[1, z, one], grain[0, z, two], grain[1, z, two]
         for x in range(len(a)):
-            new = a[x] + RELAXATION * (out[x] - a[x] - pull[x] * (seen[x] - a[x]))
-            a[x] = new
-            out[x] = new + _TWO * pull[x] * (seen[x] - new)
-
-
-@compiled
-def _shifted(line: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
-    width = len(line)
-    for x in range(width - 1):
-        left[x + 1] = line[x]
-    for x in range(width - 1):
-        right[x] = line[x + 1]
-    left[0], right[width - 1] = line[width - 1], line[0]
-
-
-@compiled
-def update_prior(
-    first: int, last: int, image: np.ndarray, states: np.ndarray, scale: np.ndarray,
-    stiffness: np.ndarray, depth: np.float32,
-) -> None:  # fmt: skip
-    """The splits on x itself (kept non-negative), its Laplacian, and its steps along x, y and z.
-
-    The prox of each shrinks by scale / (scale + stiffness), with `stiffness` = weight / rho.
-    """
-    planes, height, width = image.shape
-    left, right = np.empty(width, np.float32), np.empty(width, np.float32)
-    for row in range(first, last):
-        z, y = row // height, row % height
-        here, up, down = image[z, y], image[z, y - 1], image[z, (y + 1) % height]
-        above, below, s = image[z - 1, y], image[(z + 1) % planes, y], scale[z, y]
-        _shifted(here, left, right)
-        level, bend, along_x, along_y = (
-            states[0, z, y],
-            states[1, z, y],
-            states[2, z, y],
-            states[3, z, y],
-        )
-        on_level, on_slope = stiffness[0], stiffness[1]
+            grainy[2 * x + 1] = grainy[2 * x + 2] = a[x] + b[x] + c[x] + d[x]
+        grainy[0] = grainy[width]
         for x in range(width):
-            level[x] += RELAXATION * (
-                here[x] - max(level[x], np.float32(0)) * s[x] / (s[x] + on_level)
-            )
-        for x in range(width):
-            curve = left[x] + right[x] + up[x] + down[x] - _FOUR * here[x]
-            curve += depth * (above[x] + below[x] - _TWO * here[x])
-            bend[x] += RELAXATION * (curve - bend[x] * s[x] / (s[x] + on_slope))
-        for x in range(width):
-            keep = s[x] / (s[x] + on_slope)
-            along_x[x] += RELAXATION * (right[x] - here[x] - keep * along_x[x])
-            along_y[x] += RELAXATION * (down[x] - here[x] - keep * along_y[x])
-        if len(states) == 5:
-            along_z = states[4, z, y]
-            for x in range(width):
-                along_z[x] += RELAXATION * (
-                    below[x] - here[x] - along_z[x] * s[x] / (s[x] + on_slope)
-                )
-
-
-@compiled
-def _reflected(
-    state: np.ndarray, scale: np.ndarray, stiffness: np.float32, out: np.ndarray
-) -> None:
-    """z - u for a quadratic penalty."""
-    for x in range(len(out)):
-        out[x] = state[x] * (scale[x] - stiffness) / (scale[x] + stiffness)
-
-
-@compiled
-def gather_prior(
-    first: int, last: int, out: np.ndarray, states: np.ndarray, scale: np.ndarray,
-    stiffness: np.ndarray, rho: np.ndarray, depth: np.float32,
-) -> None:  # fmt: skip
-    """The sum of rho K^T (z - u) over the prior's splits. `rho` is by level, slope and bend."""
-    planes, height, width = out.shape
-    one, two, three, four, five = np.empty((5, width), np.float32)
-    k, by_level, by_slope, by_bend = stiffness[1], rho[0], rho[1], rho[2]
-    for row in range(first, last):
-        z, y = row // height, row % height
-        total, s, level, next_y = out[z, y], scale[z, y], states[0, z, y], (y + 1) % height
-        on_level = stiffness[0]
-        for x in range(width):
-            kept = max(level[x], np.float32(0)) * s[x] / (s[x] + on_level)
-            total[x] = by_level * (_TWO * kept - level[x])
-
-        _reflected(states[2, z, y], s, k, one)
-        _shifted(one, two, three)
-        _reflected(states[3, z, y], s, k, three)
-        _reflected(states[3, z, y - 1], scale[z, y - 1], k, four)
-        for x in range(width):
-            total[x] += by_slope * (two[x] - one[x] + four[x] - three[x])
-
-        _reflected(states[1, z, y], s, k, one)
-        _shifted(one, two, three)
-        _reflected(states[1, z, y - 1], scale[z, y - 1], k, four)
-        _reflected(states[1, z, next_y], scale[z, next_y], k, five)
-        for x in range(width):
-            total[x] += by_bend * (two[x] + three[x] + four[x] + five[x] - _FOUR * one[x])
-
-        if len(states) == 5:
-            next_z = (z + 1) % planes
-            _reflected(states[1, z - 1, y], scale[z - 1, y], k, two)
-            _reflected(states[1, next_z, y], scale[next_z, y], k, three)
-            _reflected(states[4, z, y], s, k, four)
-            _reflected(states[4, z - 1, y], scale[z - 1, y], k, five)
-            for x in range(width):
-                bent = two[x] + three[x] - _TWO * one[x]
-                total[x] += depth * (by_bend * bent + by_slope * (five[x] - four[x]))
-
-
-@compiled
-def roughness(
-    first: int, last: int, out: np.ndarray, states: np.ndarray, scale: np.ndarray,
-    stiffness: np.ndarray, weights: np.ndarray, depth: np.float32,
-) -> None:  # fmt: skip
-    """The weighted squares of the slope's and the bend's z, into `out`."""
-    _, height, width = out.shape
-    k, on_slope, on_bend = stiffness[1], weights[1], weights[2]
-    for row in range(first, last):
-        z, y = row // height, row % height
-        total, s = out[z, y], scale[z, y]
-        bend, along_x, along_y, along_z = (
-            states[1, z, y],
-            states[2, z, y],
-            states[3, z, y],
-            states[-1, z, y],
-        )
-        for x in range(width):
-            slope = along_x[x] ** 2 + along_y[x] ** 2 + depth * along_z[x] ** 2
-            total[x] = (on_slope * slope + on_bend * bend[x] ** 2) * (s[x] / (s[x] + k)) ** 2
-
-
-@compiled
-def rescale(
-    first: int,
-    last: int,
-    scale: np.ndarray,
-    new: np.ndarray,
-    states: np.ndarray,
-    stiffness: np.ndarray,
-) -> None:
-    """Adopt the scale `new`, leaving each split's z where it is."""
-    height = scale.shape[1]
-    for row in range(first, last):
-        z, y = row // height, row % height
-        s, t = scale[z, y], new[z, y]
-        for index in range(len(states)):
-            state, k = states[index, z, y], stiffness[min(index, 1)]
-            for x in range(len(s)):
-                if index > 0 or state[x] > 0:
-                    state[x] *= s[x] / (s[x] + k) * (t[x] + k) / t[x]
-        s[:] = t
-
-
-@compiled
-def solve(
-    first: int,
-    last: int,
-    prior: np.ndarray,
-    data: np.ndarray,
-    transfer: np.ndarray,
-    inverse: np.ndarray,
-) -> None:
-    """The x-update on the half spectrum: `prior` becomes x, and `data` becomes H x."""
-    height = prior.shape[1]
-    for row in range(first, last):
-        z, y = row // height, row % height
-        p, d, h, scale = prior[z, y], data[z, y], transfer[z, y], inverse[z, y]
-        for x in range(len(p)):
-            p[x] = (p[x] + np.conj(h[x]) * d[x]) * scale[x]
-            d[x] = p[x] * h[x]
-
-
-@compiled
-def smooth_rows(
-    first: int, last: int, out: np.ndarray, image: np.ndarray, taps: np.ndarray
-) -> None:
-    """A periodic, separable filter of five `taps` (axis, tap) along z, y and x."""
-    planes, height, width = image.shape
-    line = np.empty(width + 4, np.float32)
-    inner = line[2:-2]
-    for row in range(first, last):
-        z, y = row // height, row % height
-        inner[:] = 0
-        for i in range(5):
-            for j in range(5):
-                weight = taps[0, i] * taps[1, j]
-                if weight > 1e-4:
-                    source = image[(z + i - 2) % planes, (y + j - 2) % height]
-                    for x in range(width):
-                        inner[x] += weight * source[x]
-        line[0], line[1], line[-2], line[-1] = inner[-2], inner[-1], inner[0], inner[1]
-        total, far, near, centre = out[z, y], taps[2, 0], taps[2, 1], taps[2, 2]
-        for x in range(width):
-            total[x] = far * (line[x] + line[x + 4]) + near * (line[x + 1] + line[x + 3])
-            total[x] += centre * line[x + 2]
+            around = line[x] + line[x + 2] + up[x] + down[x] + depth * (above[x] + below[x])
+            nearby = _HALF * line[x + 1] + around / most
+            prior = terms[0] * line[x + 1] + stiffness * nearby + grainy[x] + grainy[x + 1]
+            out[x] = length / (gain * out[x] / (here[x] + least) + prior)

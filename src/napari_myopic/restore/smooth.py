@@ -65,23 +65,12 @@ def _columns_passed(function: np.ndarray) -> int:
 
 
 class SmoothRestorer(Restorer):
-    def __init__(self, fit: ChannelFit, is_periodic: bool) -> None:
-        super().__init__(fit, is_periodic)
+    def __init__(self, fit: ChannelFit, is_periodic: bool, strength: float = 1.0) -> None:
+        super().__init__(fit, is_periodic, strength)
         self._prepared: dict[tuple[str, Shape], Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_prepared": {}}
-
-    @cached_property
-    def halo(self) -> Shape:
-        if self.fit.unchanged:
-            return (0,) * self.fit.grid.ndim
-        reach = np.array(self.fit.kernel.shape) // 2
-        if self.fit.grid.ndim == 2:
-            wanted = np.clip(np.maximum(8 * self.widths, reach), 24, 200)
-        else:
-            wanted = np.clip(np.maximum(self.widths * (3, 6, 6), np.minimum(reach, 30)), 8, 70)
-        return tuple(int(side) // 8 * 8 + 8 for side in wanted)
 
     def _padding(self, shape: Shape, core: Box) -> list[tuple[int, int]]:
         if self.is_periodic:
@@ -101,9 +90,10 @@ class SmoothRestorer(Restorer):
 
     @cached_property
     def design(self) -> _Design:
-        shape = tuple(2 * halo - 1 for halo in self.halo)
+        shape = self.design_shape
         wiener = self.wiener_hunt(shape)
-        signal = np.maximum(wiener.data_variance - 1, 0)
+        # Without the margin, the probe would listen to every frequency, however faintly.
+        signal = np.maximum(wiener.data_variance - 1.001 * wiener.noise_variance, 0)
         # The most telling test of how much detail there is: whiten, and keep the passband.
         probe = np.sqrt(signal) / wiener.data_variance
         probe.flat[0] = 0
@@ -173,7 +163,7 @@ class SmoothRestorer(Restorer):
         is_exact = self.is_periodic or isinstance(self.chains.psf, KernelPSF)
         return int(shape[-1] * (0.5 if is_exact else min(self.design.band, 0.5))) + 1
 
-    def mean_and_probe(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def _mean_and_probe(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Over the whole block: the posterior mean, the probe's output, and the filled data."""
         shape = block.values.shape
         padding = self._padding(shape, block.core)
@@ -184,9 +174,7 @@ class SmoothRestorer(Restorer):
         if block.unknown is not None:
             unknown = np.pad(block.unknown, padding, "symmetric")
             yield from fill_masked(padded, unknown, self._transfer("whitener", grid))
-            filled = padded[inside].copy()
-            if block.saturated is not None:
-                filled[block.saturated] = np.maximum(filled, block.values)[block.saturated]
+            filled = block.never_below_clipped(padded[inside].copy())
             padded = np.pad(filled, padding, "symmetric")
         for axis in reversed(range(len(shape))):
             core, outside = block.core[axis], sum(padding[axis])
@@ -208,7 +196,7 @@ class SmoothRestorer(Restorer):
         return mean, from_band(transform, grid[-1], inside), filled
 
     def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
-        mean, probe, filled = yield from self.mean_and_probe(block)
+        mean, probe, filled = yield from self._mean_and_probe(block)
         yield Progress("Mapping the uncertainty", 0.85)
         return mean[block.core], self.std(probe, filled, block.unknown)[block.core]
 
@@ -242,9 +230,7 @@ class SmoothRestorer(Restorer):
         camera = self.fit.camera.in_units_of(self.fit.noise_std)
         if not camera.gain:
             return np.full_like(cells, camera.background_variance)
-        # In faint images the weights would otherwise follow the noise, and favour dark pixels.
-        finest = 1 / max(self.chains.spectra.band_limit, 0.03)
-        sigmas = np.maximum(0.2 * self.widths, max(1, 0.2 * finest)) / stride
+        sigmas = self.noise_window / stride
         return camera.variance(ndimage.gaussian_filter(cells, sigmas, truncate=3))
 
     def local_detail(self, energy: np.ndarray, noise: np.ndarray, stride: Shape) -> np.ndarray:

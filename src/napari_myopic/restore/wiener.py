@@ -3,15 +3,17 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from napari_myopic.model.frequencies import Frequencies, Shape, spectral_mean, transfer_of
 from napari_myopic.model.priors import Values
+from napari_myopic.model.psf.base import RIM_DOUBT
 from napari_myopic.restore.block import Restorer
 from napari_myopic.restore.local_variance import VarianceCurve
 
-RIM_DOUBT = 0.02
-"""The error granted to a widefield stack's model, as a share of the signal's mean along z. The
-transfer function is tiny and ill known at the rim of the missing cone; dividing by it blotches."""
+HAZE_REACH = 2.5
+"""In axial widths: haze from further away is left in. A linear filter cannot tell from which plane
+coarse detail came, and if it sharpened the rest in full, troughs would ring every large object."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class WienerHunt:
     scene: np.ndarray
     data_variance: np.ndarray
     """A geometric mean, since a few narrow PSFs would rule a plain one at high frequency."""
+    noise_variance: float
+    """The same mean of the white noise alone."""
     conditional_variance: float
     """Of a pixel given the parameters (eq. 31), averaged over them."""
     filter_scatter: np.ndarray
@@ -33,9 +37,14 @@ class WienerHunt:
     @classmethod
     def of(cls, restorer: Restorer, shape: Shape, draws: int) -> "WienerHunt":
         sums: list = [0.0] * 8
-        count, has_cone = 0, "haze_depth" in restorer.chains.draws
-        for transfer, scene, values in restorer.models_on(shape, draws):
-            unit = restorer.fit.noise_std**2
+        count, has_cone = 0, restorer.is_hazy
+        thinned, unit = restorer.chains.thinned(draws), restorer.fit.noise_std**2
+        for transfer, scene, values in restorer.models_on(shape, thinned):
+            if has_cone:
+                planes = fft.ifft(transfer, axis=0)
+                planes *= _fading(restorer, fft.fftfreq(len(planes), 1 / len(planes)))
+                near = planes[:, 0, 0].sum().real
+                transfer, scene = fft.fft(planes, axis=0) / near, scene * near**2
             noise = 1 / (values["noise_precision"][0] * unit)
             # The mean level has a flat prior, unless the paper's gamma_0 is sampled.
             scene.flat[0] = (
@@ -45,9 +54,12 @@ class WienerHunt:
             noise = noise + _jitter(signal, values)
             total = signal + noise
             doubt = RIM_DOUBT * _mean_along_z(signal) if has_cone else 0.0
-            passed, power = transfer.conj() * scene, total + doubt
+            restraint = (noise + doubt) / restorer.strength
+            passed, power = transfer.conj() * scene, signal + restraint
             if restorer.fit.keeps_residual:
-                passed += noise + doubt
+                passed += restraint
+            # Any strength but the fitted one adds its own error.
+            excess = scene * signal / total * (1 - (total + doubt) / power) ** 2
             wiener = passed * (1 / power)
             parts = (
                 wiener,
@@ -55,7 +67,7 @@ class WienerHunt:
                 transfer,
                 scene,
                 np.log(total),
-                noise * scene / total,
+                noise * scene / total + excess,
                 passed,
                 power,
             )
@@ -75,6 +87,7 @@ class WienerHunt:
             transfer,
             scene,
             np.exp(total),
+            float(np.exp(-np.log(thinned["noise_precision"] * unit).mean())),
             spectral_mean(conditional, shape),
             scatter,
         )
@@ -100,6 +113,13 @@ class WienerHunt:
         return VarianceCurve.of(self.scene, abs(self.transfer) ** 2, self.shape)
 
 
+def _fading(restorer: Restorer, planes: np.ndarray) -> np.ndarray:
+    """The share of the light that is brought back from each of these distances."""
+    return np.exp2(-np.minimum((planes / (HAZE_REACH * restorer.widths[0])) ** 4, 60))[
+        :, None, None
+    ]
+
+
 def _jitter(signal: np.ndarray, values: Values) -> np.ndarray | float:
     """What differs from plane to plane is noise, and must not be sharpened."""
     if "plane_jitter" not in values:
@@ -118,17 +138,25 @@ def measured_filter(restorer: Restorer, shape: Shape) -> np.ndarray:
     """The filter for a measured PSF, whose transfer function is too rough to design on a coarse
     grid. With the PSF known, the parameters' medians stand well for their posterior."""
     fit, chains = restorer.fit, restorer.chains
-    values = {name: np.median(draws)[None] for name, draws in chains.draws.items()}
+    values = chains.typical
     at = Frequencies.of_half_spectrum(shape, fit.grid.spacing)
-    transfer = transfer_of(fit.kernel, shape)
+    kernel, near = fit.kernel, 1.0
+    if restorer.is_hazy:
+        kernel = kernel * _fading(restorer, np.arange(len(kernel)) - len(kernel) // 2)
+        near = float(kernel.sum())
+    transfer = transfer_of(kernel / near, shape)
+    unit = values["prior_precision"] * (fit.noise_std / near) ** 2
     scene: np.ndarray = np.empty((len(at.z), len(at.y)), np.float32)
     for index, plane in enumerate(scene):
         shaped = chains.spectrum.shape(values, replace(at, z=at.z[index : index + 1]))
-        plane[:] = np.minimum(shaped[0, 0] / (values["prior_precision"] * fit.noise_std**2), 1e20)
+        plane[:] = np.minimum(shaped[0, 0] / unit, 1e20)
     scene = scene.reshape(transfer.shape)
     scene.flat[0] = 1e20
     total = abs(transfer) ** 2 * scene
     noise = 1 + _jitter(total, values)
+    if restorer.is_hazy:
+        noise = noise + RIM_DOUBT * _mean_along_z(total)
+    noise /= restorer.strength
     total += noise
     wiener = np.multiply(np.conj(transfer, out=transfer), scene, out=transfer)
     if fit.keeps_residual:

@@ -8,9 +8,12 @@ from typing import ClassVar
 import numpy as np
 
 from napari_myopic.model.frequencies import Frequencies, Shape, Spacing, kernel_of
-from napari_myopic.model.priors import LogUniform, Priors, Values
+from napari_myopic.model.priors import Given, LogUniform, Priors, Values, span
 
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
+RIM_DOUBT = 0.02
+"""The error granted to a widefield stack's model, as a share of the signal's mean along z. The
+transfer function is tiny and ill known at the rim of the missing cone; dividing by it blotches."""
 NARROWEST = 0.5
 """In pixels: a blur this narrow is as good as none."""
 
@@ -61,6 +64,19 @@ class PSFModel(ABC):
         """Spread draws over the PSFs that share their power spectrum, which data cannot part."""
         return values
 
+    def _settled(self, draws: Values, choice: int) -> tuple["PSFModel", Values]:
+        """The model and its draws, once the equivalent number `choice` is known to be the one."""
+        return self, draws
+
+    def _elongation(self, values: Values) -> np.ndarray:
+        """The longest lateral width over the shortest."""
+        return np.ones(1)
+
+    def _excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+        """The FWHM in pixels (batch, axes) of the blur that was fitted beyond what is known to be
+        there. It may be the specimen's own softness."""
+        return np.zeros((1, len(spacing)))
+
     @abstractmethod
     def _transfer(self, values: Values, at: Frequencies) -> np.ndarray:
         """The transfer function (batch, axial, lateral), 1 at the null frequency."""
@@ -84,9 +100,28 @@ class PSFModel(ABC):
         kernel = np.maximum(kernel_of(transfer.mean(axis=0), shape), 0)
         return kernel / kernel.sum()
 
+    def _kernel_with_haze(self, values: Values, field: Field) -> np.ndarray | None:
+        """As `_kernel`, and deep enough to reach every plane of a stack from every other; None
+        for a blur whose light ends near the focus."""
+        return None
+
+
+def excess_over(given: Given, fitted: np.ndarray) -> np.ndarray:
+    """The part of a `fitted` width beyond the least that was `given`, as blurs add: in squares."""
+    least = 0 if given is None else span(given)[0]
+    return np.sqrt(np.maximum(fitted**2 - least**2, 0))
+
 
 def gaussian_transfer(fwhm: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     return np.exp(-2 * (np.pi / FWHM_PER_SIGMA) ** 2 * fwhm**2 * frequency**2)
+
+
+def far_share(kernel: np.ndarray) -> float:
+    """The share of a centred kernel's light that lands over three of its widths away."""
+    steps = np.ix_(*(np.arange(side) - side // 2 for side in kernel.shape))
+    widths = np.maximum(measured_widths(kernel), 1)
+    squares = sum((step / width) ** 2 for step, width in zip(steps, widths, strict=True))
+    return float(kernel.sum(where=squares > 3**2) / kernel.sum())
 
 
 def measured_widths(kernel: np.ndarray) -> np.ndarray:

@@ -61,13 +61,19 @@ class ConfocalPSF(WidefieldPSF):
             priors["excitation_wavelength"] = prior_or(self.excitation_wavelength, 0.0)
         return priors
 
-    def _diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
+    def _has_endless_haze(self, values: Values) -> bool:
+        return False
+
+    def _sectioned(self, values: Values, ndim: int) -> tuple[pupil.Pupil, np.ndarray]:
         sine = aperture_sine(values)
         aberration = values.get("spherical_aberration", np.zeros(len(sine)))
         shift = np.full(len(sine), TYPICAL_STOKES_SHIFT)
         if "excitation_wavelength" in values:
             shift = values["wavelength"] / values["excitation_wavelength"]
-        planes = _PLANES(sine * (at.ndim == 3), aberration, shift, values["pinhole"])
-        return _PUPIL.transfer(
+        return _PUPIL, _PLANES(sine * (ndim == 3), aberration, shift, values["pinhole"])
+
+    def _diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
+        optics, planes = self._sectioned(values, at.ndim)
+        return optics.transfer(
             planes, values["diffraction_fwhm"], values.get("diffraction_fwhm_z"), at
         )

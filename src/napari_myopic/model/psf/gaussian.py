@@ -9,18 +9,27 @@ import numpy as np
 from napari_myopic.model.frequencies import Frequencies, Spacing
 from napari_myopic.model.priors import (
     Given,
+    HeavyTailed,
     Interval,
-    Normal,
     Priors,
     Values,
     check_given,
     column,
     prior_or,
 )
-from napari_myopic.model.psf.base import FWHM_PER_SIGMA, Field, PSFModel, gaussian_transfer
+from napari_myopic.model.psf.base import (
+    FWHM_PER_SIGMA,
+    Field,
+    PSFModel,
+    excess_over,
+    gaussian_transfer,
+)
 
-ELONGATION = Normal(0.0, 0.15)
-"""The prior on each component of half the log ratio of the two widths."""
+ELONGATION = HeavyTailed(0.0, 0.03, 1.0)
+"""The prior on each component of half the log ratio of the two widths. A microscope's PSF is
+nearly round, unless the data clearly say otherwise."""
+_MOST_EXCESS = 0.57
+"""Of the width. Without optics to go by, two thirds of the variance are put down to them."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +109,18 @@ class GaussianPSF(PSFModel):
         cos, sin = np.cos(values["angle"]), np.sin(values["angle"])
         widths = [1 / np.hypot(cos / a, sin / b), 1 / np.hypot(sin / a, cos / b)]
         return np.stack([values["fwhm_z"], *widths] if len(spacing) == 3 else widths, 1) / spacing
+
+    def _elongation(self, values: Values) -> np.ndarray:
+        return np.exp(abs(np.log(values["fwhm_a"] / values["fwhm_b"])))
+
+    def _excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+        a, b = (excess_over(getattr(self, name), values[name]) for name in ("fwhm_a", "fwhm_b"))
+        widths = [np.sqrt(a * b)] * 2
+        if len(spacing) == 3:
+            widths.insert(0, excess_over(self.fwhm_z, values["fwhm_z"]))
+        whole = self._widths(values, spacing)
+        most = _MOST_EXCESS * np.minimum(whole, whole[:, -2:].mean(axis=1, keepdims=True))
+        return np.minimum(np.stack(widths, 1) / spacing, most)
 
     def _reach(self, values: Values, spacing: Spacing) -> np.ndarray:
         widths = [np.maximum(values["fwhm_a"], values["fwhm_b"])] * 2

@@ -49,6 +49,8 @@ class Pupil:
     radius: float
     band: float
     """The highest lateral frequency of the PSFs."""
+    resolution: int = 64
+    """At how many lateral frequencies each plane's transfer function is tabled."""
 
     @cached_property
     def defocus(self) -> np.ndarray:
@@ -66,7 +68,7 @@ class Pupil:
     @cached_property
     def frequencies(self) -> np.ndarray:
         """Crowded near zero, where defocused light makes the transfer function steep."""
-        return self.band * np.linspace(0, 1, 64) ** 2
+        return self.band * np.linspace(0, 1, self.resolution) ** 2
 
     @cached_property
     def _hankel(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A widefield microscope: the Airy pattern in 2-D, a scalar pupil with its missing cone in 3-D."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,14 +17,22 @@ from napari_myopic.model.priors import (
     span,
 )
 from napari_myopic.model.psf import pupil
-from napari_myopic.model.psf.base import Field, PSFModel, gaussian_transfer
+from napari_myopic.model.psf.base import Field, PSFModel, excess_over, gaussian_transfer
 from napari_myopic.model.psf.lattice import Lattice
 
 TYPICAL_SINE = 0.8
 """NA over the immersion index when the optics are unknown; the PSF's shape barely feels it."""
 DEEPEST_HAZE = 12.0
 """In axial FWHMs: the envelope must die out within the pupil's defocus grid."""
+DEEPEST_SHEET = 3.0
+"""In axial FWHMs. Sectioning microscopes are fitted a haze of under 2, and widefield ones over 4.
+No stack shows how far that really goes, but physics does: every plane holds the same light."""
+HAZE_RADIUS, LEAST_HAZE_PIXELS = 24, 60
+"""In lateral FWHMs, and in pixels. Haze from further out is folded back in, so that no plane loses
+any."""
+MOST_ABERRATION = 0.12
 _PUPIL = pupil.Pupil(depth=54, step=1.5, radius=130, band=2)
+_DEEP_PUPIL = pupil.Pupil(depth=270, step=1.5, radius=1100, band=2, resolution=256)
 SINE_STEP, ABERRATION_STEP = 0.02, 0.005
 _PLANES = Lattice(
     lambda *shape: _PUPIL.planes(_PUPIL.intensity(*shape)), (SINE_STEP, ABERRATION_STEP)
@@ -44,12 +52,13 @@ class WidefieldPSF(PSFModel):
     wavelength
         Of the emission, in micrometres.
     spherical_aberration
-        In waves rms, for a z-stack. An image cannot tell its sign: left free, both are averaged.
+        In waves rms, for a z-stack. Left free, both signs are averaged unless the image shows one.
     blur, blur_z
         FWHM of a Gaussian for what the model lacks, in the unit of `spacing` (or pixels).
     haze_depth
         How far out-of-focus light carries: the FWHM of a flat-topped envelope along z, in axial
-        diffraction widths, from 1 (a light sheet) to 12.
+        diffraction widths, from 1 (a light sheet) to 12. Left free and found to be over 3, the
+        haze is taken to have no end.
     """
 
     numerical_aperture: Given = None
@@ -85,7 +94,9 @@ class WidefieldPSF(PSFModel):
                 priors["relative_blur_z"] = Interval(0, 1.5)
             else:
                 priors["blur_z"] = prior_or(self.blur_z, 0.0)
-            priors["spherical_aberration"] = prior_or(self.spherical_aberration, Interval(0, 0.12))
+            priors["spherical_aberration"] = prior_or(
+                self.spherical_aberration, Interval(0, MOST_ABERRATION)
+            )
         return priors | self._own_priors(field)
 
     def _diffraction_priors(self, field: Field) -> Priors:
@@ -134,6 +145,11 @@ class WidefieldPSF(PSFModel):
         both["spherical_aberration"][1::2] *= -1
         return both
 
+    def _settled(self, draws: Values, choice: int) -> tuple[PSFModel, Values]:
+        sign = (1, -1)[choice]
+        settled = replace(self, spherical_aberration=Interval(*sorted((0, sign * MOST_ABERRATION))))
+        return settled, draws | {"spherical_aberration": sign * draws["spherical_aberration"]}
+
     def _transfer(self, values: Values, at: Frequencies) -> np.ndarray:
         """Pixels that are too coarse fold the frequencies beyond their band back into it."""
         lateral = self._is_aliased(values, "", max(at.spacing[-2:]))
@@ -162,10 +178,23 @@ class WidefieldPSF(PSFModel):
         width = values["diffraction_fwhm"]
         if at.ndim == 2:
             return pupil.airy_transfer(2 * np.pi / pupil.AIRY_FWHM * column(width) * at.radius)
-        planes = _PLANES(aperture_sine(values), values["spherical_aberration"])
-        reach = column(values["haze_depth"]) * pupil.AXIAL_FWHM
-        planes *= np.exp2(-np.minimum(np.square(np.square(2 * _PUPIL.defocus / reach)), 60))
-        return _PUPIL.transfer(planes, width, values["diffraction_fwhm_z"], at)
+        optics, planes = unsectioned(values, values["haze_depth"])
+        return optics.transfer(planes, width, values["diffraction_fwhm_z"], at)
+
+    def _has_endless_haze(self, values: Values) -> bool:
+        return self.haze_depth is None and bool(values["haze_depth"].mean() > DEEPEST_SHEET)
+
+    def _kernel_with_haze(self, values: Values, field: Field) -> np.ndarray | None:
+        if field.ndim == 2 or not self._has_endless_haze(values):
+            return None
+        deepest = _DEEP_PUPIL.depth / pupil.AXIAL_FWHM * values["diffraction_fwhm_z"]
+        planes = np.minimum(np.floor(deepest / field.spacing[0]), field.shape[0]).clip(3) - 1
+        values = values | {"haze_end": (planes + 0.5) * field.spacing[0]}
+        return self._kernel(values, field.spacing, tuple(2 * side - 1 for side in field.shape))
+
+    def _excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+        names = ("blur_z", "blur", "blur")[-len(spacing) :]
+        return np.stack([excess_over(getattr(self, n), values[n]) for n in names], 1) / spacing
 
     def _widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         widths = [np.hypot(values["diffraction_fwhm"], 1.1 * values["blur"])] * 2
@@ -177,12 +206,29 @@ class WidefieldPSF(PSFModel):
         return np.stack(widths, 1) / spacing
 
     def _reach(self, values: Values, spacing: Spacing) -> np.ndarray:
+        if "haze_end" in values:
+            radius = HAZE_RADIUS * values["diffraction_fwhm"] + 2 * values["blur"]
+            radius = np.maximum(radius, LEAST_HAZE_PIXELS * spacing[-1])
+            return np.stack([values["haze_end"] - 0.6 * spacing[0], radius, radius], 1) / spacing
         haze = values.get("haze_depth", 1.0)
         reach = [np.maximum(6, 2.5 * haze) * values["diffraction_fwhm"] + 2 * values["blur"]] * 2
         if len(spacing) == 3:
             reach.insert(0, np.hypot(np.maximum(0.8 * haze, 1.5) * values["diffraction_fwhm_z"],
                                      2 * values["blur_z"]))  # fmt: skip
         return np.stack(reach, 1) / spacing
+
+
+def unsectioned(values: Values, haze_depth: np.ndarray) -> tuple[pupil.Pupil, np.ndarray]:
+    """The planes of a widefield blur: undimmed up to "haze_end" from the focus if `values` hold
+    that, and otherwise fading within `haze_depth`."""
+    shapes = aperture_sine(values), values["spherical_aberration"]
+    if "haze_end" not in values:
+        fading = np.square(np.square(2 * _PUPIL.defocus / column(haze_depth * pupil.AXIAL_FWHM)))
+        return _PUPIL, _PLANES(*shapes) * np.exp2(-np.minimum(fading, 60))
+    deep = _DEEP_PUPIL
+    planes = np.stack([deep.planes(deep.intensity(*shape)) for shape in zip(*shapes, strict=True)])
+    end = column(values["haze_end"] / values["diffraction_fwhm_z"]) * pupil.AXIAL_FWHM
+    return deep, planes * np.clip((end - abs(deep.defocus)) / deep.step + 0.5, 0, 1)
 
 
 def aperture_sine(values: Values) -> np.ndarray:

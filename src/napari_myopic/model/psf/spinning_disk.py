@@ -1,0 +1,69 @@
+"""A spinning disk: a confocal whose other pinholes let some widefield light through."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_myopic.model.frequencies import Frequencies, Spacing
+from napari_myopic.model.priors import (
+    Given,
+    LogUniform,
+    Priors,
+    Values,
+    check_given,
+    column,
+    prior_or,
+)
+from napari_myopic.model.psf.base import Field
+from napari_myopic.model.psf.confocal import ConfocalPSF
+from napari_myopic.model.psf.widefield import DEEPEST_HAZE, unsectioned
+
+
+@dataclass(frozen=True)
+class SpinningDiskPSF(ConfocalPSF):
+    """A spinning disk's blur, with `ConfocalPSF`'s parameters and one more.
+
+    Parameters
+    ----------
+    crosstalk
+        For a z-stack: the light in a plane far from the focus, as a share of that in focus. An
+        image barely shows it, so left free it comes out near 0.02.
+    """
+
+    crosstalk: Given = None
+
+    family = "spinning-disk"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_given("crosstalk", self.crosstalk, 0, 1, " (a share of the light in focus)")
+
+    def _own_priors(self, field: Field) -> Priors:
+        priors = super()._own_priors(field)
+        if field.ndim == 3:
+            # Pinholes cover some per cent of a disk, and that much of any haze gets through.
+            priors["crosstalk"] = prior_or(self.crosstalk, LogUniform(0.005, 0.06))
+        return priors
+
+    def _has_endless_haze(self, values: Values) -> bool:
+        return True
+
+    def _reach(self, values: Values, spacing: Spacing) -> np.ndarray:
+        if len(spacing) == 3:
+            values = values | {"haze_depth": np.full(len(values["crosstalk"]), DEEPEST_HAZE)}
+        return super()._reach(values, spacing)
+
+    def _diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
+        if at.ndim == 2:
+            return super()._diffraction(values, at)
+        leak, widths = (
+            values["crosstalk"],
+            (values["diffraction_fwhm"], values["diffraction_fwhm_z"]),
+        )
+        parts = self._sectioned(values, 3), unsectioned(values, np.full(len(leak), DEEPEST_HAZE))
+        transfer: np.ndarray = np.zeros(1)
+        total: np.ndarray = np.zeros(1)
+        for share, (optics, planes) in zip((1 - leak, leak), parts, strict=True):
+            light = column(share * optics.step * planes[:, 0].sum(axis=1))
+            transfer, total = transfer + light * optics.transfer(planes, *widths, at), total + light
+        return transfer / total

@@ -1,0 +1,106 @@
+"""Widefield stacks whose haze has no end, as a real one's has not."""
+
+from functools import cache
+
+import dask
+import numpy as np
+import pytest
+from scenes import needs_data, public, rms
+from scipy import fft, ndimage
+
+from napari_myopic import Optics, deconvolve, load_fit, samples, save_fit
+from napari_myopic.model.steps import finish
+from napari_myopic.pipeline import tiles
+from napari_myopic.pipeline.residual import residual
+
+GRID, WINDOW, OFFSET = (64, 128, 192), np.s_[16:48, 24:104, 16:176], 100
+SPACING, APERTURE, WAVELENGTH, INDEX = (0.25, 0.1, 0.1), 1.2, 0.52, 1.33
+TOLD = {"axes": "ZYX", "spacing": SPACING, "optics": Optics(APERTURE, WAVELENGTH, INDEX)}
+
+
+def scalar_psf(aberration):
+    """With its focus at the origin of GRID, from the pupil."""
+    radius = np.hypot(*np.ix_(*map(fft.fftfreq, GRID[1:], SPACING[1:]))) * WAVELENGTH / APERTURE
+    axial = np.sqrt(np.maximum(INDEX**2 - (APERTURE * radius) ** 2, 0)) / WAVELENGTH
+    depths = fft.fftfreq(GRID[0], 1 / (GRID[0] * SPACING[0]))[:, None, None]
+    waves = depths * axial + aberration * np.sqrt(5) * (6 * radius**4 - 6 * radius**2 + 1)
+    psf = abs(fft.ifft2((radius <= 1) * np.exp(2j * np.pi * waves))) ** 2
+    return psf / psf.sum()
+
+
+@cache
+def slab(aberration):
+    """Filaments and points in the middle 12 of 32 planes, and the result told the optics."""
+    rng, scene = np.random.default_rng(0), np.zeros(GRID)
+    shape = (12, *GRID[1:])
+    scene[26:38] = samples.filaments(rng, shape, 60) + 10 * samples.puncta(rng, shape, 300)
+    clean = fft.irfftn(fft.rfftn(scene) * fft.rfftn(scalar_psf(aberration)), GRID)[WINDOW]
+    data = rng.poisson((1500 / clean.max() * clean).round(6)) + rng.normal(OFFSET, 2, clean.shape)
+    return scene[WINDOW], data, deconvolve(data, prior="sharp", **TOLD)
+
+
+def outer_light(image):
+    light = (image - np.quantile(image, 0.05)).sum(axis=(1, 2))
+    return max(light[:6].max(), light[-6:].max()) / light.max()
+
+
+def test_haze_goes_back_to_its_source():
+    scene, data, result = slab(0.07)
+    assert outer_light(data) > 0.7 and outer_light(result.image) < 0.1
+    assert np.corrcoef(result.image.ravel(), scene.ravel())[0, 1] > 0.9
+
+
+def test_the_floor_lies_below_the_haze():
+    _, data, result = slab(0.07)
+    assert np.median(result.image[:6]) - OFFSET < 0.5 * (np.quantile(data, 0.01) - OFFSET)
+
+
+@pytest.mark.parametrize("aberration", [0.07, -0.07])
+def test_the_aberrations_sign_is_found(aberration):
+    def lean(kernel):
+        middle = np.array(kernel.shape) // 2
+        axis = kernel[middle[0] - 8 : middle[0] + 9, *middle[1:]]
+        return (axis - axis[::-1]) / axis.max()
+
+    found, true = lean(slab(aberration)[2].psf), lean(fft.fftshift(scalar_psf(aberration)))
+    assert np.corrcoef(found, true)[0, 1] > 0.7
+
+
+def test_a_saved_fit_keeps_the_sign_and_the_haze(tmp_path):
+    _, data, result = slab(-0.07)
+    save_fit(result.fit, tmp_path / "fit.json")
+    again = deconvolve(data, axes="ZYX", prior="sharp", fit=load_fit(tmp_path / "fit.json"))
+    np.testing.assert_array_equal(again.image, result.image)
+
+
+def test_tiles_meet_without_a_seam(monkeypatch):
+    _, data, whole = slab(0.07)
+    monkeypatch.setattr(tiles, "MOST_VOXELS", 300_000)
+    tiled = deconvolve(data, axes="ZYX", fit=whole.fit, prior="sharp", lazy=True)
+    assert tiled.image.numblocks == (1, 1, 2)
+    difference = dask.compute(tiled.image)[0] - whole.image
+    seam = np.diff(difference)[..., tiled.image.chunks[2][0] - 1]
+    assert max(rms(difference), rms(seam)) < 0.1 * rms(whole.std)
+
+
+def test_the_residual_is_noise():
+    _, data, result = slab(0.07)
+    left = finish(residual(data, "ZYX", result, is_sharp=True))
+    assert abs(np.nanmean(left)) < 0.1 and 0.8 < np.nanstd(left) < 1.3
+
+
+@needs_data
+def test_a_real_nucleus_has_no_ghosts_and_no_blotches():
+    data = public("deconwolf-dapi/dapi_001.tif")
+    told = {"spacing": (0.3, 0.13, 0.13), "optics": Optics(1.45, 0.461, 1.512)}
+    result = deconvolve(data, prior="sharp", **told)
+    assert outer_light(result.image) < 0.2
+    smooth = deconvolve(data, result.psf).image - data.min()
+    assert -smooth.min() < 0.3 * smooth.max()
+
+
+@needs_data
+def test_the_edge_of_the_psf_leaves_no_stripes_in_a_real_embryo():
+    image = deconvolve(public("epfl-celegans/FITC_crop.tif")[40:88], prior="sharp").image
+    rows = image.mean(axis=(0, 2))
+    assert abs(rows - ndimage.median_filter(rows, 9))[8:-8].max() < 0.08 * rows.mean()
