@@ -20,6 +20,7 @@ IMAGE = cells()[1]
 def test_one_click_adds_three_layers_and_shows_the_restoration(user, prior):
     user.viewer.add_image(IMAGE[:64, :64], name="other")
     source = user.viewer.add_image(IMAGE.copy(), name="<b>a</b>")
+    assert user.field("Result").currentText() == "Sharp"
     user.choose("Result", prior.capitalize())
     before = user.viewer.screenshot(flash=False)
     user.press("Deconvolve")
@@ -82,7 +83,7 @@ def test_a_files_tags_fill_the_form(user, tmp_path):
     assert user.field("Emission (nm)").text() == "520, 610"
     user.press("Deconvolve")
     optics = [Optics(wavelength=0.52), Optics(wavelength=0.61)]
-    expected = deconvolve(data, axes="CYX", spacing=(0.0325,) * 2, optics=optics)
+    expected = deconvolve(data, axes="CYX", spacing=(0.0325,) * 2, optics=optics, prior="sharp")
     np.testing.assert_array_equal(user.viewer.layers[-2].data, expected.image)
     np.testing.assert_array_equal(user.viewer.layers[-2].scale, (1, 1, 1))
 
@@ -130,7 +131,7 @@ def test_multiscale_and_lazy_layers(user, monkeypatch):
     assert isinstance(user.viewer.layers["lazy restored"].data, da.Array)
     for name in ("pyramid", "lazy"):
         np.testing.assert_array_equal(
-            user.viewer.layers[f"{name} restored"].data, reference("smooth").image
+            user.viewer.layers[f"{name} restored"].data, reference("sharp").image
         )
 
 

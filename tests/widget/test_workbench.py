@@ -122,6 +122,16 @@ def test_the_psf_lies_beside_the_image_at_its_scale_in_both_views(restored):
         assert (picture[..., 0] - picture[..., 1] > 40).sum() > 20
 
 
+def test_a_psf_deeper_than_the_stack_adds_no_planes_to_the_slider(user):
+    user.viewer.add_image(cells((12, 48, 48), (1.3, 1.6, 1.6), 6000)[1], name="a")
+    user.choose("PSF", "Estimate: spinning disk")
+    user.press("Deconvolve")
+    psf = user.viewer.layers["a PSF"]
+    assert psf.metadata["fit"].family == "spinning-disk"
+    assert user.viewer.dims.nsteps[0] == 12
+    assert len(psf.data) == 11 and psf.data[5].max() == psf.data.max()
+
+
 def test_the_copied_call_repeats_the_run(restored):
     restored.press("Copy Python call")
     scope = {"viewer": restored.viewer}
@@ -197,7 +207,7 @@ def test_a_fit_is_applied_saved_and_loaded(user, tmp_path, monkeypatch):
     user.viewer.add_image(other, name="b")
     user.press("Apply fit to selected layers")
     user.press("Save fit…")
-    expected = deconvolve(other, fit=load_fit(path)).image
+    expected = deconvolve(other, fit=load_fit(path), prior="sharp").image
     np.testing.assert_array_equal(user.viewer.layers["b restored"].data, expected)
     user.press("Deconvolve")
     user.press("Load fit…")

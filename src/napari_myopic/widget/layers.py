@@ -87,12 +87,11 @@ def _psf_layer(request: Request, result: Result, viewer: Any) -> tuple[np.ndarra
     offset = np.zeros(source.ndim)
     offset[axes.index("X")] = request.data.shape[axes.index("X")] + _PSF_GAP
     if "Z" in axes and is_own[z := axes.index("Z")]:
-        plane = np.clip(
-            round(source.world_to_data(viewer.dims.point)[z]), 0, request.data.shape[z] - 1
-        )
-        # Within the stack if it fits, or the slider would gain planes and renumber the rest.
-        room = request.data.shape[z] - psf.shape[z]
-        offset[z] = np.clip(plane - psf.shape[z] // 2, 0, room) if room >= 0 else room // 2
+        # Within the stack, or the slider would gain planes and renumber the rest.
+        planes, plane = request.data.shape[z], round(source.world_to_data(viewer.dims.point)[z])
+        beyond = max(-(-(psf.shape[z] - planes) // 2), 0)
+        psf = psf[(slice(None),) * z + (slice(beyond, psf.shape[z] - beyond),)]
+        offset[z] = np.clip(plane - psf.shape[z] // 2, 0, planes - psf.shape[z])
     style = {"colormap": "magma", "gamma": 0.6, "contrast_limits": (0, float(result.psf.max()))}
     return psf, placement(source, offset.tolist()) | style
 

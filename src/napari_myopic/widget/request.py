@@ -46,6 +46,7 @@ class Request:
             "Interval",
             "MeasuredPSF",
             "Optics",
+            "SpinningDiskPSF",
             "WidefieldPSF",
             "load_fit",
         )

@@ -6,9 +6,8 @@ from typing import Any
 from napari.layers import Image
 
 from napari_myopic.files.image_file import calibration
-from napari_myopic.model.psf.confocal import ConfocalPSF
+from napari_myopic.model.psf.base import FAMILIES
 from napari_myopic.model.psf.gaussian import GaussianPSF
-from napari_myopic.model.psf.widefield import WidefieldPSF
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import Fit
 from napari_myopic.widget import request as requests
@@ -19,8 +18,8 @@ from napari_myopic.widget.microscope_form import MicroscopeForm
 from napari_myopic.widget.source import Guess, channel_count, finest, guess
 
 _WHEN_TO_USE = {
-    "smooth": "Fast: for diffuse stains and a first look.",
-    "sharp": "Slower: for spots, filaments and edges.",
+    "sharp": "The best restoration, for most samples.",
+    "smooth": "Faster and linear, but it rings around points.",
 }
 _WATCHED_EVENTS = ("scale", "units", "axis_labels", "data")
 
@@ -40,6 +39,7 @@ class Settings:
                 ("Estimate from the image", "auto"),
                 ("Estimate: widefield", "widefield"),
                 ("Estimate: confocal", "confocal"),
+                ("Estimate: spinning disk", "spinning-disk"),
                 ("Estimate: Gaussian", "gaussian"),
                 ("Measured: a bead layer", "bead"),
             ],
@@ -49,8 +49,8 @@ class Settings:
             self._images, "An image of one small bead, taken as the sample was. It may be raw."
         )
         self.prior = choice(
-            [("Smooth", "smooth"), ("Sharp", "sharp")],
-            "What kind of structures the sample mostly has.",
+            [("Sharp", "sharp"), ("Smooth", "smooth")],
+            "Sharp knows that light is never negative, and keeps edges. Smooth is a linear filter.",
         )
         self.summary, self._hint = text_label(name="summary"), text_label()
         self.native = form(
@@ -64,6 +64,7 @@ class Settings:
             ]
         )
         self.image.changed.connect(self._on_image)
+        self.advanced.prior.changed.connect(self._on_smoothness)
         for control in (
             self.psf,
             self.prior,
@@ -99,6 +100,11 @@ class Settings:
             self._guess = None
             self._reguess()
         self._describe()
+
+    def _on_smoothness(self) -> None:
+        """The paper's priors are all smooth ones."""
+        if self.advanced.prior.value:
+            self.prior.value = "smooth"
 
     def watch(self, layer: Image | None) -> None:
         for name in _WATCHED_EVENTS:
@@ -188,5 +194,5 @@ class Settings:
             return {"psf": bead}, {"psf": expression}
         if kind == "gaussian" or bounded != GaussianPSF():
             return {"psf": bounded}, {}
-        model = {"widefield": WidefieldPSF(), "confocal": ConfocalPSF()}.get(kind)
+        model = FAMILIES[kind]() if kind in FAMILIES else None
         return requests.psf_and_optics(model, about, shape), {}
