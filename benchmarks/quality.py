@@ -1,6 +1,8 @@
 """Our two priors, told nothing, beside scikit-image's methods, told the PSF."""
 
+import csv
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -10,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 from skimage import restoration
 
-from napari_myopic import WidefieldPSF, deconvolve, samples
+from napari_myopic import GaussianPSF, WidefieldPSF, deconvolve, samples
 
 METHODS = ("data", "smooth", "sharp", "unsupervised Wiener", "Richardson-Lucy")
 LUCY_STEPS = (2, 5, 10, 20, 50, 100, 200)
@@ -128,9 +130,31 @@ def public() -> Iterator[list[str]]:
         yield row(name, "correlation", restorations(data, centred, 0, score, psf), score, 3)
 
 
+def real_pairs() -> Iterator[list[str]]:
+    """The finer image has a blur of its own, so a result is scored at its best re-blur."""
+    folder = PUBLIC_DATA / "real-pairs"
+    if not folder.is_dir():
+        return
+    for pair in csv.DictReader((folder / "pairs.tsv").read_text().splitlines(), delimiter="\t"):
+        name, sigma = pair["name"], float(pair["sigma"])
+        data, finer = (tifffile.imread(folder / f"{name}_{k}.tif") for k in ("data", "finer"))
+        score = partial(best_when_reblurred, correlation_with(finer, 8), sigma)
+        kernel = samples.kernel_of_psf(GaussianPSF(*[2.3548 * sigma] * 2, 0), (1, 1), (49, 49))
+        offset = 0.9 * np.quantile(ndimage.gaussian_filter(data.astype(float), 3), 0.001)
+        yield row(name, "correlation", restorations(data, kernel, offset, score), score, 3)
+
+
+def best_when_reblurred(score: Score, sigma: float, image: np.ndarray) -> float:
+    return max(
+        score(ndimage.gaussian_filter(image.astype(float), share * sigma))
+        for share in (0, 0.2, 0.35, 0.5)
+    )
+
+
 def main() -> None:
     figure = Figure(figsize=(12, 6.4), layout="constrained")
     print_table(["image", "measure", *METHODS], [*simulated(figure), *public()])
+    print_table(["pair", "measure", *METHODS], real_pairs())
     print_table(["prior", "coverage of the 95% band", "std over error", "contrast"], std_rows())
     figure.savefig(output("quality.png"), dpi=85)
 

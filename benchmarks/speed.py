@@ -7,7 +7,6 @@ import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
-from unittest import mock
 
 import numpy as np
 from common import hardware, in_turns, output, print_table, seconds
@@ -16,7 +15,6 @@ from scipy import fft
 from skimage import restoration
 
 from napari_myopic import GaussianPSF, Gibbs, WidefieldPSF, deconvolve, samples
-from napari_myopic.restore import sharp
 
 PLANE_PSF = samples.kernel_of_psf(GaussianPSF(7, 4.7, 1.05), (1, 1), (41, 41))
 STACK_PSF = samples.kernel_of_psf(
@@ -52,6 +50,12 @@ def peak_bytes(job: Callable[[], object]) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def round_trips(image: np.ndarray, count: int) -> None:
+    """A unit of work that carries over between machines."""
+    for _ in range(count):
+        fft.irfftn(fft.rfftn(image, workers=-1), workers=-1)
 
 
 def race(name: str, ours: float, peer: str, theirs: float, goal: str) -> list[str]:
@@ -90,15 +94,21 @@ def rows() -> Iterator[list[str]]:
     single, small = frame.astype(np.float32), frame[:1024, :1024]
     wiener = partial(restoration.unsupervised_wiener, single, PLANE_PSF, clip=False, rng=0)
     ours, theirs = in_turns(partial(deconvolve, frame), wiener, 7)
-    trip = seconds(lambda: fft.irfft2(fft.rfft2(single, workers=-1), workers=-1), 5)
+    trip = seconds(partial(round_trips, single, 1), 5)
     name = f"2048 x 2048, defaults ({ours / trip:.0f} FFT round trips)"
     yield race(name, ours, "`unsupervised_wiener`", theirs, "10")
     lucy = partial(restoration.richardson_lucy, small.astype(float), PLANE_PSF, 50, clip=False)
     ours, theirs = in_turns(partial(deconvolve, small, prior="sharp"), lucy, 3)
-    yield race('1024 x 1024, "sharp"', ours, "`richardson_lucy`, 50 iterations", theirs, "1")
+    yield race('1024 x 1024, "sharp"', ours, "`richardson_lucy`, 50 iterations", theirs, "3")
     fish = partial(doRLDeconvolutionFromNpArrays, stack, STACK_PSF, niter=10, method="cpu")
     ours, theirs = in_turns(partial(deconvolve, stack), fish, 4)
     yield race("64 x 512 x 512, defaults", ours, "RedLionfish, 10 iterations", theirs, "2")
+    volume = stack.astype(np.float32)
+    ours, trip = in_turns(
+        partial(deconvolve, stack, prior="sharp"), partial(round_trips, volume, 20), 2
+    )
+    trips = f"{20 * ours / trip:.0f} FFT round trips"
+    yield ['64 x 512 x 512, "sharp"', f"{ours:.0f} s", "", trips, "300"]
 
     cloud = samples.cloud(np.random.default_rng(0))[1]
     ours, theirs = (
@@ -112,10 +122,8 @@ def rows() -> Iterator[list[str]]:
         "100",
     ]
 
-    for prior, goal in (("smooth", "8"), ("sharp", "20")):
-        # Every iteration of "sharp" needs the same memory, and all of them take minutes.
-        with mock.patch.object(sharp, "MOST_STEPS", 12):
-            peak = peak_bytes(partial(deconvolve, stack, prior=prior))
+    for prior, goal in (("smooth", "8"), ("sharp", "16")):
+        peak = peak_bytes(partial(deconvolve, stack, prior=prior))
         yield [
             f'peak memory, 64 x 512 x 512, "{prior}"',
             f"{peak / 2**20:.0f} MiB",
