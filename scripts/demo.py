@@ -53,7 +53,7 @@ def main() -> int:
     press(widget, "Deconvolve")
     said = {
         name: widget.native.findChild(QLabel, name).text()
-        for name in ("status", "verdict", "warnings")
+        for name in ("status", "verdict", "warnings", "notes")
     }
     print("\n".join(filter(None, said.values())))
     if said["verdict"]:

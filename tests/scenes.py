@@ -87,6 +87,10 @@ def said(result, *words):
     return any(all(word in warning for word in words) for warning in result.warnings)
 
 
+def kinds(result):
+    return [finding.kind for finding in result.findings]
+
+
 def circulant(kernel, shape):
     """The dense matrix of a periodic convolution."""
     basis = np.eye(np.prod(shape)).reshape(-1, *shape)

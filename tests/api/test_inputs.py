@@ -131,6 +131,7 @@ def test_a_border_left_by_registration(filler, prior):
     assert is_sane(result, DATA)
     assert width(result) == pytest.approx(width(reference(prior)), rel=0.05)
     assert said(result, f"{image.size - DATA.size} pixel(s)")
+    assert result.image[:9].any() == np.isnan(filler)
     assert gain_db(result.image[9:, :-14], DATA, TRUTH) > 0.9 * gain_db(
         reference(prior).image, DATA, TRUTH
     )

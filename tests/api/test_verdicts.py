@@ -7,8 +7,11 @@ from scenes import (
     both_priors,
     cells,
     gain_db,
+    gaussian,
     half_widths,
+    kinds,
     needs_data,
+    observed,
     public,
     reference,
     said,
@@ -17,7 +20,7 @@ from scenes import (
 from scipy import ndimage
 from skimage import data as photographs
 
-from napari_myopic import deconvolve
+from napari_myopic import GaussianPSF, Interval, Optics, deconvolve, samples
 
 
 @both_priors
@@ -61,12 +64,64 @@ def test_sharp_images_and_noise_come_back_unharmed(image, words, prior):
     "name",
     [
         "mpicbg-confocal-beads-lines/Bead_Image1_crop.tif",
-        "sdeconv/celegans.tif",
         "neubias/xyz_8bit__chromosomes.tif",
     ],
 )
 def test_hard_real_images_are_flagged(name):
     assert said(deconvolve(public(name)), "not determined", "bead")
+
+
+@needs_data
+def test_the_pixel_size_alone_bounds_the_psf():
+    result = deconvolve(public("sdeconv/celegans.tif"), spacing=(0.0426, 0.0426))
+    assert result.fit.family != "none" and width(result) > 0.08
+    assert said(result, "not determined", "NA and wavelength") and not said(result, "pixel size")
+
+
+@pytest.mark.parametrize(
+    ("known", "wanted"),
+    [
+        ({}, "the optics (NA, wavelength and pixel size) or"),
+        ({"spacing": (0.05, 0.05), "optics": Optics(wavelength=0.5)}, "the NA or"),
+        ({"optics": Optics(1.2, 0.5)}, "the pixel size or"),
+    ],
+)
+def test_only_what_is_missing_is_asked_for(known, wanted):
+    assert said(deconvolve(cells(brightness=8)[1], **known), f"Give {wanted} an image of a bead")
+
+
+def test_a_doubt_of_a_fraction_of_a_pixel_is_no_caution():
+    data = np.hstack([cells((256, 128), (0.6, 0.6))[1], cells((256, 128), (1, 1), seed=1)[1]])
+    result = deconvolve(data)
+    assert result.parameters["width_x"].std > 0.2 * width(result)
+    assert result.warnings == []
+
+
+def test_optics_alone_never_draw_talk_of_intervals():
+    result = deconvolve(cells(sigmas=(4, 4))[1], spacing=(0.1, 0.1), optics=Optics(1.4, 0.5))
+    assert not any(said(result, words) for words in ("fwhm", "interval", "pixel size"))
+    pressed = deconvolve(cells()[1], GaussianPSF(Interval(2, 3), Interval(2, 3), 0))
+    assert kinds(pressed) == ["at_bound"]
+
+
+@both_priors
+def test_a_noisy_image_with_no_blur_is_denoised(prior):
+    truth = photographs.camera()[100:356, 100:356].astype(float)
+    data = truth + np.random.default_rng(0).normal(0, 15, truth.shape)
+    result = deconvolve(data, prior=prior)
+    assert gain_db(result.image, data, truth) > 1.5
+    assert all(finding.weight == "note" for finding in result.findings)
+
+
+def test_channels_share_a_family_and_bound_each_others_width():
+    rng, kernel = np.random.default_rng(0), gaussian((1.8, 1.8))
+    soft = ndimage.gaussian_filter(samples.puncta(rng, (144, 144), 60), 3.5)
+    diffuse = observed(2e5 * soft, kernel, rng)[1]
+    assert width(deconvolve(diffuse)) > 2 * FWHM * 1.8
+    result = deconvolve(np.stack([cells()[1], diffuse]), axes="CYX")
+    assert len(set(result.fit.family)) == 1
+    assert width(result)[1] < 1.65 * width(result)[0]
+    np.testing.assert_array_equal(result.image[0], reference("smooth").image)
 
 
 @needs_data

@@ -149,6 +149,40 @@ def test_strength_reaches_the_api_and_the_record():
     assert run("a.tif", "--prior", "sharp") == 1
 
 
+def test_the_record_and_the_table_carry_each_findings_kind(capsys):
+    hot = PLANE.copy()
+    hot[20, 20] = 30_000
+    tifffile.imwrite("c.tif", np.stack([hot, 0 * PLANE]), metadata={"axes": "CYX"})
+    tifffile.imwrite("z.tif", 0 * PLANE)
+    assert run("c.tif", "z.tif") == 0
+    assert "1 restored, 0 already done, 0 failed, 1 unchanged" in capsys.readouterr().out
+    found = json.loads(Path("out/c.json").read_text())["findings"]
+    assert {("hot", "note", 0), ("empty", "note", 1)} <= {
+        (finding["kind"], finding["weight"], finding["channel"]) for finding in found
+    }
+    first, second, _ = table()
+    assert "hot" in first["kinds"].split() and "empty" not in first["kinds"]
+    assert (second["kinds"], second["weight"]) == ("empty", "note")
+
+
+def test_a_folder_of_format_version_1_resumes_and_keeps_its_table():
+    tifffile.imwrite(
+        "a.tif", np.stack([0 * PLANE, PLANE, 0 * PLANE]), imagej=True, metadata={"axes": "CYX"}
+    )
+    assert run("a.tif") == 0
+    record = json.loads(Path("out/a.json").read_text()) | {"format_version": 1}
+    del record["findings"]
+    Path("out/a.json").write_text(old := json.dumps(record))
+    with open("out/estimates.csv", encoding="utf-8-sig", newline="") as file:
+        rows = [row[:-2] for row in csv.reader(file)]
+    with open("out/estimates.csv", "w", encoding="utf-8-sig", newline="") as file:
+        csv.writer(file).writerows(rows)
+    assert run("a.tif") == 0
+    assert Path("out/a.json").read_text() == old
+    assert ["empty" in row["kinds"] for row in table()] == [True, False, True]
+    assert "estimates_2.csv" not in outputs()
+
+
 def test_a_bead_file_and_a_saved_fit():
     tifffile.imwrite("bead.tif", gaussian((1.8, 1.8)))
     tifffile.imwrite("b.tif", PLANE[::-1])

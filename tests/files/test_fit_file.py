@@ -39,7 +39,7 @@ def test_a_loaded_fit_restores_identically(tmp_path, shape, options):
     again = deconvolve(data, axes=options.get("axes"), fit=load_fit(tmp_path / "fit.json"))
     for name in ("image", "std", "psf"):
         np.testing.assert_array_equal(getattr(again, name), getattr(result, name))
-    assert again.warnings == result.warnings
+    assert (again.warnings, again.findings) == (result.warnings, result.findings)
     assert again.parameters.keys() == result.parameters.keys()
 
 
@@ -48,6 +48,8 @@ def test_a_file_of_format_version_1_opens_whole():
     path = Path(__file__).parent / "fit_version_1.json"
     fit = load_fit(path)
     assert fit.family == ["gaussian", "widefield", "measured", "none"]
+    assert sorted(fit.warnings) == sorted(json.loads(path.read_text())["warnings"])
+    assert ("empty", "note", 3) in [(f.kind, f.weight, f.channel) for f in fit.findings]
     for number, channel in enumerate(json.loads(path.read_text())["estimates"]):
         for name, saved in channel["parameters"].items():
             assert fit.parameters[name].mean[number] == pytest.approx(
@@ -82,7 +84,8 @@ def test_a_fit_saved_again_by_an_editor(tmp_path, encoding):
     [
         (lambda text: text[:500], "not JSON"),
         (lambda text: "[]", "not a fit"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "Upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 99'), "Upgrade"),
+        (lambda text: text.replace('"notes": []', '"notes": [{"kind": "?"}]'), "damaged"),
         (lambda text: text.replace('"camera"', '"lens"'), "damaged"),
     ],
 )

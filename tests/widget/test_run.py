@@ -36,6 +36,16 @@ def test_one_click_adds_three_layers_and_shows_the_restoration(user, prior):
     assert user.viewer.screenshot(flash=False).std() > 10 < before.std()
 
 
+def test_notes_are_apart_from_cautions_and_an_unchanged_image_is_not_called_restored(user):
+    user.viewer.add_image(np.pad(np.ones((30, 30)), 20), name="mask")
+    user.press("Deconvolve")
+    assert user.names[1:] == ["mask PSF", "mask unchanged", "mask std"]
+    assert "already sharp" in user.says("notes") and not user.says("warnings")
+    user.viewer.add_image(cells(brightness=8)[1], name="faint")
+    user.press("Deconvolve")
+    assert "not determined" in user.says("warnings") and not user.says("notes")
+
+
 def test_it_follows_the_selection(user):
     first, _ = (user.viewer.add_image(IMAGE, name=name) for name in "ab")
     assert user.field("Image").currentText() == "b"
@@ -157,7 +167,7 @@ def test_refusals_name_their_cause(user):
 def test_warnings_are_shown(user):
     user.viewer.add_image(np.pad(IMAGE, 2, constant_values=np.nan))
     user.press("Deconvolve")
-    assert "1040 pixel(s) are NaN" in user.says("warnings")
+    assert "1040 pixel(s) are NaN" in user.says("notes")
 
 
 @pytest.mark.parametrize(

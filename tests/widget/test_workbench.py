@@ -222,7 +222,7 @@ def test_a_bead_layer_as_the_psf(user):
     user.choose("PSF", "Measured: a bead layer")
     user.choose("Bead", "bead")
     user.press("Deconvolve")
-    assert "resampled" in user.says("warnings")
+    assert "resampled" in user.says("notes")
     assert user.viewer.layers["a PSF"].data.max() == pytest.approx(
         gaussian((1.8, 1.8)).max(), rel=0.03
     )

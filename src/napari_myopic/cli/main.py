@@ -54,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         table = write_table(flags.output, flags.overwrite)
     tally = [f"{outcomes.count(kind)} {kind}" for kind in ("restored", "already done", "failed")]
+    tally += [f"{outcomes.count('unchanged')} unchanged"] * ("unchanged" in outcomes)
     print(", ".join(tally) + (f". Estimates are in {table}" if table else "."))
     return int("failed" in outcomes)
 
@@ -115,9 +116,10 @@ def _restore_all(
                     bar.set_description_str(f"{step.stage}: {path.name}", refresh=False)
                     bar.update(max(number + (index + step.fraction) / len(images) - bar.n, 0))
             except StopIteration as end:
-                for warning in end.value or ():
+                warnings, is_unchanged = end.value or ((), None)
+                for warning in warnings:
                     _say(f"{name}: {warning}")
-                yield "already done" if end.value is None else "restored"
+                yield {None: "already done", True: "unchanged", False: "restored"}[is_unchanged]
             except Exception as error:  # One bad file must not stop the rest.
                 kind = (
                     ""
@@ -140,7 +142,7 @@ def _chosen_series(images: list[ImageFile], wanted: list[int] | None) -> list[Im
 
 def _restore_one(
     path: Path, image: ImageFile, batch: Batch, flags: argparse.Namespace, options: Options
-) -> Steps[list[str] | None]:
+) -> Steps[tuple[list[str], bool] | None]:
     stem = batch.claim(path, image)
     if batch.is_done(path, image, stem):
         return None

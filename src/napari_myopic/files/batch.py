@@ -12,6 +12,7 @@ from napari_myopic.files.fit_file import read_record
 from napari_myopic.files.image_file import UNLABELLED, ImageFile
 from napari_myopic.files.reading import is_supported, is_zarr, stem_of
 from napari_myopic.files.writing import output_paths, write_outputs
+from napari_myopic.model.findings import Finding
 from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.layout import Layout
 from napari_myopic.pipeline.options import Options
@@ -40,7 +41,7 @@ def find_inputs(paths: Sequence[Path], output: Path) -> tuple[list[Path], list[P
 
 def described(
     image: ImageFile, axes: str | None, spacing: Sequence[float] | None
-) -> tuple[ImageFile, list[str]]:
+) -> tuple[ImageFile, list[Finding]]:
     """`image` with the user's axes and sizes in place of the file's, and what had to be assumed."""
     notes = []
     if axes is None and UNLABELLED in image.axes:
@@ -48,9 +49,7 @@ def described(
             raise ValueError(
                 f"The file does not say what its axes are (shape {image.data.shape}). Give --axes."
             )
-        notes.append(
-            "The file does not name its axes, so it was read as a z-stack. If not, give --axes."
-        )
+        notes.append(Finding("axes_assumed"))
     layout = Layout.of(image.data.shape, axes or image.axes.replace(UNLABELLED, "Z"))
     sizes = dict(image.sizes)
     if spacing is not None:
@@ -114,20 +113,20 @@ class Batch:
         return not self.overwrite and is_same and all(output.exists() for output in paths)
 
     def restore(
-        self, path: Path, image: ImageFile, stem: str, options: Options, notes: list[str]
-    ) -> Steps[list[str]]:
-        """Write one image's outputs, and return its warnings."""
+        self, path: Path, image: ImageFile, stem: str, options: Options, notes: list[Finding]
+    ) -> Steps[tuple[list[str], bool]]:
+        """Write one image's outputs. Return its warnings, and whether it was left as it is."""
         if not self.overwrite:
             remedy = (
                 "They are not from this input and these settings: give --overwrite, or another -o."
             )
             atomic.refuse_existing(output_paths(self.folder, stem, self.kind), remedy)
         result = yield from as_part(run(image.data, options), 0, 0.8)
-        result = replace(result, warnings=[*notes, *result.warnings])
+        result = result._with(notes)
         used = {"axes": image.axes, "shape": list(image.data.shape), "sizes": dict(image.sizes)}
         about = self._about(path, image) | {"image": used}
         start = 0.1 if hasattr(result.image, "dask") else 0.8
         yield from as_part(
             write_outputs(result, image, self.folder, stem, self.kind, about), start, 1
         )
-        return result.warnings
+        return result.warnings, result._is_unchanged

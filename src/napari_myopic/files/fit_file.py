@@ -3,9 +3,10 @@
 import base64
 import json
 import math
+import re
 import zlib
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,14 +16,28 @@ import numpy as np
 from napari_myopic import __version__
 from napari_myopic.files import atomic
 from napari_myopic.inference.channel_fit import Chains, ChannelFit, RadialSpectra
+from napari_myopic.judge.sentences import sentence, sentences
 from napari_myopic.model.camera import Camera
+from napari_myopic.model.findings import WEIGHT_OF, Finding
 from napari_myopic.model.priors import Interval
 from napari_myopic.model.psf.base import FAMILIES, Field
 from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum
 from napari_myopic.pipeline.result import Fit, channel_values
 
 FORMAT = "napari-myopic"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_KIND_BY_WORDS = {
+    "already sharp": "already_sharp", "is not determined by": "undetermined", "is empty": "empty",
+    "nothing but noise": "only_noise", "not white": "not_white", "edge of the": "at_bound",
+    "mixed poorly": "poor_mixing", "Gibbs chain stopped": "unconverged",
+    "planes are too few": "few_planes", "z step": "coarse_planes", "lopsided": "psf_lopsided",
+    "optics were not used": "optics_unused", "PSF was corrected": "psf_corrected",
+    "taken to be the PSF's": "psf_size_assumed", "name its axes": "axes_assumed",
+    "fitted in pixels": "size_unknown", "fit is 2-D": "fit_is_2d", "as noisy": "other_noise",
+    "NaN or infinite": "missing", "border of zeros": "zeros", "hot pixel": "hot",
+    "are saturated": "saturated", "frame(s) are empty": "blank_frames",
+}  # fmt: skip
+"""Version 1 kept sentences alone."""
 
 
 def save_fit(fit: Fit, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -31,7 +46,7 @@ def save_fit(fit: Fit, path: str | PathLike[str], *, overwrite: bool = False) ->
         raise TypeError(f"save_fit takes a result's .fit, not a {type(fit).__name__}.")
     if not overwrite:
         atomic.refuse_existing([Path(path)], "Choose another name, or give overwrite=True.")
-    atomic.write_text(Path(path), record_text(fit, {"warnings": fit.warnings}))
+    atomic.write_text(Path(path), record_text(fit, fit.findings, {}))
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:
@@ -42,7 +57,8 @@ def load_fit(path: str | PathLike[str]) -> Fit:
         channels = tuple(map(_channel_from, saved["channels"]))
         if len(channels) != math.prod(saved["arrangement"]):
             raise ValueError("a channel is missing")
-        return Fit(channels, tuple(saved["arrangement"]), saved["per_time"], tuple(saved["notes"]))
+        notes = tuple(map(_finding_from, saved["notes"]))
+        return Fit(channels, tuple(saved["arrangement"]), saved["per_time"], notes)
     except (AttributeError, LookupError, TypeError, ValueError, zlib.error) as error:
         raise ValueError(f"The fit in {path} is damaged ({error!r}). Save it again.") from error
 
@@ -58,23 +74,60 @@ def read_record(path: Path) -> dict[str, Any]:
         ) from error
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f"{path} is not a fit. Choose one saved by napari-myopic.")
-    if record.get("format_version") != FORMAT_VERSION:
+    if record.get("format_version") not in (1, FORMAT_VERSION):
         raise ValueError(
             f"{path} has format version {record.get('format_version')!r}, and this napari-myopic "
-            f"reads version {FORMAT_VERSION}. Upgrade napari-myopic."
+            f"reads up to version {FORMAT_VERSION}. Upgrade napari-myopic."
         )
     return record
 
 
-def record_text(fit: Fit, about: Mapping[str, Any]) -> str:
+def findings_in(record: Mapping[str, Any]) -> list[Finding]:
+    if "findings" in record:
+        return list(map(_finding_from, record["findings"]))
+    found = []
+    for text in record["warnings"]:
+        # In version 1, only a sentence's first words name its channels.
+        head = text.partition(": ")[0].lower()
+        places = [re.fullmatch(r"(?:time (\d+) ?)?(?:channel (\d+))?", p) for p in head.split(", ")]
+        for place in places if all(places) else [None]:
+            time, channel = (
+                (int(n) if n else None for n in place.groups()) if place else (None, None)
+            )
+            found.append(replace(_finding_from(text), channel=channel, time=time))
+    return found
+
+
+def _finding_to(finding: Finding) -> dict[str, Any]:
+    return {
+        "kind": finding.kind,
+        "weight": finding.weight,
+        "channel": finding.channel,
+        "time": finding.time,
+        "details": {name: _pack(value) for name, value in finding.details.items()},
+    }
+
+
+def _finding_from(saved: Mapping[str, Any] | str) -> Finding:
+    if isinstance(saved, str):
+        kinds = (kind for words, kind in _KIND_BY_WORDS.items() if words in saved)
+        return Finding(next(kinds, "other"), {"text": saved})
+    finding = Finding(saved["kind"], saved["details"], saved["channel"], saved["time"])
+    if finding.kind not in WEIGHT_OF or not sentence(finding):
+        raise ValueError(f"unknown finding {finding.kind}")
+    return finding
+
+
+def record_text(fit: Fit, findings: Sequence[Finding], about: Mapping[str, Any]) -> str:
     head = {"format": FORMAT, "format_version": FORMAT_VERSION, "software_version": __version__}
     saved = {
         "arrangement": fit._leading,
         "per_time": fit._is_per_time,
-        "notes": fit._notes,
+        "notes": list(map(_finding_to, fit._notes)),
         "channels": [_channel_to(channel) for channel in fit._channels],
     }
-    record = {**head, **about, "estimates": estimates(fit), "fit": saved}
+    said = {"warnings": sentences(findings), "findings": list(map(_finding_to, findings))}
+    record = {**head, **about, **said, "estimates": estimates(fit), "fit": saved}
     return json.dumps(record, indent=1, allow_nan=False) + "\n"
 
 
@@ -125,7 +178,8 @@ def _unpack_all(saved: Mapping[str, Any]) -> dict[str, Any]:
 def _channel_to(channel: ChannelFit) -> dict[str, Any]:
     chains = channel.chains
     return _pack_fields(channel) | {
-        "grid": _pack_fields(channel.grid),
+        "grid": {name: getattr(channel.grid, name) for name in ("shape", "spacing", "calibrated")},
+        "findings": list(map(_finding_to, channel.findings)),
         "camera": _pack_fields(channel.camera),
         "chains": chains and _pack_fields(chains) | {
             "psf": {"family": chains.psf.family, "arguments": _pack_fields(chains.psf)},
@@ -139,10 +193,13 @@ def _channel_to(channel: ChannelFit) -> dict[str, Any]:
 
 
 def _channel_from(saved: Mapping[str, Any]) -> ChannelFit:
+    saved = {"findings" if name == "warnings" else name: part for name, part in saved.items()}
     grid = saved["grid"]
     parts = {
         "grid": Field(tuple(grid["shape"]), tuple(map(float, grid["spacing"])), grid["calibrated"]),
         "kernel": _unpack(saved["kernel"]),
+        "findings": tuple(map(_finding_from, saved["findings"])),
+        "shear": tuple(map(float, saved.get("shear", (0, 0)))),
         "camera": Camera(**{name: float(value) for name, value in saved["camera"].items()}),
         "noise_std": float(saved["noise_std"]),
         "pixel_noise": float(saved["pixel_noise"]),

@@ -7,6 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from napari_myopic.model.findings import Finding
 from napari_myopic.model.psf.candidates import Optics
 
 UNLABELLED = "Q"
@@ -70,16 +71,13 @@ def spacing_for(sizes: Mapping[str, float], axes: str) -> tuple[float, ...] | No
 
 def calibration(
     sizes: Mapping[str, float], axes: str, is_planewise: bool
-) -> tuple[tuple[float, ...] | None, list[str]]:
+) -> tuple[tuple[float, ...] | None, list[Finding]]:
     """The `spacing` argument, and a note if only part of it is known."""
     spacing = spacing_for({"Z": 1.0, **sizes} if is_planewise else sizes, axes)
     missing = [axis.lower() for axis in axes if axis in "ZYX" and axis not in sizes]
     if spacing is not None or not set("YX") & set(sizes):
         return spacing, []
-    return None, [
-        f"The pixel size along {' and '.join(missing)} is unknown (in a file, exactly 1 counts as "
-        "unknown), so the PSF was fitted in pixels and without the optics. Give it to use them."
-    ]
+    return None, [Finding("size_unknown", {"axes": " and ".join(missing)})]
 
 
 def positive(value: Any) -> float | None:

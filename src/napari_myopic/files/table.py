@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from napari_myopic.files import atomic
-from napari_myopic.files.fit_file import read_record
+from napari_myopic.files.fit_file import findings_in, read_record
+from napari_myopic.judge.sentences import label
+from napari_myopic.model.findings import WEIGHTS, Finding
 
 _WIDTHS = ("width_z", "width_y", "width_x")
 _COLUMNS = (
     "output", "input", "series", "channel", "family", "determined", "unit",
     *(column for name in _WIDTHS for column in (name, f"{name}_std")),
-    "noise_std", "noise_gain", "background", "warnings",
+    "noise_std", "noise_gain", "background", "warnings", "weight", "kinds",
 )  # fmt: skip
 _ENCODING = "utf-8-sig"
 """Without the byte-order mark, spreadsheets misread µm."""
@@ -25,6 +27,11 @@ def _as_text(text: str) -> str:
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
+def _concerns(finding: Finding, name: str) -> bool:
+    """Whether it is about the channel of this label, or about all."""
+    return f" {name}".endswith(f" {own}") if (own := label(finding.channel, finding.time)) else True
+
+
 def _rows(path: Path, record: dict[str, Any]) -> Iterator[list[str]]:
     for estimate in record["estimates"]:
         found = estimate["parameters"]
@@ -32,6 +39,7 @@ def _rows(path: Path, record: dict[str, Any]) -> Iterator[list[str]]:
         numbers = [widths.get(name, {}).get(part) for name in _WIDTHS for part in ("mean", "std")]
         numbers.append(found["noise_precision"]["mean"] ** -0.5 if found else None)
         numbers += [found.get(name, {}).get("mean") for name in ("noise_gain", "background")]
+        own = [f for f in findings_in(record) if _concerns(f, estimate["label"])]
         names = path.stem, record["source"]["path"], record["source"]["series"], estimate["label"]
         yield [
             *map(_as_text, names),
@@ -40,7 +48,18 @@ def _rows(path: Path, record: dict[str, Any]) -> Iterator[list[str]]:
             estimate["unit"],
             *("" if number is None else f"{number:.6g}" for number in numbers),
             _as_text(" ".join(record["warnings"])),
+            max((finding.weight for finding in own), key=WEIGHTS.index, default=""),
+            " ".join(dict.fromkeys(finding.kind for finding in own)),
         ]
+
+
+def _is_among(path: Path, rows: set[tuple[str, ...]]) -> bool:
+    try:
+        return (
+            set(map(tuple, csv.reader(io.StringIO(path.read_text(_ENCODING, "replace"))))) <= rows
+        )
+    except csv.Error:
+        return False
 
 
 def write_table(folder: Path, overwrite: bool) -> Path | None:
@@ -55,14 +74,12 @@ def write_table(folder: Path, overwrite: bool) -> Path | None:
         return None
     text = io.StringIO()
     csv.writer(text).writerows([_COLUMNS, *rows])
-    lines = set(text.getvalue().encode(errors="replace").decode().splitlines())
+    written = csv.reader(io.StringIO(text.getvalue().encode(errors="replace").decode()))
+    # A table of an earlier release lacks the last columns.
+    known = {tuple(row[:length]) for row in written for length in (None, _COLUMNS.index("weight"))}
     for number in count(1):
         path = folder / ("estimates.csv" if number == 1 else f"estimates_{number}.csv")
-        if (
-            overwrite
-            or not path.exists()
-            or set(path.read_text(_ENCODING, "replace").splitlines()) <= lines
-        ):
+        if overwrite or not path.exists() or _is_among(path, known):
             break
     atomic.write_text(path, text.getvalue(), _ENCODING)
     return path

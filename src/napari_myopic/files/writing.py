@@ -61,7 +61,7 @@ def write_outputs(
             if isinstance(target, np.memmap):
                 target.flush()
         del targets, target
-        record.write_text(record_text(result.fit, {**about, "warnings": result.warnings}), "utf-8")
+        record.write_text(record_text(result.fit, result.findings, about), "utf-8")
 
 
 def _in_order(image: ImageFile, kind: str) -> ImageFile:

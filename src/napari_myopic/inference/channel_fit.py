@@ -1,12 +1,14 @@
 """The frozen value between the two stages: all that a restoration needs to know of one channel."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from napari_myopic.model.camera import Camera
+from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Values
 from napari_myopic.model.psf.base import Field, PSFModel
+from napari_myopic.model.shear import UPRIGHT, Shear
 from napari_myopic.model.spectrum import Spectrum
 
 
@@ -25,6 +27,11 @@ class RadialSpectra:
     noise: np.ndarray
     restoration: np.ndarray
     """What the Wiener-Hunt filter makes of the data."""
+
+    @staticmethod
+    def ring(radius: np.ndarray) -> np.ndarray:
+        """Which frequencies are averaged together."""
+        return (np.sqrt(radius) * 50).astype(int)
 
     @property
     def band_limit(self) -> float:
@@ -53,6 +60,13 @@ class Chains:
     def typical(self) -> Values:
         """Each parameter's median, as a batch of one."""
         return {name: np.median(draws)[None] for name, draws in self.draws.items()}
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The PSF's median FWHM along each axis, in the unit of the grid's spacing."""
+        return np.array(
+            [np.median(self.draws[n]) for a in "zyx" if (n := f"width_{a}") in self.draws]
+        )
 
     def thinned(self, count: int) -> Values:
         """`count` draws that stand for the whole: even in the scene's roughness, and in the PSF's
@@ -86,7 +100,9 @@ class ChannelFit:
     keeps_residual: bool = False
     """Whether the noise was already smoothed, so that what the model leaves over is kept."""
     is_determined: bool = True
-    warnings: list[str] = field(default_factory=list)
+    findings: tuple[Finding, ...] = ()
+    shear: Shear = UPRIGHT
+    """Of `kernel` and of the scene. `chains` describe both as they would be without it."""
 
     @property
     def is_blank(self) -> bool:

@@ -12,21 +12,26 @@ FULL_SCALES = (255, 1023, 4095, 16383, 32767, 36863, 65535)
 HOT_SIGMAS = 10.0
 MOST_HOT = 0.02
 """Isolated bright pixels that are commoner than this are single photons."""
+SPILLS_FROM = 1.35
+"""In pixels. Under a narrower PSF, a point of light looks just like a hot pixel."""
+_FEWEST_PHOTONS = 0.001
+_ABRUPT = 0.6
+"""Two pixels from a gap, the image has at least this share of its level five pixels away."""
 
 
 @dataclass(frozen=True, eq=False)
 class Defects:
     masks: dict[str, np.ndarray] = field(default_factory=dict)
-    """By kind ("missing", "border", "hot", "saturated"); a kind that is absent has no entry."""
+    """By kind ("missing", "zeros", "hot", "saturated"); a kind that is absent has no entry."""
 
     @property
     def unknown(self) -> np.ndarray | None:
         if not self.masks:
             return None
         masks = dict(self.masks)
-        if "border" in masks:
+        if "zeros" in masks:
             # Interpolation during registration mixes zeros into the next pixel as well.
-            masks["border"] = ndimage.binary_dilation(masks["border"], _in_plane(masks["border"]))
+            masks["zeros"] = ndimage.binary_dilation(masks["zeros"], _in_plane(masks["zeros"]))
         return np.logical_or.reduce(list(masks.values()))
 
 
@@ -43,22 +48,40 @@ def pixel_noise(image: np.ndarray) -> float:
     steps = steps[np.isfinite(steps)]
     if not steps.size:
         return 0.0
-    return float(np.sqrt(np.minimum(steps, np.quantile(steps, 0.9)).mean() / 5))
+    return max(float(np.sqrt(np.minimum(steps, np.quantile(steps, 0.9)).mean() / 5)), _photon(rows))
 
 
-def find_defects(image: np.ndarray, noise: float) -> Defects:
+def _photon(rows: np.ndarray) -> float:
+    """The usual height of lone pixels on a black background, where these are too many to be hot."""
+    rows = np.where(np.isfinite(rows), rows, np.nan)
+    above = rows - np.fmin.reduce(rows, axis=None)
+    dark = above == 0
+    lone = above[:, 1:-1][dark[:, :-2] & dark[:, 2:] & (above[:, 1:-1] > 0)]
+    return float(np.median(lone)) if lone.size >= max(_FEWEST_PHOTONS * rows.size, 10) else 0.0
+
+
+def has_structure(tile: np.ndarray) -> bool:
+    """Whether neighbouring pixels are alike, which in noise they are not."""
+    known = np.isfinite(tile)
+    if not known.any():
+        return False
+    centred = np.where(known, tile - tile[known].mean(dtype=float), 0)
+    return bool(np.sum(centred[..., 1:] * centred[..., :-1]) > 0.2 * np.sum(centred**2))
+
+
+def find_defects(image: np.ndarray, noise: float, may_be_hot: bool = True) -> Defects:
     """`image` is float32 in its own units, and `noise` is `pixel_noise` of it or of its like."""
     masks = {}
     finite = np.isfinite(image)
     if not finite.all():
         masks["missing"] = ~finite
         image = np.where(finite, image, np.float32(np.nan))
-    if (border := _zero_border(image, noise)) is not None:
-        masks["border"] = border
-        image = np.where(border, np.float32(np.nan), image)
+    if (gaps := _gaps_of_zeros(image, noise)) is not None:
+        masks["zeros"] = gaps
+        image = np.where(gaps, np.float32(np.nan), image)
     hot = np.zeros(image.shape, bool)
     count = sum(over_rows(_mark_hot, as_volume(np.ascontiguousarray(image)), noise, as_volume(hot)))
-    if noise > 0 and 0 < count <= max(MOST_HOT * image.size, 1):
+    if may_be_hot and noise > 0 and 0 < count <= max(MOST_HOT * image.size, 1):
         masks["hot"] = hot
         image = np.where(hot, np.float32(np.nan), image)
     if (saturated := _saturated(image)) is not None:
@@ -66,29 +89,29 @@ def find_defects(image: np.ndarray, noise: float) -> Defects:
     return Defects(masks)
 
 
-def _zero_border(image: np.ndarray, noise: float) -> np.ndarray | None:
-    """Solid zeros along the frame that end abruptly, unlike a background that fades to zero."""
-    rim = np.concatenate([image[..., [0, -1], :].ravel(), image[..., [0, -1]].ravel()])
-    if np.count_nonzero(rim == 0) < min(image.shape[-2:]) / 2:
+def _gaps_of_zeros(image: np.ndarray, noise: float) -> np.ndarray | None:
+    """Solid zeros where nothing was recorded. They end abruptly, whereas light fades into the zeros
+    of a black background, and noise speckles their edge."""
+    least, zero = min(image.shape[-2:]) / 2, image == 0
+    if np.count_nonzero(zero) < least:
         return None
-    zero = image == 0
     structure = np.pad(_in_plane(image), ((1, 1), (0, 0), (0, 0))) if image.ndim == 3 else None
-    labels, count = ndimage.label(zero, structure)
-    is_border = np.zeros(count + 1, bool)
-    is_border[labels[..., [0, -1], :]] = is_border[labels[..., [0, -1]]] = True
-    is_border &= np.bincount(labels.ravel()) >= min(image.shape[-2:]) / 2
-    is_border[0] = False
-    border = is_border[labels]
-    inside = np.count_nonzero(~border)
-    if (
-        not border.any()
-        or inside < 0.1 * image.size
-        or np.count_nonzero(zero & ~border) > 0.002 * inside
-    ):
+    labels, _ = ndimage.label(zero, structure)
+    is_solid = np.bincount(labels.ravel()) >= least
+    is_solid[0] = False
+    gaps = is_solid[labels]
+    inside = np.count_nonzero(~gaps)
+    if not gaps.any() or np.count_nonzero(zero & ~gaps) > 0.002 * inside:
         return None
-    beside = abs(image[ndimage.binary_dilation(border) & ~border])
-    beside = beside[np.isfinite(beside)]
-    return border if beside.size and np.median(beside) > 0.5 * noise > 0 else None
+    reached = [ndimage.maximum_filter(gaps, (1, n, n)[-image.ndim :]) for n in (3, 5, 9, 11)]
+    near, far = (abs(image[reached[i + 1] & ~reached[i] & np.isfinite(image)]) for i in (0, 2))
+    if not (near.size or far.size) and gaps.all(axis=(-2, -1)).sum() * gaps[0].size == gaps.sum():
+        # Whole planes have no edge, and are gaps if the others are nowhere dark.
+        return gaps if inside else None
+    if not (near.size and far.size):
+        return None
+    level = np.median(near)
+    return gaps if level > _ABRUPT * np.median(far) and level > noise > 0 else None
 
 
 def _saturated(image: np.ndarray) -> np.ndarray | None:

@@ -1,31 +1,38 @@
-"""Fit one channel: choose the PSF family, sample the posterior, and judge the answer."""
+"""Fit one channel: measure its spectrum, sample the posterior, and judge the answer."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from napari_myopic.inference import collapsed, gibbs, verdicts
 from napari_myopic.inference.channel_fit import Chains, ChannelFit, RadialSpectra
+from napari_myopic.inference.choice import Model, choose, questioned
+from napari_myopic.inference.defects import SPILLS_FROM
 from napari_myopic.inference.diagnostics import mixing
-from napari_myopic.inference.mode import Mode, find_mode
+from napari_myopic.inference.mode import Mode
 from napari_myopic.inference.noise import estimate_camera
-from napari_myopic.inference.periodogram import Periodogram, windowed_transform
+from napari_myopic.inference.periodogram import windowed_transform
 from napari_myopic.inference.phase import with_phase_settled
+from napari_myopic.inference.planes import succession
 from napari_myopic.inference.posterior import Posterior
 from napari_myopic.inference.sample import Sample, prepare_sample
-from napari_myopic.inference.stability import CLEAR_EVIDENCE, systematic_spread, widened
+from napari_myopic.inference.stability import systematic_spread, widened
 from napari_myopic.inference.whiteness import (
     grey_step,
     has_block_edges,
     has_copied_pixels,
+    is_crisp,
     smoothed_noise_level,
 )
 from napari_myopic.model.camera import Camera
-from napari_myopic.model.priors import Gamma, Interval, LogUniform, Values
-from napari_myopic.model.psf.base import Field, PSFModel, far_share, measured_widths
-from napari_myopic.model.spectrum import LearnedSpectrum, Spectrum
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.priors import Interval, LogUniform, Values, free_names
+from napari_myopic.model.psf.base import Field, far_share, measured_widths
+from napari_myopic.model.psf.measured import KernelPSF
+from napari_myopic.model.shear import sheared_kernel
+from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Progress, Steps, as_part
 
 LEAST_NOISE = 3e-3
@@ -37,45 +44,43 @@ _DRAWS_IN_KERNEL = {2: 32, 3: 8}
 """By dimension: more make the PSF steadier across seeds, but a 3-D one is costly to draw."""
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    """Everything that is assumed of one channel."""
-
-    families: Sequence[PSFModel]
-    spectrum: Spectrum
-    grid: Field
-    is_periodic: bool
-    hyperpriors: Mapping[str, Gamma]
-    gibbs: gibbs.Gibbs | None
-
-
 def fit_channel(
     images: Sequence[np.ndarray], model: Model, rng: np.random.Generator
 ) -> Steps[ChannelFit]:
     """`images` are float32 tiles of one shape."""
     yield Progress("Measuring the spectrum", 0.0)
-    sample = prepare_sample(images, model.is_periodic)
+    given = model.families[0]
+    is_point = (
+        isinstance(given, KernelPSF) and measured_widths(given.kernel)[-2:].max() <= SPILLS_FROM
+    )
+    sample = prepare_sample(images, model.is_periodic, may_be_hot=not is_point)
     if sample is None:
         return _empty(model.grid)
     is_tolerant = isinstance(model.spectrum, LearnedSpectrum)
     fineness = 1 if is_tolerant else math.inf if images[0].size <= _UNBINNED_PIXELS else 2
     yield Progress("Measuring the spectrum", 0.05)
+    is_free = bool(free_names(given._priors(model.grid)))
+    if is_tolerant and is_free and model.grid.ndim == 3 and not model.is_periodic:
+        sample = replace(sample, shear=succession(sample.tiles[0].values).shear)
     data, regions = sample.periodogram(model.grid.spacing, fineness)
     least_noise = (
         sample.unit * (LEAST_NOISE if is_tolerant or not model.is_periodic else 1e-6)
     ) ** 2
 
-    modes = yield from as_part(_modes(data, model, least_noise), 0.1, 0.4)
-    mode, cover = _chosen(modes), None
-    tiles = [tile.masked for tile in sample.tiles]
+    choice = yield from as_part(choose(data, model, least_noise, sample), 0.1, 0.4)
+    mode, cover, tiles = choice.mode, None, [tile.masked for tile in sample.tiles]
     # A PSF that the user vouches for may pass fine detail right up to the spectrum's floor.
     if is_tolerant and not (verdicts.has_optics(mode) and mode.gain_at(0.42) > 0.02):
         cover = smoothed_noise_level(tiles, least_noise / sample.unit**2, grey_step(tiles[0]))
     if cover is not None:
         least_noise = max(cover * sample.unit**2, least_noise)
         data = data.raised_to(least_noise)
-        modes = yield from as_part(_modes(data, model, least_noise / 2), 0.4, 0.4)
-        mode = _chosen(modes)
+        choice = yield from as_part(choose(data, model, least_noise / 2, sample), 0.4, 0.4)
+    found = [Finding("sheared", dict(zip("yx", sample.shear, strict=True)))] * any(sample.shear)
+    if is_tolerant:
+        choice, objections = yield from as_part(questioned(choice, model, sample), 0.4, 0.4)
+        found += objections
+    mode, modes = choice.mode, choice.modes
     evidence = {m.posterior.psf.family: m.log_evidence - mode.log_evidence for m in modes}
     has_signal = not is_tolerant or mode.gain_over_noise > verdicts.LEAST_SIGNAL
 
@@ -90,48 +95,34 @@ def fit_channel(
     chains = replace(chains, log_evidence=evidence)
 
     noise_variance = float(np.mean(1 / chains.draws["noise_precision"]))
-    fit = ChannelFit(
-        model.grid, kernel, _camera(sample, noise_variance, kernel), math.sqrt(noise_variance),
-        sample.pixel_noise, chains, keeps_residual=cover is not None,
-    )  # fmt: skip
     has_traces = is_tolerant and (has_block_edges(tiles[0]) or has_copied_pixels(tiles[0]))
     is_processed = cover is not None or has_traces
-    return verdicts.judged(
-        fit, mode, verdicts.Findings(sample.unit**2, has_signal, is_processed, converged, spread)
-    )
-
-
-def _modes(data: Periodogram, model: Model, least_noise: float) -> Steps[list[Mode]]:
-    modes: list[Mode] = []
-    for psf in model.families:
-        yield Progress(f"Fitting the {psf.family} PSF", len(modes) / len(model.families))
-        modes.append(
-            find_mode(
-                Posterior(data, psf, model.spectrum, model.grid, model.hyperpriors, least_noise)
-            )
-        )
-    return [mode for mode in modes if not mode.follows_the_grain] or modes
-
-
-def _chosen(modes: list[Mode]) -> Mode:
-    """A wrong guess at a PSF's tails does harm, so a plainer family must be clearly beaten."""
-    best = modes[0]
-    for mode in modes[1:]:
-        if mode.log_evidence > best.log_evidence + CLEAR_EVIDENCE:
-            best = mode
-    return best
+    camera = _camera(sample, noise_variance, kernel, is_processed)
+    fit = ChannelFit(
+        replace(model.grid, near=()), sheared_kernel(kernel, sample.shear), camera,
+        math.sqrt(noise_variance), sample.pixel_noise, chains, keeps_residual=cover is not None,
+        findings=tuple(found), shear=sample.shear,
+    )  # fmt: skip
+    is_drawn = is_crisp(images[0], may_be_photons=cover is None)
+    met = verdicts.Circumstances(
+        sample.unit**2, has_signal, is_processed, is_drawn, converged, spread,
+        not model.is_automatic, model.missing,
+    )  # fmt: skip
+    return verdicts.judged(fit, mode, met)
 
 
 def _empty(grid: Field) -> ChannelFit:
     point, camera = np.ones((1,) * grid.ndim), Camera(0, 0, 0, 0)
     return ChannelFit(
-        grid, point, camera, 0, 0, None, True, is_determined=False, warnings=[verdicts.EMPTY]
+        grid, point, camera, 0, 0, None, True, is_determined=False, findings=(Finding("empty"),)
     )
 
 
-def _camera(sample: Sample, noise_variance: float, kernel: np.ndarray) -> Camera:
+def _camera(sample: Sample, noise_variance: float, kernel: np.ndarray, is_smoothed: bool) -> Camera:
     unit = sample.unit
-    found = estimate_camera([tile.masked for tile in sample.tiles], noise_variance / unit**2)
+    found = estimate_camera(
+        [tile.masked for tile in sample.tiles], noise_variance / unit**2, is_smoothed
+    )
     background, floor = (sample.offset + unit * level for level in (found.background, found.floor))
     variance = found.background_variance * unit**2
     # The darkest data may be haze. They hold no more of it than the PSF spreads from the mean
@@ -188,7 +179,7 @@ def _explore(
         {name: figure[1] for name, figure in figures.items()},
         acceptance, {}, _radial_spectra(mode),
     )  # fmt: skip
-    chains = with_phase_settled(chains, sample.tiles[0].values, spacing)
+    chains = with_phase_settled(chains, sample.tiles[0].values, spacing, sample.shear)
     yield Progress("Drawing the PSF", 1.0)
     kernel = _kernel(chains, model.grid)
     _calibrate_widths(chains, mode)
@@ -251,7 +242,7 @@ def _radial_spectra(mode: Mode) -> RadialSpectra:
     noise, signal = 1 / values["noise_precision"][0], posterior.signal(values)[0, 0]
     scene = posterior.spectrum.shape(values, at)[0, 0] / values["prior_precision"][0]
     radius, counts = np.hypot(at.y, at.x), data.counts[0] * (np.hypot(at.y, at.x) > 0)
-    ring = (np.sqrt(radius) * 50).astype(int)
+    ring = RadialSpectra.ring(radius)
     members = np.bincount(ring, counts)
 
     def averaged(function: np.ndarray) -> np.ndarray:

@@ -82,7 +82,9 @@ def _dark_levels(lowest: float, low: float, noise: float) -> tuple[float, float]
     return background, background - wobble - 2 * gradual
 
 
-def estimate_camera(tiles: Sequence[np.ndarray], white_variance: float) -> Camera:
+def estimate_camera(
+    tiles: Sequence[np.ndarray], white_variance: float, is_smoothed: bool = False
+) -> Camera:
     """From tiles with NaN at unknown pixels, and the mean noise variance that the fit found."""
     levels, squares = [], []
     for tile in tiles:
@@ -101,8 +103,9 @@ def estimate_camera(tiles: Sequence[np.ndarray], white_variance: float) -> Camer
     if level.size >= _LEAST_PER_LEVEL and np.ptp(level) > 0:
         gain, mean_level = _gain(*_variance_by_level(level, square)), float(level.mean(dtype=float))
         measured = float(square.mean(dtype=float))
-        # Beyond the fit's floor, the differences hold detail. Below it, the noise was smoothed.
-        if gain and not 0.7 < white_variance / measured < 1.5:
+        # Beyond the fit's floor, the differences hold detail. Below it, either the noise was
+        # smoothed, or that floor holds edges that no spectrum describes.
+        if gain and not 0.7 < white_variance / measured < (1.5 if is_smoothed else np.inf):
             gain, measured = gain * white_variance / measured, white_variance
         white_variance = measured if gain else white_variance
 

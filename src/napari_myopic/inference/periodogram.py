@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from napari_myopic.model.frequencies import Frequencies, Shape, Spacing, multiplicity
+from napari_myopic.model.shear import UPRIGHT, Shear, displacement
 
 TAPERED_FRACTION = 0.5
 
@@ -109,12 +110,19 @@ def taper(shape: Shape) -> np.ndarray:
     return reduce(np.multiply.outer, windows)
 
 
-def windowed_transform(tile: np.ndarray, window: np.ndarray | None) -> np.ndarray:
-    """The unitary half spectrum, scaled so that a window leaves white noise's power as it is."""
+def windowed_transform(
+    tile: np.ndarray, window: np.ndarray | None, shear: Shear = UPRIGHT
+) -> np.ndarray:
+    """The unitary half spectrum, scaled so that a window leaves white noise's power as it is.
+    The tile's `shear` is undone."""
     if window is not None:
         level = np.vdot(tile, window) / window.sum()
         tile = (tile - level) * (window / np.sqrt(np.vdot(window, window) / window.size))
-    return fft.rfftn(tile, norm="ortho", workers=-1)
+    if shear == UPRIGHT:
+        return fft.rfftn(tile, norm="ortho", workers=-1)
+    planes = fft.rfft2(tile, norm="ortho", workers=-1)
+    planes *= displacement(shear, -np.arange(len(tile)), tile.shape)
+    return fft.fft(planes, axis=0, norm="ortho", workers=-1)
 
 
 def _axial_leakage(bins: Bins) -> np.ndarray:
@@ -125,8 +133,10 @@ def _axial_leakage(bins: Bins) -> np.ndarray:
     return mixing / mixing.sum(axis=1, keepdims=True)
 
 
-def periodogram(tile: np.ndarray, window: np.ndarray | None, bins: Bins) -> Periodogram:
-    transform = windowed_transform(tile, window)
+def periodogram(
+    tile: np.ndarray, window: np.ndarray | None, bins: Bins, shear: Shear = UPRIGHT
+) -> Periodogram:
+    transform = windowed_transform(tile, window, shear)
     power = transform.real**2 + transform.imag**2
     independent = 1.0
     if window is not None:

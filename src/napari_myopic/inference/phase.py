@@ -19,11 +19,12 @@ from napari_myopic.model.frequencies import (
     transfer_of,
 )
 from napari_myopic.model.psf.base import RIM_DOUBT
+from napari_myopic.model.shear import Shear
 
 _FILTER_SIDE = 33
 
 
-def with_phase_settled(chains: Chains, tile: np.ndarray, spacing: Spacing) -> Chains:
+def with_phase_settled(chains: Chains, tile: np.ndarray, spacing: Spacing, shear: Shear) -> Chains:
     """`chains`, bound to one equivalent PSF if that suits `tile` better than their mean does."""
     equivalents = chains.psf._equivalents(typical := chains.typical)
     if len(equivalents["noise_precision"]) == 1:
@@ -36,7 +37,7 @@ def with_phase_settled(chains: Chains, tile: np.ndarray, spacing: Spacing) -> Ch
     signal = abs(transfers[0]) ** 2 * scene
     # Wiener's filter for the scene made white, in which each point of light stands alone.
     gain = np.sqrt(scene) / (1 + signal + RIM_DOUBT * signal.mean(axis=0))
-    data = windowed_transform(tile, taper(tile.shape))
+    data = windowed_transform(tile, taper(tile.shape), shear)
     views = [
         inverse_transform(
             data * transfer_of(kernel_of(gain * transfer.conj(), shape), tile.shape), tile.shape

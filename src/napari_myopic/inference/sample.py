@@ -10,6 +10,7 @@ from napari_myopic.inference.defects import find_defects, pixel_noise
 from napari_myopic.inference.filling import roughly_filled
 from napari_myopic.inference.periodogram import Periodogram, bins_for, periodogram, pooled, taper
 from napari_myopic.model.frequencies import Spacing
+from napari_myopic.model.shear import UPRIGHT, Shear
 
 _HOLE_RAMP = 10.0
 """Over this many pixels the window fades out toward a hole."""
@@ -47,6 +48,7 @@ class Sample:
     """The intensities' standard deviation; dividing by it keeps float32 safe at any scale."""
     pixel_noise: float
     is_periodic: bool
+    shear: Shear = UPRIGHT
 
     def periodogram(
         self, spacing: Spacing, fineness: float
@@ -80,7 +82,7 @@ class Sample:
     ) -> Periodogram:
         values = tile.values[box]
         window = None if self.is_periodic else tile.window(box)
-        found = periodogram(values, window, bins_for(values.shape, spacing, fineness))
+        found = periodogram(values, window, bins_for(values.shape, spacing, fineness), self.shear)
         level = self.offset + self.unit * float(values.mean(dtype=float))
         return found.rescaled(self.unit**2, null_power=level**2 * values.size)
 
@@ -105,12 +107,14 @@ def _clearance(unknown: np.ndarray) -> np.ndarray | None:
     return clearance
 
 
-def prepare_sample(images: Sequence[np.ndarray], is_periodic: bool) -> Sample | None:
+def prepare_sample(
+    images: Sequence[np.ndarray], is_periodic: bool, may_be_hot: bool = True
+) -> Sample | None:
     """From float32 tiles of one shape. None if no tile holds two different, usable values."""
     noise = float(np.median([pixel_noise(image) for image in images]))
     usable, moments = [], []
     for image in images:
-        unknown = find_defects(image, noise).unknown
+        unknown = find_defects(image, noise, may_be_hot).unknown
         known = image if unknown is None else image[~unknown]
         if known.size >= 0.05 * image.size and known.min() < known.max():
             usable.append((image, unknown))

@@ -1,4 +1,4 @@
-"""Judge a fit, and put what the data cannot tell into sentences for the user."""
+"""Judge a fit: what the data cannot tell, and whether there is any blur to undo."""
 
 from dataclasses import dataclass, replace
 
@@ -7,48 +7,37 @@ import numpy as np
 from napari_myopic.inference.channel_fit import Chains, ChannelFit
 from napari_myopic.inference.diagnostics import is_poor
 from napari_myopic.inference.mode import Mode
+from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Interval
 
 LEAST_SIGNAL = 15.0
 """The log likelihood by which an image must beat white noise."""
 DETERMINED = 0.2
 """The largest relative error bar of a width that counts as determined."""
+VISIBLE_ERROR = 0.6
+"""In pixels. A width that is wrong by less hardly changes the restoration."""
 SHARP_WIDTH = 1.5
 """In pixels: a narrower blur cannot be told from the scene's own softness."""
 UNSEEN_ROLL_OFF = 0.45
 """If the transfer function is still this high where noise takes over, its fall was not seen."""
-NOISY_SHARE = 0.05
-"""Of the image's variance: with more noise, finding no blur says nothing about sharpness."""
-
-_ASK = "Give the optics (NA, wavelength and pixel size) or an image of a bead."
-ONLY_NOISE = (
-    "The image holds nothing but noise, and was left as it is. Check the channel and the exposure."
-)
-EMPTY = (
-    "The image is empty (black or constant), and was left as it is. Check the channel "
-    "and the exposure."
-)
-ALREADY_SHARP = (
-    "No blur wider than a pixel or so was found: the image is already sharp, or its PSF width is "
-    "not determined. It was left as it is. To deconvolve it all the same, give the optics (NA, "
-    "wavelength and pixel size) or an image of a bead."
-)
-NOT_WHITE = (
-    "The noise is not white, or is hidden: the image looks denoised, compressed, resampled, "
-    "noise-free or undersampled. It was sharpened with caution, and the PSF may include that "
-    "processing. Raw data, with the optics given, restore better."
-)
+NOISY_SHARE = 0.01
+"""Of the image's variance: with less noise and no blur, there is nothing to restore."""
 
 
 @dataclass(frozen=True)
-class Findings:
+class Circumstances:
     """What a fit came across, beside its posterior."""
 
     image_variance: float
     has_signal: bool
     is_processed: bool
+    is_crisp: bool
     has_converged: bool
     systematic_spread: np.ndarray
+    has_own_bounds: bool
+    """Whether the user chose the PSF model, and so any interval in it."""
+    missing: str
+    """Which of the words "aperture wavelength size" the user could still give."""
 
 
 def has_optics(mode: Mode) -> bool:
@@ -56,96 +45,88 @@ def has_optics(mode: Mode) -> bool:
     return "size" not in mode.posterior.psf_priors
 
 
-def judged(fit: ChannelFit, mode: Mode, found: Findings) -> ChannelFit:
+def judged(fit: ChannelFit, mode: Mode, met: Circumstances) -> ChannelFit:
     assert fit.chains is not None
-    warnings = [NOT_WHITE] * found.is_processed
-    if not found.has_signal:
-        return replace(_unchanged(fit), warnings=[ONLY_NOISE])
-    is_tolerant, doubts = mode.posterior.is_tolerant, []
-    if is_tolerant and mode.posterior.blur_columns:
-        widths = mode.widths
-        is_clean = fit.noise_std**2 < NOISY_SHARE * found.image_variance
-        is_clean |= fit.chains.spectra.band_limit > 0.35
+    if not met.has_signal:
+        return _unchanged(fit, Finding("only_noise"))
+    found, doubts = [Finding("not_white")] * met.is_processed, {}
+    if mode.posterior.is_tolerant and mode.posterior.blur_columns:
+        widths, missing = mode.widths, {"missing": met.missing}
         is_narrow = max([np.sqrt(widths[-2] * widths[-1]), *widths[:-2]]) < SHARP_WIDTH
-        if is_narrow and is_clean and not has_optics(mode):
-            return replace(_unchanged(fit), warnings=[ALREADY_SHARP, *warnings])
-        doubts = _undetermined_widths(fit.chains, mode, found.systematic_spread)
-    if doubts:
-        advice = "Give an image of a bead, or tighter optics." if has_optics(mode) else _ASK
-        warnings.insert(0, (
-            f"The {' and '.join(doubts)} PSF width is not determined by this image, so the "
-            f"restoration may be too weak or too strong. {advice}"
-        ))  # fmt: skip
-    warnings += _bounds_pressed(fit.chains, mode) + _poor_mixing(
-        fit.chains, is_tolerant, found, bool(doubts)
-    )
-    return replace(fit, is_determined=not doubts, warnings=warnings)
+        is_clean = fit.noise_std**2 < NOISY_SHARE * met.image_variance or fit.keeps_residual
+        if not has_optics(mode) and (met.is_crisp or (is_narrow and is_clean)):
+            return _unchanged(fit, Finding("already_sharp", missing), *found * (not met.is_crisp))
+        doubts = _undetermined_widths(fit.chains, mode, met.systematic_spread)
+        if is_narrow and not has_optics(mode) and fit.chains.spectra.band_limit > 0.25:
+            found.append(Finding("denoised_only", missing))
+        elif visible := [axes for axes, error in doubts.items() if error > VISIBLE_ERROR]:
+            found.append(Finding("undetermined", {"axes": " and ".join(visible), **missing}))
+    if met.has_own_bounds:
+        found += _bounds_pressed(fit.chains, mode)
+    found += _poor_mixing(fit.chains, mode, bool(doubts))
+    found += [Finding("unconverged")] * (not met.has_converged)
+    return replace(fit, is_determined=not doubts, findings=(*fit.findings, *found))
 
 
-def _unchanged(fit: ChannelFit) -> ChannelFit:
-    return replace(fit, kernel=np.ones((1,) * fit.grid.ndim), unchanged=True, is_determined=False)
+def _unchanged(fit: ChannelFit, *reasons: Finding) -> ChannelFit:
+    point = np.ones((1,) * fit.grid.ndim)
+    return replace(fit, kernel=point, unchanged=True, is_determined=False, findings=reasons)
 
 
-def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> list[str]:
-    posterior, widths = mode.posterior, mode.widths
-    is_free, at_edge = not has_optics(mode), mode.gain_at(chains.spectra.band_limit)
+def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> dict[str, float]:
+    """For "lateral" and "axial", if in doubt: by how many pixels the width may be wrong."""
+    posterior, widths, band = mode.posterior, mode.widths, chains.spectra.band_limit
+    doubts, is_free = {}, not has_optics(mode)
+    # Optics, or the other channels, limit how wrong the width can be. The draws show that.
+    is_unbounded = is_free and not posterior.grid.near
     spread = {
-        axis: max(np.log(chains.draws[f"width_{axis}"]).std(), least)
+        axis: max(np.log(chains.draws[f"width_{axis}"]).std(), least * is_unbounded)
         for axis, least in zip("zyx"[-len(widths) :], systematic, strict=True)
     }
-    doubts = []
-    is_unseen = at_edge > UNSEEN_ROLL_OFF or widths[-2:].max() < SHARP_WIDTH
+    width, lateral = widths[-2:].max(), (spread["y"] + spread["x"]) / 2
+    if lateral > DETERMINED or (is_free and width < SHARP_WIDTH):
+        doubts["lateral"] = lateral * width
+    if is_unbounded and mode.gain_at(band) > UNSEEN_ROLL_OFF:
+        # Noise would hide the roll-off of any blur up to this wide.
+        doubts["lateral"] = max(lateral * width, UNSEEN_ROLL_OFF / max(band, 0.01) - width)
     is_widest = (
-        widths[-2:].max() * min(posterior.grid.spacing[-2:])
-        > 0.9 * posterior.grid.lateral_widths().high
+        width * min(posterior.grid.spacing[-2:]) > 0.9 * posterior.grid.lateral_widths().high
     )
-    is_misled = is_unseen or is_widest or mode.follows_the_grain
-    if (spread["y"] + spread["x"]) / 2 > DETERMINED or (is_free and is_misled):
-        doubts.append("lateral")
+    if (is_unbounded and is_widest) or (is_free and mode.follows_the_grain):
+        doubts["lateral"] = width
     if "z" in spread:
-        depth = widths[0] * posterior.grid.spacing[0]
-        at_bound = widths[0] < 1 or depth > 0.9 * posterior.grid.axial_widths().high
-        if spread["z"] > DETERMINED or (is_free and at_bound):
-            doubts.append("axial")
+        if spread["z"] > DETERMINED or (is_free and widths[0] < 1):
+            doubts["axial"] = spread["z"] * widths[0]
+        is_deepest = (
+            widths[0] * posterior.grid.spacing[0] > 0.9 * posterior.grid.axial_widths().high
+        )
+        if is_unbounded and is_deepest:
+            doubts["axial"] = widths[0]
     return doubts
 
 
-def _bounds_pressed(chains: Chains, mode: Mode) -> list[str]:
+def _bounds_pressed(chains: Chains, mode: Mode) -> list[Finding]:
     """Intervals that the user gave, and that the data want to leave."""
-    pressed = []
-    for name, (low, high) in chains.bounds.items():
-        if name.startswith(("fwhm", "angle")) and isinstance(mode.posterior.priors[name], Interval):
-            first, last = (np.quantile(chains.draws[name], [0.05, 0.95]) - low) / (high - low)
-            if last < 0.1 or first > 0.9:
-                pressed.append(name)
-    if not pressed:
-        return []
-    return [
-        f"{' and '.join(pressed)} came out at the edge of the interval given, and is not "
-        "determined "
-        "within it. Widen the interval, or check the optics and the pixel size."
+    pressed = [
+        name
+        for name, (low, high) in chains.bounds.items()
+        if name.startswith(("fwhm", "angle"))
+        and isinstance(getattr(mode.posterior.psf, name), Interval)
+        and not 0.1 < (np.median(chains.draws[name]) - low) / (high - low) < 0.9
     ]
+    return [Finding("at_bound", {"names": " and ".join(pressed)})] if pressed else []
 
 
-def _poor_mixing(
-    chains: Chains, is_tolerant: bool, found: Findings, already_doubted: bool
-) -> list[str]:
-    is_gibbs = "all" not in chains.acceptance
-    watched = [n for n in chains.r_hat if not is_tolerant or n.startswith(("width_", "noise_"))]
+def _poor_mixing(chains: Chains, mode: Mode, already_doubted: bool) -> list[Finding]:
+    is_usual = mode.posterior.is_tolerant and "all" in chains.acceptance
+    watched = [
+        name
+        for name in chains.r_hat
+        if not mode.posterior.is_tolerant or name.startswith(("width_", "noise_"))
+    ]
     poor = [n for n in watched if is_poor(chains.r_hat[n], chains.effective_samples[n])]
-    warnings = []
-    if poor and (is_gibbs or not already_doubted):
-        worst = min(poor, key=chains.effective_samples.__getitem__)
-        advice = (
-            'Run longer, or use sampler="collapsed".'
-            if is_gibbs
-            else "Bound the PSF, or try another seed."
-        )
-        warnings.append(
-            f"The chains mixed poorly for {worst} (R-hat {chains.r_hat[worst]:.2f}, "
-            f"{chains.effective_samples[worst]:.0f} effective samples), so its error bar is "
-            f"rough. {advice}"
-        )
-    if not found.has_converged:
-        warnings.append("A Gibbs chain stopped before it met its tolerance. Raise max_iterations.")
-    return warnings
+    if not poor or is_usual:
+        return [Finding("rough_error_bar")] if poor and not already_doubted else []
+    worst = min(poor, key=chains.effective_samples.__getitem__)
+    figures = {"r_hat": f"{chains.r_hat[worst]:.2f}", "samples": chains.effective_samples[worst]}
+    return [Finding("poor_mixing", {"name": worst, **figures})]

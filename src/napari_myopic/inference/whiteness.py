@@ -62,6 +62,20 @@ def smoothed_noise_level(
     return float(quiet[shoulder] / darkness)
 
 
+def is_crisp(tile: np.ndarray, may_be_photons: bool) -> bool:
+    """Whether flat areas meet in steps or lines of one pixel, as in a drawing or a mask. Through a
+    lens no step is so steep, and from a camera no area is so flat."""
+    rows = tile.reshape(-1, tile.shape[-1])
+    rows = rows[:: max(rows.size // 2**16, 1)]
+    if rows.shape[1] < 8 or not np.isfinite(rows).all():
+        return False
+    steps = np.diff(rows)
+    near = sliding_window_view(steps, 7, axis=1)[abs(steps[:, 3:-3]) > 0.15 * np.ptp(rows)]
+    own, around = abs(near[:, 3]), abs(near[:, [0, 1, 5, 6]]).sum(axis=1)
+    is_lasting = abs(near.sum(axis=1)) > 0.9 * own if may_be_photons else True
+    return bool(len(near) >= 8 and np.mean((around < 1e-4 * own) & is_lasting) > 0.3)
+
+
 def grey_step(tile: np.ndarray) -> float:
     levels = np.unique(tile.ravel()[:: max(tile.size // 4096, 1)])
     steps = np.diff(levels[np.isfinite(levels)])

@@ -1,22 +1,27 @@
 """Turn an image and its options into a checked job: a layout, and a model for each channel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from napari_myopic.inference.fitting import Model
+from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.choice import Model
+from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Frequencies, Spacing
 from napari_myopic.model.priors import is_number, span
 from napari_myopic.model.psf.base import Field, PSFModel
 from napari_myopic.model.psf.candidates import Optics, candidates
-from napari_myopic.model.psf.measured import MeasuredPSF, prepare
+from napari_myopic.model.psf.measured import KernelPSF, MeasuredPSF, prepare
 from napari_myopic.model.psf.widefield import WidefieldPSF
 from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum, Spectrum
 from napari_myopic.pipeline.layout import Layout, as_array, named_axes
 from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.result import Fit, labelled
+from napari_myopic.pipeline.result import Fit
+from napari_myopic.restore.block import Restorer
+from napari_myopic.restore.sharp import SharpRestorer
+from napari_myopic.restore.smooth import SmoothRestorer
 
 FEWEST_PLANES = 5
 
@@ -28,7 +33,21 @@ class Job:
     options: Options
     models: list[Model]
     """One for each channel; none when a fit is reused."""
-    notes: list[str]
+    notes: list[Finding]
+    _restorers: dict[tuple[ChannelFit, float], Restorer] = field(default_factory=dict)
+
+    def restorer(self, fit: ChannelFit, strength: float) -> Restorer:
+        """Kept, so that the filter which a trial designed also serves the whole image."""
+        kind = SharpRestorer if self.options.is_sharp else SmoothRestorer
+        fresh = kind(fit, self.options.is_periodic, float(strength))
+        return self._restorers.setdefault((fit, strength), fresh)
+
+    @property
+    def may_split_planes(self) -> bool:
+        """Whether it is a stack, and the user has left open how to restore it."""
+        psfs = [model.families[0] for model in self.models if not model.is_automatic]
+        is_open = self.options.planewise is None and self.options.fit is None
+        return is_open and "Z" in self.layout.blurred and not any(map(_is_3d, psfs))
 
 
 def plan(image: Any, options: Options) -> Job:
@@ -40,7 +59,7 @@ def plan(image: Any, options: Options) -> Job:
         layout = replace(layout, planewise=options.fit._channels[0].grid.ndim == 2)
         _check_reuse(options.fit, layout, spacing)
         _check_same_prior(options.fit, options.prior)
-        notes = ["The fit is 2-D, so the stack was restored plane by plane."]
+        notes = [Finding("fit_is_2d")]
         return Job(
             image, layout, options, [], notes if layout.planewise and layout.size("Z") > 1 else []
         )
@@ -58,7 +77,7 @@ def plan(image: Any, options: Options) -> Job:
     notes = []
     if options.planewise is None and (reason := _reason_for_planes(layout, spacing, psfs, optics)):
         layout = replace(layout, planewise=True)
-        notes.append(f"The stack was restored plane by plane, because {reason}")
+        notes.append(reason)
     elif options.planewise:
         layout = replace(layout, planewise=True)
     steps = tuple(spacing.get(axis, 1.0) for axis in layout.blurred)
@@ -66,13 +85,38 @@ def plan(image: Any, options: Options) -> Job:
     spectrum, models = _spectrum(options.prior, layout, grid), []
     for channel, (psf, known) in enumerate(zip(psfs, optics, strict=True)):
         families, remarks = _families(psf, known, layout, grid)
-        label = f"channel {channel}" if any(other is not psf for other in psfs) else ""
-        notes += [labelled(label, remark) for remark in remarks]
-        hyperpriors = options.hyperpriors or {}
-        models.append(
-            Model(families, spectrum, grid, options.is_periodic, hyperpriors, options.gibbs)
-        )
-    return Job(image, layout, options, models, list(dict.fromkeys(notes)))
+        own = channel if any(other is not psf for other in psfs) else None
+        notes += [note for r in remarks if (note := replace(r, channel=own)) not in notes]
+        has_optics = any(getattr(family, "_has_optics", False) for family in families)
+        model = Model(
+            families, spectrum, grid, options.is_periodic, options.hyperpriors or {}, options.gibbs,
+            psf is None, _without_optics(psf, grid) if has_optics and grid.calibrated else (),
+            _missing(families[-1], grid),
+        )  # fmt: skip
+        models.append(model)
+    return Job(image, layout, options, models, notes)
+
+
+def _missing(psf: PSFModel, grid: Field) -> str:
+    known = {
+        "aperture": getattr(psf, "numerical_aperture", None),
+        "wavelength": getattr(psf, "wavelength", None),
+        "size": grid.calibrated,
+    }
+    return " ".join(name for name, value in known.items() if not value)
+
+
+def _without_optics(psf: Any, grid: Field) -> list[PSFModel]:
+    if psf is None:
+        return candidates(None, grid)
+    names = "numerical_aperture", "wavelength", "excitation_wavelength"
+    return [replace(psf, **{name: None for name in names if hasattr(psf, name)})]
+
+
+def _is_3d(psf: Any) -> bool:
+    """Whether the user's PSF says something about the blur along z."""
+    is_model = isinstance(psf, PSFModel | None) and not isinstance(psf, KernelPSF)
+    return not is_model or getattr(psf, "fwhm_z", None) is not None
 
 
 def _spacing_by_axis(spacing: Any, axes: str, name: str = "spacing") -> dict[str, float]:
@@ -146,19 +190,12 @@ def _psf_per_channel(psf: Any, layout: Layout) -> list[Any]:
 
 def _reason_for_planes(
     layout: Layout, spacing: dict[str, float], psfs: Sequence[Any], optics: Sequence[Optics | None]
-) -> str | None:
+) -> Finding | None:
     depth = layout.size("Z")
-    is_given = [
-        getattr(psf, "fwhm_z", None) is not None or not isinstance(psf, PSFModel | None)
-        for psf in psfs
-    ]
-    if depth == 1 or any(is_given):
+    if depth == 1 or any(map(_is_3d, psfs)):
         return None
     if depth < FEWEST_PLANES:
-        return (
-            f"{depth} planes are too few to show the blur along z. If they are channels, say so "
-            "in the axes."
-        )
+        return Finding("few_planes", {"count": depth})
     if not spacing:
         return None
     known = [*optics, *(_nominal_optics(psf) for psf in psfs if isinstance(psf, WidefieldPSF))]
@@ -166,10 +203,7 @@ def _reason_for_planes(
     # Without optics: a well-sampled PSF is some nine pixels long, and under 1 µm at high NA.
     coarse = 2 * max(depths) if depths else max(12 * max(spacing["Y"], spacing["X"]), 1.0)
     if spacing["Z"] > coarse:
-        return (
-            f"its z step ({spacing['Z']:.3g} µm) is far coarser than the blur. Use finer steps "
-            "for 3-D."
-        )
+        return Finding("coarse_planes", {"step": spacing["Z"]})
     return None
 
 
@@ -200,7 +234,7 @@ def _spectrum(prior: Any, layout: Layout, grid: Field) -> Spectrum:
 
 def _families(
     psf: Any, optics: Optics | None, layout: Layout, grid: Field
-) -> tuple[list[PSFModel], list[str]]:
+) -> tuple[list[PSFModel], list[Finding]]:
     has_optics = optics is not None and (optics.numerical_aperture or optics.wavelength)
     if psf is not None and optics is not None:
         raise ValueError("Give either psf or optics: a PSF model takes its optics as arguments.")
@@ -211,9 +245,7 @@ def _families(
             )
         families = candidates(optics, grid) if psf is None else [psf]
         if (has_optics or getattr(psf, "_has_optics", False)) and not grid.calibrated:
-            return families, [
-                "The optics were not used, because the pixel size is unknown. Give it too."
-            ]
+            return families, [Finding("optics_unused")]
         return families, []
 
     given = psf if isinstance(psf, MeasuredPSF) else MeasuredPSF(psf)
@@ -241,7 +273,5 @@ def _families(
         layout.to_working_order(bead), np.divide(sizes, grid.spacing), grid.shape
     )
     if own and not grid.calibrated:
-        notes.append(
-            "The image's pixel size is unknown, so it was taken to be the PSF's. If not, give it."
-        )
+        notes.append(Finding("psf_size_assumed"))
     return [kernel], notes

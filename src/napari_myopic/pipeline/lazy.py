@@ -2,12 +2,15 @@
 
 import threading
 import uuid
+import warnings
 from collections import OrderedDict
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
+from napari_myopic.judge.sentences import sentence
+from napari_myopic.model.findings import Finding
 from napari_myopic.model.steps import finish
 from napari_myopic.pipeline.tiles import TileRestorer
 
@@ -54,6 +57,9 @@ class _Tiles:
         restored = finish(
             self.restorer.restore(frame, tuple(slice(*spans[a]) for a in layout.blurred))
         )
+        if count := restored.tally.counts["failed"]:
+            # The result and its findings were handed over long ago.
+            warnings.warn(sentence(Finding("failed", {"count": count})), stacklevel=1)
         pair = np.stack([layout.to_input_order(part) for part in (restored.image, restored.std)])
         return pair.reshape(2, *(stop - start for start, stop in place))
 

@@ -1,13 +1,15 @@
 """What a run returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.judge.sentences import label, ranked, sentences
+from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.model.priors import Values
 
@@ -60,6 +62,8 @@ def channel_values(channel: ChannelFit) -> Values:
         "noise_constant": camera.constant,
         "background": camera.background,
     }
+    if any(channel.shear):
+        law |= dict(zip(("shear_y", "shear_x"), channel.shear, strict=True))
     draws = {name: values.ravel() for name, values in channel.chains.draws.items()}
     return draws | {name: np.array([value]) for name, value in law.items()}
 
@@ -75,7 +79,7 @@ class Fit:
     _leading: Shape
     """The channels' arrangement: (), (channels,), (times,) or (times, channels)."""
     _is_per_time: bool = False
-    _notes: tuple[str, ...] = ()
+    _notes: tuple[Finding, ...] = ()
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
@@ -113,31 +117,37 @@ class Fit:
         return np.array(each, object).reshape(self._leading).tolist()
 
     @property
+    def findings(self) -> list[Finding]:
+        """What there is to say about the fit, the weightiest first."""
+        return ranked([*self._notes, *self._placed([c.findings for c in self._channels])])
+
+    @property
     def warnings(self) -> list[str]:
-        found: dict[str, list[str]] = {}
-        for label, channel in zip(self._labels, self._channels, strict=True):
-            for warning in channel.warnings:
-                found.setdefault(warning, []).append(label)
+        """`findings` as sentences."""
+        return sentences(self.findings)
+
+    @property
+    def _places(self) -> list[tuple[int | None, int | None]]:
+        """The channel and the time of each of `_channels`."""
+        has_channels = len(self._leading) > self._is_per_time
         return [
-            *self._notes,
-            *(labelled(", ".join(labels), text) for text, labels in found.items()),
+            (index[-1] if has_channels else None, index[0] if self._is_per_time else None)
+            for index in np.ndindex(*self._leading)
         ]
 
     @property
     def _labels(self) -> list[str]:
-        """For each channel, as in "channel 1"; empty when there is only one."""
-        names = (["time"] if self._is_per_time else []) + ["channel"]
+        return [label(*place) for place in self._places]
+
+    def _placed(self, by_channel: Sequence[Sequence[Finding]]) -> list[Finding]:
         return [
-            " ".join(f"{name} {i}" for name, i in zip(names, index, strict=False))
-            for index in np.ndindex(*self._leading)
+            replace(finding, channel=channel, time=time)
+            for (channel, time), found in zip(self._places, by_channel, strict=True)
+            for finding in found
         ]
 
     def __repr__(self) -> str:
         return f"Fit(family={self.family!r})"
-
-
-def labelled(label: str, sentence: str) -> str:
-    return f"{label.capitalize()}: {sentence}" if label else sentence
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +162,9 @@ class Result:
         Of sum 1, with odd sides, centred, its axes in the input's order. With channels it has a
         leading axis for them.
     warnings
-        Sentences for the user, each with what to do about it.
+        Sentences for the user, each with what to do about it. The weightiest come first.
+    findings
+        The same as values, each with a `kind`, a `weight` and a `channel`.
     fit
         To reuse on other images.
     """
@@ -163,6 +175,15 @@ class Result:
     warnings: list[str]
     fit: Fit
     _psf_axes: str
+    findings: list[Finding] = field(default_factory=list)
+
+    def _with(self, more: Sequence[Finding]) -> "Result":
+        found = ranked([*more, *self.findings])
+        return replace(self, findings=found, warnings=sentences(found))
+
+    @property
+    def _is_unchanged(self) -> bool:
+        return all(channel.unchanged for channel in self.fit._channels)
 
     @property
     def parameters(self) -> dict[str, Estimate]:

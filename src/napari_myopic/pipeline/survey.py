@@ -2,13 +2,13 @@
 
 import math
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.model.steps import Progress, Steps
-from napari_myopic.pipeline.job import Job
-from napari_myopic.pipeline.layout import Box, Frame
+from napari_myopic.pipeline.layout import Box, Frame, Layout
 
 _TILE = {2: (512, 512), 3: (80, 256, 256)}
 _KEPT_PIXELS = {2: 2**20, 3: 2**22}
@@ -35,10 +35,12 @@ def _structure(tile: np.ndarray) -> float:
     return float(np.where(np.isfinite(steps), steps, 0).mean())
 
 
-def survey(job: Job, frames: list[Frame]) -> Steps[list[np.ndarray]]:
+def survey(
+    image: Any, layout: Layout, frames: list[Frame], is_periodic: bool
+) -> Steps[list[np.ndarray]]:
     """The tiles with the most structure, best first, out of some spread evenly over `frames`."""
-    shape = job.layout.frame_shape
-    boxes = [tuple(slice(0, side) for side in shape)] if job.options.is_periodic else _boxes(shape)
+    shape = layout.frame_shape
+    boxes = [tuple(slice(0, side) for side in shape)] if is_periodic else _boxes(shape)
     size = math.prod(side.stop - side.start for side in boxes[0])
     keep = int(np.clip(round(_KEPT_PIXELS[len(shape)] / size), 1, _MOST_KEPT))
     places = len(frames) * len(boxes)
@@ -52,6 +54,6 @@ def survey(job: Job, frames: list[Frame]) -> Steps[list[np.ndarray]]:
     best: list[tuple[float, np.ndarray]] = []
     for number, place in enumerate(np.unique(order.astype(int)).tolist()):
         yield Progress("Reading", number / count)
-        tile = job.layout.read(job.image, frames[place // len(boxes)], boxes[place % len(boxes)])
+        tile = layout.read(image, frames[place // len(boxes)], boxes[place % len(boxes)])
         best = sorted([*best, (_structure(tile), tile)], key=lambda entry: -entry[0])[:keep]
     return [tile for _, tile in best]

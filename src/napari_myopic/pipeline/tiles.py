@@ -1,16 +1,19 @@
 """Cut frames into overlapping tiles whose working memory is bounded."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
+from napari_myopic.inference.level import AS_FITTED, Level, at_level
 from napari_myopic.model.frequencies import Shape
-from napari_myopic.model.steps import Steps
+from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.layout import Box, Frame, Layout
+from napari_myopic.pipeline.survey import survey
 from napari_myopic.restore.block import Restored, Restorer
+from napari_myopic.restore.tally import Tally
 
 MOST_VOXELS = 11_000_000
 """In a tile with its halo and padding."""
@@ -72,13 +75,34 @@ class TileRestorer:
     layout: Layout
     restorers: list[Restorer]
     is_per_time: bool
+    adapts: bool
+    """Whether a frame may differ from those that were fitted, as one that has bleached does."""
+    _levels: dict[tuple[tuple[str, int], ...], Level] = field(default_factory=dict)
+    _latest: dict[int, tuple[Level, Restorer]] = field(default_factory=dict)
+
+    def _restorer_for(self, frame: Frame, channel: int) -> Steps[Restorer]:
+        """The fit's PSF, with the frame's own signal and noise."""
+        plain, key = self.restorers[channel], tuple(sorted(frame.items()))
+        if not self.adapts or plain.fit.unchanged:
+            return plain
+        if key not in self._levels:
+            tiles = yield from survey(self.image, self.layout, [frame], plain.is_periodic)
+            self._levels[key] = plain.level_in(tiles)
+        if (level := self._levels[key]) == AS_FITTED:
+            return plain
+        latest = self._latest.get(channel)
+        if latest is None or latest[0] != level:
+            adapted = type(plain)(at_level(plain.fit, level), plain.is_periodic, plain.strength)
+            latest = self._latest[channel] = level, adapted
+        return latest[1]
 
     def restore(self, frame: Frame, box: Box) -> Steps[Restored]:
         """In working order."""
         channel = channel_of(self.layout, frame, self.is_per_time)
         if channel is None:
             alpha = self.layout.read(self.image, frame, box)
-            return Restored(alpha, np.zeros_like(alpha), {})
-        restorer, shape = self.restorers[channel], self.layout.frame_shape
+            return Restored(alpha, np.zeros_like(alpha), Tally())
+        restorer = yield from as_part(self._restorer_for(frame, channel), 0, 0)
+        shape = self.layout.frame_shape
         outer, core = with_halo(box, shape if restorer.is_periodic else restorer.halo, shape)
         return (yield from restorer.restore(self.layout.read(self.image, frame, outer), core))

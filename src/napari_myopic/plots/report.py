@@ -10,6 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure, FigureBase
 
 from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.judge.sentences import by_weight
+from napari_myopic.model.findings import NOTE
 from napari_myopic.pipeline.result import Result
 from napari_myopic.plots.posterior import draw_chains, draw_joint, draw_spectra
 from napari_myopic.plots.summary import verdict
@@ -38,6 +40,14 @@ def _plane(array: Any, axes: str, channel: int) -> np.ndarray:
     return np.asarray(array[tuple(index)], float)
 
 
+def _grey(plane: np.ndarray) -> dict[str, Any]:
+    """Each has its own contrast, since a widefield stack comes out many times as bright."""
+    finite = plane[np.isfinite(plane)]
+    low, middle, high, top = np.quantile(finite, [0.001, 0.5, 0.999, 1]) if finite.size else [0] * 4
+    # A lone bead fills less than a thousandth of its plane, whose noise would then set the scale.
+    return {"cmap": "gray", "vmin": low, "vmax": max(high, middle + (top - middle) / 4)}
+
+
 def _draw_images(
     figure: FigureBase, arrays: Sequence[Any], axes: str, channels: Sequence[ChannelFit]
 ) -> None:
@@ -54,17 +64,18 @@ def _draw_images(
     for number, row in enumerate(rows):
         data, restored, std = (_plane(array, axes, number) for array in arrays)
         kernel = channels[number].kernel
-        low, high = np.quantile(restored, [0.001, 0.999])
         panels: tuple[tuple[str, np.ndarray, dict[str, Any]], ...] = (
-            ("data", data, {"cmap": "gray", "vmin": low, "vmax": high}),
-            ("restored", restored, {"cmap": "gray", "vmin": low, "vmax": high}),
+            ("data", data, _grey(data)),
+            ("restored", restored, _grey(restored)),
             ("std", std, {"cmap": "magma", "vmin": 0}),
             ("PSF", kernel if kernel.ndim == 2 else kernel[len(kernel) // 2], {"cmap": "magma"}),
         )
         for panel, (title, image, style) in zip(row, panels, strict=True):
             shown = panel.imshow(image, **style)
-            panel.set(title=title if number == 0 else "", xticks=[], yticks=[])
-            if title in ("restored", "std"):
+            is_unchanged = title == "restored" and channels[number].unchanged
+            shown_title = "unchanged" if is_unchanged else title if number == 0 else ""
+            panel.set(title=shown_title, xticks=[], yticks=[])
+            if title != "PSF":
                 figure.colorbar(shown, cax=panel.inset_axes((1.03, 0.15, 0.04, 0.7)))
         row[0].set_ylabel(f"channel {number}" if len(channels) > 1 else "")
 
@@ -82,7 +93,10 @@ def save_report(
     per_time = len(fit._channels) // (fit._leading[0] if fit._is_per_time else 1)
     channels = fit._channels[: min(per_time, _MOST_ROWS)]
     lines = verdict(fit, sizes) + [
-        part for w in result.warnings for part in textwrap.wrap(f"! {w}", 150)
+        part
+        for weight, said in by_weight(result.findings).items()
+        for words in said
+        for part in textwrap.wrap(f"{'Note:' if weight == NOTE else '!'} {words}", 150)
     ]
     fitted = next((channel for channel in fit._channels if channel.chains), None)
     heights = [0.4 + 0.19 * len(lines), 2.8 * len(channels), 3.4 if fitted else 0.01]

@@ -45,7 +45,7 @@ def channel_lines(channel: ChannelFit, sizes: Mapping[str, float]) -> list[str]:
         f"{axes} {width}".replace(" ", "\N{NO-BREAK SPACE}")
         for width, axes in axes_by_width.items()
     ]
-    doubt = "" if channel.is_determined else ", not determined"
+    doubt = ", not determined" * any(found.kind == "undetermined" for found in channel.findings)
     lines = [f"PSF width ({channel.family}{doubt}): {', '.join(widths)}", noise]
     if band := chains.spectra.band_limit:
         lines.append(

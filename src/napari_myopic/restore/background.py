@@ -11,6 +11,9 @@ _FINE, _COARSE = (1, 2, 2), (1, _CELL, _CELL)
 _FAINT_SIGMAS = 2.0
 _BRIGHT_SHARE = 0.01
 """How much a bright object gives, beside faint light, to mend a neighbourhood's total."""
+_MENDING = (-20, 3)
+"""The change of the faint light, at most. A black background has none to give, and bright objects
+then lose up to a fifth."""
 
 
 def local_floor(data: np.ndarray, floor: float, noise: float, zero: float) -> np.ndarray | float:
@@ -40,20 +43,26 @@ def with_light_kept(
     blurred = np.subtract(data, residual, out=data)
     # From 0 where the light is lost in the noise, to 1 where it is clear of it.
     clear = 1 - 1 / (1 + (blurred**2 / (_FAINT_SIGMAS**2 * noise)) ** 2)
-    gain = _local_ratio(residual * clear, blurred * clear, _FINE, widths + 0.3, least=1)
+    gain = _local_ratio(residual * clear, blurred * clear, _FINE, widths + 0.3, 1, (-1, 1))
     gain *= clear
     residual -= gain * blurred
     faint = image * (1 + _BRIGHT_SHARE - clear)
-    faint *= _local_ratio(residual, faint, _COARSE, np.maximum(2 * widths, (2, 12, 12)), least=1e-6)
+    sigmas = np.maximum(2 * widths, (2, 12, 12))
+    faint *= _local_ratio(residual, faint, _COARSE, sigmas, 1e-6, _MENDING)
     return np.maximum(image * (1 + gain) + faint, 0)
 
 
 def _local_ratio(
-    missing: np.ndarray, available: np.ndarray, stride: Shape, sigmas: np.ndarray, least: float
+    missing: np.ndarray,
+    available: np.ndarray,
+    stride: Shape,
+    sigmas: np.ndarray,
+    least: float,
+    bounds: tuple[float, float],
 ) -> np.ndarray:
     shape = missing.shape
     missing, available = (
         ndimage.gaussian_filter(cell_means(part, stride), sigmas / stride, truncate=2.5)
         for part in (missing, available)
     )
-    return enlarged(np.clip(missing / (available + np.float32(least)), -1, 1), stride, shape)
+    return enlarged(np.clip(missing / (available + np.float32(least)), *bounds), stride, shape)

@@ -1,24 +1,37 @@
 """What both restorations share: the interface, the units, and the handling of defects."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_myopic.inference.channel_fit import Chains, ChannelFit
-from napari_myopic.inference.defects import Defects, find_defects
+from napari_myopic.inference.defects import SPILLS_FROM, Defects, find_defects, has_structure
 from napari_myopic.inference.filling import roughly_filled
-from napari_myopic.model.frequencies import Frequencies, Shape, half_shape
+from napari_myopic.inference.level import Level, level_of
+from napari_myopic.model.frequencies import (
+    Frequencies,
+    Shape,
+    half_shape,
+    inverse_transform,
+    transfer_of,
+)
 from napari_myopic.model.priors import Values
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA, far_share
+from napari_myopic.model.shear import sheared_kernel, sheared_spectrum
+from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Steps
+from napari_myopic.restore.tally import Tally
 
 Box = tuple[slice, ...]
 MOST_KEPT = 0.55
 """Of a fitted 3-D PSF's width; see `Restorer.kept_sigmas`."""
+LEAST_OBJECT = 0.8
+"""The FWHM, in pixels, of the smallest object as they sample it."""
 _SLIGHT_HAZE = 0.1
 """A confocal has some per cent."""
 MASKED_STD_FACTOR = 2.0
@@ -29,8 +42,7 @@ MASKED_STD_FACTOR = 2.0
 class Restored:
     image: np.ndarray
     std: np.ndarray
-    counts: dict[str, int]
-    """How many pixels of each kind of defect, and "blank" if the block held nothing."""
+    tally: Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +85,7 @@ class Restorer(ABC):
             wanted = np.clip(np.maximum(8 * self.widths, reach), 24, 200)
         else:
             wanted = np.clip(np.maximum(self.widths * (3, 6, 6), np.minimum(reach, 30)), 8, 70)
+            wanted[1:] = np.minimum(wanted[1:] + 2 * self.widths[0] * np.abs(self.fit.shear), 100)
         return tuple(int(side) // 8 * 8 + 8 for side in wanted)
 
     @property
@@ -88,10 +101,23 @@ class Restorer(ABC):
     def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
         """The image and its std over the block's core, in the block's units."""
 
+    @abstractmethod
+    def blurred(self, scene: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """What the microscope makes of a restored `scene`. Both count from the background."""
+
+    def level_in(self, tiles: list[np.ndarray]) -> Level:
+        """The darkest data are no floor where they may be haze."""
+        has_floor = self.is_non_negative and not self.fit.unchanged and not self.is_hazy
+        return level_of(tiles, self.fit, has_floor)
+
+    def defects_in(self, data: np.ndarray) -> Defects:
+        may_be_hot = self.fit.unchanged or self.widths[-2:].max() > SPILLS_FROM
+        return find_defects(data, self.fit.pixel_noise, bool(may_be_hot))
+
     def restore(self, data: np.ndarray, core: Box) -> Steps[Restored]:
         """`data` is float32, and is left untouched."""
         fit = self.fit
-        defects = find_defects(data, fit.pixel_noise)
+        defects = self.defects_in(data)
         unknown = defects.unknown
         known = data if unknown is None else data[~unknown]
         if fit.unchanged or known.size == 0 or known.min() == known.max():
@@ -110,8 +136,35 @@ class Restorer(ABC):
             image[(image < 0) & (image > -1e-4 * fit.noise_std)] = 0  # rounding
         if unknown is not None:
             std[unknown[core]] *= MASKED_STD_FACTOR
+        low, high = image.min(), image.max()
+        if not np.isfinite([low, high, std.max()]).all() or (
+            low == high and has_structure(data[core])
+        ):
+            failed = Tally(Counter(failed=image.size))
+            return replace(self._as_it_is(data, core, defects), tally=failed)
+        if "zeros" in defects.masks:
+            image[defects.masks["zeros"][core]] = 0
+        left_out = unknown
+        if saturated is not None:
+            # Light rightly moves from around a clipped spot into it.
+            reach = np.ceil(2 * self.widths).astype(int)
+            left_out = ndimage.maximum_filter(saturated, 2 * reach + 1) | unknown
+        tally = self._tally(image, data[core], None if left_out is None else left_out[core])
         counts = {kind: int(np.count_nonzero(mask[core])) for kind, mask in defects.masks.items()}
-        return Restored(image, std, counts)
+        return Restored(image, std, replace(tally, counts=Counter(counts)))
+
+    def _tally(self, image: np.ndarray, data: np.ndarray, unknown: np.ndarray | None) -> Tally:
+        if unknown is not None:
+            if unknown.all():
+                return Tally()
+            image, data = image[~unknown], data[~unknown]
+        before, some = float(data.sum()), data.flat[:: data.size // 4096 | 1]
+        background = min(self.fit.camera.background, float(np.median(some)))
+        light = max(before - background * data.size, self.fit.noise_std * data.size / 4)
+        # Haze that is sent back to its source brings light into the stack, and takes it out.
+        gained = (float(image.sum()) - before) * (not self.is_hazy)
+        trough = min(float(data.min()), 0) - float(image.min())
+        return Tally(Counter(), light, gained, float(image.max()) - background, trough)
 
     def _as_it_is(self, data: np.ndarray, core: Box, defects: Defects) -> Restored:
         camera, missing = self.fit.camera, ~np.isfinite(data)
@@ -127,7 +180,7 @@ class Restorer(ABC):
             clipped = defects.masks["saturated"][core]
             std[clipped] = MASKED_STD_FACTOR * max(std.max(), image.std(dtype=float))
             counts["clipped"] = int(clipped.sum())
-        return Restored(image, std, {kind: count for kind, count in counts.items() if count})
+        return Restored(image, std, Tally(Counter(counts)))
 
     @property
     def chains(self) -> Chains:
@@ -137,9 +190,7 @@ class Restorer(ABC):
     @cached_property
     def widths(self) -> np.ndarray:
         """The PSF's FWHM along each axis, in pixels."""
-        spacing = self.fit.grid.spacing
-        medians = [np.median(self.chains.draws[f"width_{a}"]) for a in "zyx"[-len(spacing) :]]
-        return np.maximum(np.divide(medians, spacing), 1)
+        return np.maximum(self.chains.widths / self.fit.grid.spacing, 1)
 
     @property
     def noise_window(self) -> np.ndarray:
@@ -152,7 +203,10 @@ class Restorer(ABC):
     def haze(self) -> float:
         """The share of a stack's light that lands far from its source: most of it in a widefield
         microscope, whose transfer function then has a missing cone."""
-        return far_share(self.fit.kernel) if self.fit.grid.ndim == 3 else 0.0
+        if self.fit.grid.ndim == 2:
+            return 0.0
+        y, x = self.fit.shear
+        return far_share(sheared_kernel(self.fit.kernel, (-y, -x)))
 
     @property
     def is_hazy(self) -> bool:
@@ -160,16 +214,19 @@ class Restorer(ABC):
 
     @cached_property
     def kept_sigmas(self) -> np.ndarray:
-        """The Gaussian blur that is left in a stack on purpose, in pixels.
+        """The Gaussian blur that is left in on purpose, in pixels.
 
         What was fitted beyond the optics' own blur is in unknown shares the microscope's and the
         objects' own size. Undoing all of it would make them too small and too bright, so half of
-        its variance stays.
+        its variance stays in a stack. In 2-D, only the size that any object has on the pixels does.
         """
-        if self.fit.grid.ndim == 2:
-            return np.zeros(2)
         excess = self.chains.psf._excess_widths(self.chains.typical, self.fit.grid.spacing)[0]
+        if self.fit.grid.ndim == 2:
+            is_learned = isinstance(self.chains.spectrum, LearnedSpectrum)
+            return np.minimum(excess / 2, LEAST_OBJECT * is_learned) / FWHM_PER_SIGMA
         most = MOST_KEPT * np.minimum(self.widths, self.widths[-2:].mean())
+        if any(self.fit.shear):
+            most[0] = 0  # A blur along z would cut across every object.
         return np.minimum(excess / np.sqrt(2), most) / FWHM_PER_SIGMA
 
     def models_on(
@@ -184,8 +241,27 @@ class Restorer(ABC):
             if transfer is None or not is_known or "spherical_aberration" in one:
                 transfer = self.chains.psf._transfer(one, at).reshape(half)
             scene = self.chains.spectrum.shape(one, at).reshape(half)
-            yield transfer, scene / (one["prior_precision"][0] * self.fit.noise_std**2), one
+            scene = scene / (one["prior_precision"][0] * self.fit.noise_std**2)
+            if any(shear := self.fit.shear):
+                scene = np.exp(sheared_spectrum(np.log(scene), shear, shape).real)
+                yield sheared_spectrum(transfer, shear, shape), scene, one
+            else:
+                yield transfer, scene, one
 
 
 def fast_shape(shape: Shape) -> Shape:
     return tuple(fft.next_fast_len(int(side), real=True) for side in shape)
+
+
+def convolved(scene: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """With mirrored edges."""
+    grid = fast_shape(tuple(np.add(scene.shape, kernel.shape)))
+    inside = tuple(
+        slice(k // 2, k // 2 + n) for k, n in zip(kernel.shape, scene.shape, strict=True)
+    )
+    padded = np.pad(
+        scene, [(box.start, n - box.stop) for box, n in zip(inside, grid, strict=True)], "symmetric"
+    )
+    return inverse_transform(fft.rfftn(padded, workers=-1) * transfer_of(kernel, grid), grid)[
+        inside
+    ]

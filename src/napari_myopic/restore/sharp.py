@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.frequencies import Shape, kernel_of, transfer_of
@@ -12,7 +12,7 @@ from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.model.threads import as_volume
 from napari_myopic.restore.background import local_floor, with_light_kept
-from napari_myopic.restore.block import Block, Box, Restorer, fast_shape
+from napari_myopic.restore.block import Block, Box, Restorer, convolved, fast_shape
 from napari_myopic.restore.blur import Blur, with_soft_edge
 from napari_myopic.restore.descent import Descent
 from napari_myopic.restore.local_variance import VarianceCurve
@@ -32,6 +32,8 @@ KEPT_BY_DOUBT = (0, 0.085, 0.125), (0, 0.21, 0.43)
 GENTLE_SHARE = 0.1
 """Of the PSF's variance, left in for each factor e of `strength` below 1. A heavier prior would not
 be gentle: it erases faint spots, and leaves bright ones as sharp as before."""
+HAZE_FROM = 4
+"""In axial widths. Light from further away arrives as a smooth haze."""
 SOFT_FROM = 8
 """In lateral widths. Fading out a kernel of smaller radius would change its core."""
 PLANES_BEYOND = 24
@@ -88,8 +90,9 @@ class SharpRestorer(Restorer):
     def _outside(self) -> np.ndarray:
         """How far beyond the frame the unknown scene is modelled. Sources within this rim stand
         in for those further out. It is even in the plane, so that tiles share their cells."""
-        lateral = 2 * np.ceil(max(self._widths[1:].max(), 6))
-        return np.array([np.ceil(self._widths[0]), lateral, lateral], int) * (not self.is_periodic)
+        axial = np.ceil(self._widths[0])
+        lateral = 2 * np.ceil(max(self._widths[1:].max(), 6) + axial * np.abs(self.fit.shear) / 2)
+        return np.array([axial, *lateral], int) * (not self.is_periodic)
 
     def padded_shape(self, shape: Shape, core: Box) -> Shape:
         *depth, height, width = np.add(shape, 2 * self._outside[-len(shape) :]).tolist()
@@ -122,6 +125,15 @@ class SharpRestorer(Restorer):
         if self.fit.grid.ndim == 3:
             return self.kept_sigmas
         return np.interp(self._doubt, *KEPT_BY_DOUBT) * self._widths / FWHM_PER_SIGMA
+
+    def blurred(self, scene: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """Much of any haze comes from outside the stack, so that is taken from `data`."""
+        kernel = self.kernel
+        if not self.is_hazy:
+            return convolved(scene, kernel)
+        far = max(len(kernel) // 2 - round(HAZE_FROM * self.widths[0]), 0)
+        model = convolved(scene, kernel[far : len(kernel) - far])
+        return model + ndimage.gaussian_filter(np.nan_to_num(data - model), (0, *self.widths[1:]))
 
     def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
         yield Progress("Sharpening", 0.0)
@@ -224,6 +236,10 @@ class SharpRestorer(Restorer):
             start /= 1 - min(self.haze, 0.95)
             start += self._camera.floor
         start = np.pad(np.maximum(start, 0.01, out=start), [axial, (0, 0), (0, 0)], "edge")
+        for distance in range(1, axial[0] + 1) if any(self.fit.shear) else ():
+            for plane, sign in ((axial[0] - distance, -1), (distance - axial[0] - 1, 1)):
+                shift = np.round(np.multiply(self.fit.shear, sign * distance)).astype(int)
+                start[plane] = np.roll(start[plane], shift, (0, 1))
         if self.is_hazy and axial[0]:
             start[[0, -1]] *= self._planes_beyond(axial[0])
         return start

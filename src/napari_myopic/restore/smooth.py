@@ -20,7 +20,7 @@ from napari_myopic.model.psf.measured import KernelPSF
 from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Progress, Steps, T
 from napari_myopic.restore.band import from_band, to_band
-from napari_myopic.restore.block import Block, Box, Restorer, fast_shape
+from napari_myopic.restore.block import Block, Box, Restorer, convolved, fast_shape
 from napari_myopic.restore.local_variance import (
     VarianceCurve,
     cell_means,
@@ -36,6 +36,7 @@ DETAIL_WINDOWS = ((0.6, 0.7), (2.5, 0.25))
 """Gaussian windows on which detail is measured: sigma in PSF widths, and weight."""
 UNSEEN_SLOPE = ((-1, 0.2, 0.8, 2.0, 3.2), (-1, 0.2, 1.15, 1.5, 1.8))
 """From the slope in the passband to that expected beyond it. Only puncta keep theirs."""
+SHEARED_TURNS = 4
 _WORK_PER_FILTER = 2**17
 """Frequencies times draws spent on averaging the filter, within 6 to 64 draws."""
 _POWER_LEFT_OUT = 1e-5
@@ -84,6 +85,9 @@ class SmoothRestorer(Restorer):
 
     def padded_shape(self, shape: Shape, core: Box) -> Shape:
         return tuple(n + sum(pad) for n, pad in zip(shape, self._padding(shape, core), strict=True))
+
+    def blurred(self, scene: np.ndarray, data: np.ndarray) -> np.ndarray:
+        return convolved(scene, self.design.kernels["blur"])
 
     def wiener_hunt(self, shape: Shape) -> WienerHunt:
         return WienerHunt.of(self, shape, int(np.clip(_WORK_PER_FILTER // np.prod(shape), 6, 64)))
@@ -176,7 +180,8 @@ class SmoothRestorer(Restorer):
             yield from fill_masked(padded, unknown, self._transfer("whitener", grid))
             filled = block.never_below_clipped(padded[inside].copy())
             padded = np.pad(filled, padding, "symmetric")
-        for axis in reversed(range(len(shape))):
+        # Mirrored, a sheared stack leans the wrong way, and its corners take turns to settle.
+        for axis in [*reversed(range(len(shape)))] * (SHEARED_TURNS if any(self.fit.shear) else 1):
             core, outside = block.core[axis], sum(padding[axis])
             if outside and min(core.start, shape[axis] - core.stop) < self.halo[axis]:
                 yield Progress("Restoring", 0.4)

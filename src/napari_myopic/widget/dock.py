@@ -10,6 +10,8 @@ from napari.layers import Image
 from napari.utils import notifications
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
+from napari_myopic.judge.sentences import by_weight
+from napari_myopic.model.findings import CAUTION, DO_NOT_MEASURE, NOTE, WEIGHTS
 from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.pipeline.residual import residual
 from napari_myopic.plots.summary import verdict
@@ -75,8 +77,8 @@ class DeconvolveWidget(Container):
         self._bar.setToolTip("How much of the work is done.")
         self._busy_row = side_by_side(self._bar, self._cancel_button)
         self._status, self._verdict = text_label(name="status"), text_label(name="verdict")
-        self._warnings = text_label(name="warnings")
-        self._warnings.setStyleSheet("border-left: 3px solid #e69f00; padding-left: 4px;")
+        self._warnings, self._notes = text_label(name="warnings"), text_label(name="notes")
+        self._notes.setStyleSheet("border-left: 3px solid gray; padding-left: 4px;")
         contents = QWidget()
         column = QVBoxLayout(contents)
         column.setContentsMargins(4, 2, 4, 2)
@@ -95,6 +97,7 @@ class DeconvolveWidget(Container):
             self._status,
             self._verdict,
             self._warnings,
+            self._notes,
             *(section.fold for section in sections),
         ):
             column.addWidget(part)
@@ -175,7 +178,8 @@ class DeconvolveWidget(Container):
 
     def _show_all(self, finished: list[Finished]) -> None:
         self._compare.leave_grid()
-        lines, warnings, runs = [], [], []
+        lines, runs = [], []
+        said: dict[str, list[str]] = {weight: [] for weight in reversed(WEIGHTS)}
         for number, (request, result, limits) in enumerate(finished):
             is_overlay = number > 0 and request.layer.blending == "additive"
             shown = self._outputs.show(
@@ -185,12 +189,17 @@ class DeconvolveWidget(Container):
                 runs.append(Run(request, result, shown))
             name = f"{request.layer.name}: " if len(finished) > 1 else ""
             lines += [name.strip()] * bool(name) + verdict(result.fit, request.about.sizes)
-            warnings += [name + warning for warning in result.warnings]
+            for weight, warnings in by_weight(result.findings).items():
+                said[weight] += [name + warning for warning in warnings]
         if runs:
             self._reuse.runs = runs
             self._set_last(runs[-1])
         show_text(self._verdict, "\n".join(lines))
+        warnings = said[DO_NOT_MEASURE] + said[CAUTION]
+        colour = "#d55e00" if said[DO_NOT_MEASURE] else "#e69f00"
+        self._warnings.setStyleSheet(f"border-left: 3px solid {colour}; padding-left: 4px;")
         show_text(self._warnings, "\n\n".join(warnings))
+        show_text(self._notes, "\n\n".join(said[NOTE]))
         self.tell("")
         if warnings:
             notifications.show_warning(

@@ -129,6 +129,8 @@ def layer_settings(
             "restored": (result.image, placement(source) | restored),
             "std": (std, placement(source) | doubt),
         }
+        if result._is_unchanged:
+            parts["restored"][1]["name"] = f"{source.name} unchanged"
     return {
         role: (data, named(source, role, metadata) | settings)
         for role, (data, settings) in parts.items()

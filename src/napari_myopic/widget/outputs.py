@@ -1,6 +1,5 @@
 """Compute results in the worker, then show them, remembering which layers came from which."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,9 +29,7 @@ def restore_all(requests: list[Request]) -> Steps[list[Finished]]:
             darkest = layers.contrast(request.data, request.layer.rgb)[0]
             if limits[0][0] < darkest < limits[0][1]:
                 limits[0] = darkest, limits[0][1]
-        finished.append(
-            (request, replace(result, warnings=[*request.notes, *result.warnings]), limits)
-        )
+        finished.append((request, result._with(request.notes), limits))
     return finished
 
 

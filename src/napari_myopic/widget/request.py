@@ -7,6 +7,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_myopic.files.image_file import spacing_for
+from napari_myopic.model.findings import Finding
 from napari_myopic.model.psf.candidates import Optics, with_optics
 from napari_myopic.model.psf.measured import MeasuredPSF
 from napari_myopic.pipeline.layout import Box, Layout, as_array
@@ -21,7 +22,7 @@ class Request:
     data: Any
     about: Guess
     options: Options
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     region: Box | None = None
     """Only for a preview."""
     expressions: tuple[tuple[str, str], ...] = ()

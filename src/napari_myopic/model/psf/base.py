@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +16,11 @@ RIM_DOUBT = 0.02
 transfer function is tiny and ill known at the rim of the missing cone; dividing by it blotches."""
 NARROWEST = 0.5
 """In pixels: a blur this narrow is as good as none."""
+FINEST_LIGHT, FINEST_PIXELS = 0.12, 2.5
+"""No light microscope's PSF is narrower than both of these: micrometres, and pixels. One that
+resolves more has pixels to match."""
+SMALLEST_PIXEL = 0.005
+"""In micrometres. Finer pixels are an electron microscope's."""
 
 FAMILIES: dict[str, type["PSFModel"]] = {}
 """Every family by name, for reading saved fits."""
@@ -29,6 +34,8 @@ class Field:
     spacing: Spacing
     """Micrometres per pixel when `calibrated`, ones otherwise."""
     calibrated: bool
+    near: tuple[tuple[float, float], ...] = ()
+    """For each axis, the least and the most FWHM that other channels suggest; or nothing."""
 
     @property
     def ndim(self) -> int:
@@ -36,12 +43,22 @@ class Field:
 
     def lateral_widths(self) -> LogUniform:
         """The default prior on a lateral FWHM."""
-        widest = min(max(min(self.shape[-2:]) / 4, 4), 40)
-        return LogUniform(NARROWEST * min(self.spacing[-2:]), widest * max(self.spacing[-2:]))
+        if self.near:
+            return LogUniform(*np.sqrt(np.prod(self.near[-2:], axis=0)).tolist())
+        widest, pixel = min(max(min(self.shape[-2:]) / 4, 4), 40), min(self.spacing[-2:])
+        least = NARROWEST * pixel
+        if self.calibrated and pixel > SMALLEST_PIXEL:
+            least = max(least, min(FINEST_LIGHT, FINEST_PIXELS * pixel))
+        return LogUniform(least, widest * max(self.spacing[-2:]))
 
     def axial_widths(self) -> LogUniform:
+        if self.near:
+            return LogUniform(*self.near[0])
         widest = min(max(self.shape[0] / 2, 4), 40)
         return LogUniform(NARROWEST * self.spacing[0], widest * self.spacing[0])
+
+    def with_widths_near(self, widths: np.ndarray, factor: float) -> "Field":
+        return replace(self, near=tuple((w / factor, w * factor) for w in widths.tolist()))
 
 
 class PSFModel(ABC):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Frequencies, Shape, Spacing
 from napari_myopic.model.priors import Priors, Values
 from napari_myopic.model.psf.base import Field, PSFModel, measured_widths
@@ -54,9 +55,14 @@ class KernelPSF(PSFModel):
         return self.kernel
 
 
-def prepare(bead: np.ndarray, zoom: np.ndarray, image_shape: Shape) -> tuple[KernelPSF, list[str]]:
+def prepare(
+    bead: np.ndarray, zoom: np.ndarray, image_shape: Shape
+) -> tuple[KernelPSF, list[Finding]]:
     """The kernel, and what was done to get it. `zoom` is the bead's voxel over the image's."""
     kernel, done = _checked(bead), []
+    if axes := _axes_in_fft_order(kernel):
+        kernel = np.fft.fftshift(kernel, axes)
+        done.append("moved its peak from the corner (FFT order) to the middle")
     pedestal, noise = _pedestal(kernel)
     is_raw = pedestal != 0 or kernel.min() < -1e-3 * kernel.max()
     if is_raw:
@@ -83,10 +89,7 @@ def prepare(bead: np.ndarray, zoom: np.ndarray, image_shape: Shape) -> tuple[Ker
         if resample:
             done.append(f"resampled it to the image's voxel size (by {_listed(zoom)})")
     elif abs(offset).max() > 2 * CENTRED:
-        notes.append(
-            f"The PSF is lopsided and was used as given, so objects may move by {_listed(-offset)} "
-            "px. If positions matter, give the raw bead image, which is centred first."
-        )
+        notes.append(Finding("psf_lopsided", {"shift": _listed(-offset)}))
     excess = [
         max(side // 2 - (n - 1), 0) for side, n in zip(kernel.shape, image_shape, strict=True)
     ]
@@ -96,10 +99,7 @@ def prepare(bead: np.ndarray, zoom: np.ndarray, image_shape: Shape) -> tuple[Ker
         ]
         done.append("cropped it to what can reach the image")
     if done:
-        notes.append(
-            f"The measured PSF was corrected: {'; '.join(done)}. Look at the returned PSF to "
-            "check it."
-        )
+        notes.append(Finding("psf_corrected", {"corrections": "; ".join(done)}))
     return KernelPSF(kernel / kernel.sum()), notes
 
 
@@ -115,6 +115,18 @@ def _checked(bead: np.ndarray) -> np.ndarray:
     if bead.size == 0 or bead.max() <= 0:
         raise ValueError("The PSF is empty or all zero. Give an image of a bead, or psf=None.")
     return bead.astype(float)
+
+
+def _axes_in_fft_order(kernel: np.ndarray) -> list[int]:
+    """Those along which the peak lies at one end, and its other flank at the other."""
+    peak, axes = np.array(np.unravel_index(kernel.argmax(), kernel.shape)).tolist(), []
+    for axis, side in enumerate(kernel.shape):
+        line = kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        line = np.roll(line - line.min(), -peak[axis])
+        is_at_an_end = side > 3 and peak[axis] in (0, side - 1) and line[0] > 2 * line[side // 2]
+        if is_at_an_end and min(line[1], line[-1]) >= 0.3 * max(line[1], line[-1]):
+            axes.append(axis)
+    return axes
 
 
 def _ring(kernel: np.ndarray, inset: int) -> np.ndarray:

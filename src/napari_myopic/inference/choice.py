@@ -1,0 +1,105 @@
+"""Choose the PSF family by the evidence, and notice when the data contradict what was given."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_myopic.inference import gibbs
+from napari_myopic.inference.mode import Mode, find_mode
+from napari_myopic.inference.periodogram import Periodogram
+from napari_myopic.inference.planes import is_sectioned
+from napari_myopic.inference.posterior import Posterior
+from napari_myopic.inference.sample import Sample
+from napari_myopic.inference.stability import CLEAR_EVIDENCE
+from napari_myopic.inference.verdicts import SHARP_WIDTH, has_optics
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.priors import Gamma
+from napari_myopic.model.psf.base import Field, PSFModel
+from napari_myopic.model.psf.gaussian import GaussianPSF
+from napari_myopic.model.psf.widefield import WidefieldPSF
+from napari_myopic.model.spectrum import Spectrum
+from napari_myopic.model.steps import Progress, Steps
+
+HAZE_EVIDENCE = 20.0
+"""Undoing a haze that is not there makes objects several times too bright. Thin stacks with none
+favour it by up to 12 nats."""
+TOO_WIDE = 1.33
+"""A PSF so much wider than the one that the data clearly prefer is contradicted by them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything that is assumed of one channel."""
+
+    families: Sequence[PSFModel]
+    spectrum: Spectrum
+    grid: Field
+    is_periodic: bool
+    hyperpriors: Mapping[str, Gamma]
+    gibbs: gibbs.Gibbs | None
+    is_automatic: bool = False
+    """Whether the user named no PSF, so that `families` are ours."""
+    unbounded: Sequence[PSFModel] = ()
+    """If optics bound the `families`: the same without them."""
+    missing: str = ""
+    """See `verdicts.Circumstances`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    modes: list[Mode]
+    """Of the families that are in the running, the plainest first."""
+
+    @property
+    def mode(self) -> Mode:
+        by_family = {mode.posterior.psf.family: mode for mode in self.modes}
+        evidence = {name: mode.log_evidence for name, mode in by_family.items()}
+        return by_family[preferred(evidence, self.modes[0].posterior.grid.ndim)]
+
+
+def preferred(evidence: Mapping[str, float], ndim: int) -> str:
+    """Of families in order from the plainest. A wrong guess at a PSF's tails does harm, so a
+    plainer family must be clearly beaten."""
+    best, *others = evidence
+    for family in others:
+        margin = HAZE_EVIDENCE if ndim == 3 and best == GaussianPSF.family else CLEAR_EVIDENCE
+        if evidence[family] > evidence[best] + margin:
+            best = family
+    return best
+
+
+def choose(data: Periodogram, model: Model, least_noise: float, sample: Sample) -> Steps[Choice]:
+    modes: list[Mode] = []
+    for number, psf in enumerate(model.families):
+        yield Progress(f"Fitting the {psf.family} PSF", number / len(model.families))
+        is_hazy = modes and model.grid.ndim == 3 and psf.family == WidefieldPSF.family
+        if is_hazy and is_sectioned(sample.tiles[0].values, modes[0].widths[0]):
+            continue
+        posterior = Posterior(data, psf, model.spectrum, model.grid, model.hyperpriors, least_noise)
+        modes.append(find_mode(posterior))
+    return Choice([mode for mode in modes if not mode.follows_the_grain] or modes)
+
+
+def questioned(choice: Choice, model: Model, sample: Sample) -> Steps[tuple[Choice, list[Finding]]]:
+    """Optics that the data contradict are set aside, and such a PSF is objected to. A soft specimen
+    can make any blur look wider, but none can make it look narrower."""
+    mode = choice.mode
+    if not has_optics(mode):
+        return choice, []
+    yield Progress("Checking the PSF against the image", 0.0)
+    free = find_mode(replace(mode.posterior, psf=GaussianPSF()))
+    given, found = _lateral_width(mode), _lateral_width(free)
+    is_clear = free.log_evidence > mode.log_evidence + 4 * CLEAR_EVIDENCE
+    if not is_clear or given < TOO_WIDE * max(found, SHARP_WIDTH):
+        return choice, []
+    if not model.unbounded:
+        return choice, [Finding("psf_too_wide", {"given": given, "found": found})]
+    model, nanometres = replace(model, families=model.unbounded), 1000 * model.grid.spacing[-1]
+    choice = yield from choose(mode.posterior.data, model, mode.posterior.least_noise, sample)
+    widths = {"allowed": nanometres * given, "found": nanometres * _lateral_width(choice.mode)}
+    return choice, [Finding("optics_set_aside", widths)]
+
+
+def _lateral_width(mode: Mode) -> float:
+    return float(np.sqrt(mode.widths[-2:].prod()))

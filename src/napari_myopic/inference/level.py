@@ -1,0 +1,86 @@
+"""A frame's own signal and noise, beside those of the fit whose PSF it shares."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.defects import SPILLS_FROM
+from napari_myopic.inference.noise import estimate_camera
+from napari_myopic.inference.sample import Sample, prepare_sample
+from napari_myopic.model.spectrum import LearnedSpectrum
+
+Level = tuple[float, float, float]
+"""The power of the signal and of the noise, as multiples of the fit's; and how far the floor lies
+above the fit's, in units of its noise."""
+AS_FITTED: Level = (1.0, 1.0, 0.0)
+_STEP = 2**0.25
+"""Levels are rounded to powers of this, so that like frames share a filter."""
+_ALIKE = 1.5
+"""Within this factor a filter hardly changes, and the fit's own serves."""
+
+
+def level_of(tiles: Sequence[np.ndarray], fit: ChannelFit, has_floor: bool) -> Level:
+    """The paper's priors, which are fitted exactly to one image, are left as they are."""
+    if fit.chains is None or fit.unchanged or not isinstance(fit.chains.spectrum, LearnedSpectrum):
+        return AS_FITTED
+    may_be_hot = (fit.chains.widths / fit.grid.spacing)[-2:].max() > SPILLS_FROM
+    if (sample := prepare_sample(tiles, is_periodic=False, may_be_hot=may_be_hot)) is None:
+        return AS_FITTED
+    data = replace(sample, shear=fit.shear).periodogram(fit.grid.spacing, 1)[0]
+    spectra, radius = fit.chains.spectra, np.hypot(data.bins.at.y, data.bins.at.x)
+    members = np.unique(spectra.ring(radius), return_inverse=True)[1]
+    counts = data.counts[0] * (radius > 0) + 1e-12
+    frequency, power = (
+        np.bincount(members, counts * values) / np.bincount(members, counts)
+        for values in (radius, data.power[0])
+    )
+    # The fit's own data are the yardstick, so that the frame it was made on has the level 1.
+    fitted = np.exp(np.interp(frequency, spectra.frequency, np.log(spectra.data + 1e-300)))
+    share = np.interp(frequency, spectra.frequency, spectra.noise / spectra.model)
+    design, ratio = np.column_stack([1 - share, share]), power / fitted
+    trust = np.sqrt(np.minimum(np.bincount(members, counts), 50))
+    level = np.ones(2)
+    for _ in range(8):
+        weight = trust / (design @ level)
+        level = np.linalg.lstsq(design * weight[:, None], ratio * weight)[0].clip(1e-6, 1e6)
+    if fit.keeps_residual or share.max() < 0.5:
+        level[1] = 1  # The noise is hidden.
+    if abs(np.log(level)).max() < np.log(_ALIKE):
+        level[:] = 1
+    signal, noise = (_STEP ** np.round(np.log(level) / np.log(_STEP))).tolist()
+    return signal, noise, _floor_risen(sample, fit, noise) if has_floor else 0.0
+
+
+def _floor_risen(sample: Sample, fit: ChannelFit, noise: float) -> float:
+    """An even glow above the floor would be restored as a scatter of points."""
+    variance = noise * (fit.noise_std / sample.unit) ** 2
+    camera = estimate_camera([tile.masked for tile in sample.tiles], variance)
+    rise = (sample.offset + sample.unit * camera.floor - fit.camera.floor) / fit.noise_std
+    return math.floor(4 * rise) / 4 if rise > 0.5 else 0.0
+
+
+def at_level(fit: ChannelFit, level: Level) -> ChannelFit:
+    if level == AS_FITTED or fit.chains is None:
+        return fit
+    (signal, noise, rise), chains = level, fit.chains
+    camera = replace(fit.camera, floor=fit.camera.floor + rise * fit.noise_std)
+    draws = chains.draws | {
+        "prior_precision": chains.draws["prior_precision"] / signal,
+        "noise_precision": chains.draws["noise_precision"] / noise,
+    }
+    old = chains.spectra
+    spectra = replace(
+        old, model=signal * (old.model - old.noise) + noise * old.noise, noise=noise * old.noise
+    )
+    if not camera.gain:
+        camera = replace(camera, background_variance=noise * camera.background_variance)
+    return replace(
+        fit,
+        chains=replace(chains, draws=draws, spectra=spectra),
+        camera=camera,
+        noise_std=fit.noise_std * noise**0.5,
+        pixel_noise=fit.pixel_noise * noise**0.5,
+    )

@@ -1,0 +1,49 @@
+"""The channels of one image share an objective and, as a rule, a kind of microscope."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.choice import Model, preferred
+
+WAVELENGTH_RANGE = 1.6
+"""From the bluest dye to the reddest, and so from the narrowest PSF to the widest."""
+
+
+def agreed_models(fits: Sequence[ChannelFit], models: Sequence[Model]) -> dict[int, Model]:
+    """By channel, a narrower model for each fit that is at odds with the others.
+
+    A soft specimen passes for a wide blur, but none passes for a narrow one. So the narrowest PSF
+    that is well determined bounds the rest.
+    """
+    free = {
+        number: fit.chains
+        for number, (fit, model) in enumerate(zip(fits, models, strict=True))
+        if fit.chains and not fit.unchanged and model.is_automatic
+    }
+    if len(free) < 2:
+        return {}
+    tried = [chains.log_evidence for chains in free.values()]
+    totals = {
+        family: sum(evidence[family] for evidence in tried)
+        for family in tried[0]
+        if all(family in evidence for evidence in tried)
+    }
+    family = preferred(totals, models[0].grid.ndim) if totals else None
+    sure = [number for number in free if fits[number].is_determined]
+    widths = {number: chains.widths for number, chains in free.items()}
+    narrowest = widths[min(sure, key=lambda number: widths[number][-2:].prod())] if sure else None
+    changed = {}
+    for number in free:
+        model = models[number]
+        families = [psf for psf in model.families if psf.family == family] or model.families
+        is_at_odds = fits[number].family not in [psf.family for psf in families]
+        if narrowest is not None and not model.unbounded:
+            is_wide = widths[number][-2:].prod() > WAVELENGTH_RANGE**2 * narrowest[-2:].prod()
+            if is_wide or number not in sure:
+                grid = model.grid.with_widths_near(narrowest, WAVELENGTH_RANGE)
+                model, is_at_odds = replace(model, grid=grid), True
+        if is_at_odds:
+            unbounded = [psf for psf in model.unbounded if psf.family == family] or model.unbounded
+            changed[number] = replace(model, families=families, unbounded=unbounded)
+    return changed

@@ -1,0 +1,1 @@
+"""Check a restoration against its own data, and put findings into words."""

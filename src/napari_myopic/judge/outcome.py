@@ -1,0 +1,29 @@
+"""Findings from what was tallied while restoring."""
+
+from napari_myopic.model.findings import Finding
+from napari_myopic.restore.tally import Tally
+
+HARMS = ("light_changed", "deep_troughs")
+MOST_LIGHT_CHANGE = 0.15
+VISIBLE_TROUGH, DEEPEST_TROUGH = 0.22, 0.4
+"""Of the peak. On real images, a linear filter rings by up to a third."""
+
+
+def defects_met(tally: Tally, frame_size: int) -> list[Finding]:
+    counts = tally.counts.copy()
+    counts["blank_frames"] = counts.pop("blank", 0) // frame_size
+    return [Finding(kind, {"count": count}) for kind, count in counts.items() if count]
+
+
+def ringing(tally: Tally) -> list[Finding]:
+    is_visible = VISIBLE_TROUGH * tally.peak < tally.trough <= DEEPEST_TROUGH * tally.peak
+    return [Finding("ringing", {"share": tally.trough / tally.peak})] if is_visible else []
+
+
+def harms(tally: Tally) -> list[Finding]:
+    found = []
+    if abs(tally.light_gained) > MOST_LIGHT_CHANGE * tally.light > 0:
+        found.append(Finding("light_changed", {"ratio": 1 + tally.light_gained / tally.light}))
+    if tally.trough > DEEPEST_TROUGH * tally.peak > 0:
+        found.append(Finding("deep_troughs", {"share": tally.trough / tally.peak}))
+    return found

@@ -1,0 +1,179 @@
+"""Findings in a biologist's words: what happened, and what to do about it."""
+
+from collections.abc import Iterable, Sequence
+
+from napari_myopic.model.findings import DO_NOT_MEASURE, WEIGHTS, Finding
+
+_FILLED = (
+    "They were left out, filled in from their neighbours, and show as uncertain in the std map"
+)
+_PLANEWISE = "The stack was restored plane by plane, because"
+_SENTENCES = {
+    "axes_assumed": (
+        "The file does not name its axes, so it was read as a z-stack. If not, give --axes."
+    ),
+    "size_unknown": (
+        "The pixel size along {axes} is unknown (in a file, exactly 1 counts as unknown), so the "
+        "PSF was fitted in pixels and without the optics. Give it to use them."
+    ),
+    "optics_unused": "The optics were not used, because the pixel size is unknown. Give it too.",
+    "optics_set_aside": (
+        "The image is sharper than its optics allow ({found:.0f} nm against {allowed:.0f} nm), so "
+        "they were set aside. That is usual for STED, SIM and a closed pinhole; otherwise check "
+        "the pixel size."
+    ),
+    "psf_size_assumed": (
+        "The image's pixel size is unknown, so it was taken to be the PSF's. If not, give it."
+    ),
+    "psf_corrected": (
+        "The measured PSF was corrected: {corrections}. Look at the returned PSF to check it."
+    ),
+    "psf_lopsided": (
+        "The PSF is lopsided and was used as given, so objects may move by {shift} px. If "
+        "positions matter, give the raw bead image, which is centred first."
+    ),
+    "psf_too_wide": (
+        "The PSF given is {given:.1f} px wide, but points in the image are only {found:.1f} px. "
+        "Check that the PSF has the image's pixel size, and comes from the same objective."
+    ),
+    "few_planes": (
+        f"{_PLANEWISE} {{count}} planes are too few to show the blur along z. If they are "
+        "channels, say so in the axes."
+    ),
+    "coarse_planes": (
+        f"{_PLANEWISE} its z step ({{step:.3g}} µm) is far coarser than the blur. Use finer steps "
+        "for 3-D."
+    ),
+    "unrelated_planes": (
+        f"{_PLANEWISE} its planes share no detail: they are separate images, or too far apart for "
+        "3-D."
+    ),
+    "fit_is_2d": "The fit is 2-D, so the stack was restored plane by plane.",
+    "sheared": (
+        "Each plane is displaced from the last by {y:.1f} px in y and {x:.1f} px in x, as in a "
+        "stage scan, so a sheared PSF was fitted. The result is not deskewed."
+    ),
+    "empty": (
+        "The image is empty (black or constant), and was left as it is. Check the channel and the "
+        "exposure."
+    ),
+    "only_noise": (
+        "The image holds nothing but noise, and was left as it is. Check the channel and the "
+        "exposure."
+    ),
+    "already_sharp": (
+        "No blur wider than a pixel or so was found: the image is already sharp, and was left as "
+        "it is. To deconvolve it all the same, give {wanted}."
+    ),
+    "denoised_only": (
+        "No blur wider than a pixel or so was found, so the image was denoised and hardly "
+        "sharpened. To sharpen it all the same, give {wanted}."
+    ),
+    "not_white": (
+        "The noise is not white, or is hidden: the image looks denoised, compressed, resampled, "
+        "noise-free or undersampled. It was sharpened gently, and the PSF may include that "
+        "processing. Raw data restore better."
+    ),
+    "plainer_model": (
+        "The {family} PSF that fitted best gave a poor restoration, so a plain Gaussian was used."
+    ),
+    "undetermined": (
+        "The {axes} PSF width is not determined by this image, so the restoration may be too weak "
+        "or too strong. Give {wanted}."
+    ),
+    "at_bound": (
+        "{names} came out at the edge of the interval given, and is not determined within it. "
+        "Widen the interval."
+    ),
+    "rough_error_bar": (
+        "The chains mixed poorly, so the error bars on the PSF and the noise are rough. Another "
+        "seed may give better ones."
+    ),
+    "poor_mixing": (
+        "The chains mixed poorly for {name} (R-hat {r_hat}, {samples:.0f} effective samples), so "
+        'its error bar is rough. Bound the PSF, run longer, or use sampler="collapsed".'
+    ),
+    "unconverged": "A Gibbs chain stopped before it met its tolerance. Raise max_iterations.",
+    "other_noise": (
+        "This image is {ratio:.2g} times as noisy as the one that was fitted, so the restoration "
+        "and its std may be wrong. Fit it afresh."
+    ),
+    "missing": f"{{count}} pixel(s) are NaN or infinite. {_FILLED}; do not measure there.",
+    "zeros": (
+        "{count} pixel(s) are a border or gaps of zeros, as registration, deskewing or stitching "
+        "leave. They were left out, and are still zero."
+    ),
+    "hot": f"{{count}} hot pixel(s) were found. {_FILLED}; if they are real, use finer pixels.",
+    "saturated": (
+        f"{{count}} pixel(s) are saturated. {_FILLED}; do not measure there, and lower the "
+        "exposure."
+    ),
+    "clipped": "{count} pixel(s) are saturated. Do not measure there, and lower the exposure.",
+    "blank_frames": (
+        "{count} frame(s) are empty (black or constant) and were left as they are. Check the "
+        "acquisition."
+    ),
+    "ringing": (
+        "Dark rings around bright objects reach {share:.0%} of the peak, and are not real. The "
+        '"sharp" result has none.'
+    ),
+    "poor_prediction": (
+        "It predicts hidden pixels {ratio:.1f} times worse than their neighbours do. {remedy}"
+    ),
+    "structured_residual": (
+        "Blurred again, it misses {share:.0%} of the structure in the data. {remedy}"
+    ),
+    "light_changed": "It holds {ratio:.2f} times the light of the data. {remedy}",
+    "deep_troughs": "It dips below zero by {share:.0%} of its peak. {remedy}",
+    "failed": (
+        "The restoration broke down on {count} pixel(s), which were left as they are. {remedy}"
+    ),
+}
+_REMEDY = "Check the axes and the PSF, and use raw data."
+_OPTICS = {"aperture": "NA", "wavelength": "wavelength", "size": "pixel size"}
+
+
+def _wanted(missing: str) -> str:
+    *others, last = [_OPTICS[name] for name in missing.split()] or [""]
+    optics = f"the optics ({', '.join(others)} and {last})" if others else f"the {last}"
+    return f"{optics} or an image of a bead" if last else "an image of a bead"
+
+
+def sentence(finding: Finding) -> str:
+    """Without its channel. One that was saved as text keeps that text."""
+    details = dict(finding.details)
+    if "text" in details:
+        return str(details["text"])
+    wanted = _wanted(details.get("missing", ""))
+    words = _SENTENCES[finding.kind].format(**details, wanted=wanted, remedy=_REMEDY)
+    if details.get("is_partial"):
+        words = f"In the part examined, {words}"
+    return f"Do not measure this result. {words}" if finding.weight == DO_NOT_MEASURE else words
+
+
+def label(channel: int | None, time: int | None) -> str:
+    """As in "channel 1"; empty when there is only one."""
+    parts = {"time": time, "channel": channel}
+    return " ".join(f"{name} {index}" for name, index in parts.items() if index is not None)
+
+
+def labelled(name: str, words: str) -> str:
+    return f"{name.capitalize()}: {words}" if name else words
+
+
+def ranked(findings: Iterable[Finding]) -> list[Finding]:
+    """The weightiest first."""
+    return sorted(findings, key=lambda finding: -WEIGHTS.index(finding.weight))
+
+
+def sentences(findings: Iterable[Finding]) -> list[str]:
+    """The weightiest first. Channels with the same thing to say share a sentence."""
+    labels: dict[str, list[str]] = {}
+    for finding in ranked(findings):
+        labels.setdefault(sentence(finding), []).append(label(finding.channel, finding.time))
+    return [labelled(", ".join(filter(None, names)), words) for words, names in labels.items()]
+
+
+def by_weight(findings: Sequence[Finding]) -> dict[str, list[str]]:
+    """The weightiest first."""
+    return {w: sentences(f for f in findings if f.weight == w) for w in reversed(WEIGHTS)}

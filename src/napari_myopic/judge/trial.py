@@ -1,0 +1,90 @@
+"""Restore a small part with some pixels hidden, and see whether the result explains the data."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from napari_myopic.inference.filling import roughly_filled
+from napari_myopic.judge.outcome import harms
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.steps import Steps
+from napari_myopic.restore.block import Restorer
+from napari_myopic.restore.tally import Tally
+
+HIDDEN_SHARE = 0.02
+WORST_PREDICTION = 2.0
+"""The error on hidden pixels, over that of their neighbours' mean."""
+MOST_MISSED = 0.2
+"""Of the data's variance. The blur that is left in on purpose accounts for up to half that."""
+_PART = {2: (96, 96), 3: (24, 64, 64)}
+_FEWEST_HIDDEN = 20
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Variances are shares of the data's."""
+
+    model_error: float
+    neighbours_error: float
+    missed: float
+    """The part of the residual that is alike in neighbouring pixels, as noise is not."""
+    tally: Tally
+
+    @property
+    def findings(self) -> list[Finding]:
+        found, ratio = [], np.sqrt(self.model_error / self.neighbours_error)
+        if ratio > WORST_PREDICTION and self.model_error - self.neighbours_error > MOST_MISSED:
+            found.append(Finding("poor_prediction", {"ratio": float(ratio)}))
+        if self.missed > MOST_MISSED:
+            found.append(Finding("structured_residual", {"share": min(self.missed, 1.0)}))
+        return found + harms(self.tally)
+
+
+def trial(restorer: Restorer, tile: np.ndarray) -> Steps[Trial | None]:
+    """On the most structured part of `tile`. None if that holds too little to judge by."""
+    data, fit = _liveliest_part(tile), restorer.fit
+    unknown = restorer.defects_in(data).unknown
+    unknown = np.zeros(data.shape, bool) if unknown is None else unknown
+    # Light from beyond the part is missing near its sides.
+    judged = np.zeros(data.shape, bool)
+    margins = np.minimum(np.ceil(1.5 * restorer.widths), np.divide(data.shape, 3)).astype(int)
+    judged[tuple(slice(m, n - m) for m, n in zip(margins, data.shape, strict=True))] = True
+    if unknown.any():
+        judged &= ~ndimage.maximum_filter(unknown, 2 * margins + 1)
+    hidden = judged & (np.random.default_rng(0).random(data.shape) < HIDDEN_SHARE)
+    if np.count_nonzero(hidden) < _FEWEST_HIDDEN or not np.ptp(data[judged]):
+        return None
+    whole = tuple(slice(0, side) for side in data.shape)
+    restored = yield from restorer.restore(np.where(hidden, np.float32(np.nan), data), whole)
+    light = np.where(unknown, 0, data) - fit.camera.background
+    scene = restored.image - fit.camera.background
+    unit = np.float32(max(light[judged].std(dtype=float), 3 * fit.noise_std))
+    light, scene = light / unit, scene / unit
+    guessed = roughly_filled(light, hidden | unknown)
+    left = light - restorer.blurred(scene, guessed)
+    left = np.where(judged, left - left[judged].mean(), 0)
+    alike = (left[..., 1:] * left[..., :-1]).sum() + (left[..., 1:, :] * left[..., :-1, :]).sum()
+    return Trial(
+        float(np.mean(left[hidden] ** 2)),
+        float(np.mean((light - guessed)[hidden] ** 2)) + 1e-12,
+        float(alike / (2 * np.count_nonzero(judged))),
+        restored.tally,
+    )
+
+
+def _liveliest_part(tile: np.ndarray) -> np.ndarray:
+    """By the variance of its middle, which is what gets judged."""
+    sides = np.minimum(tile.shape, _PART[tile.ndim])
+    starts = [
+        np.unique(np.linspace(0, n - side, 5).astype(int))
+        for n, side in zip(tile.shape, sides, strict=True)
+    ]
+    middle = tuple(slice(side // 4, side - side // 4, 2) for side in sides)
+    parts = (
+        tile[tuple(map(slice, corner, corner + sides))] for corner in product(*starts)
+    )  # fmt: skip
+    return max(
+        parts, key=lambda part: np.nan_to_num(part[middle], posinf=0, neginf=0).var(dtype=float)
+    )

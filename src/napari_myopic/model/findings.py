@@ -1,0 +1,51 @@
+"""What a run has to say about its result, as values. `judge.sentences` puts them into words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+NOTE, CAUTION, DO_NOT_MEASURE = WEIGHTS = "note", "caution", "do not measure"
+
+_KINDS = {
+    NOTE: (
+        "axes_assumed", "size_unknown", "optics_unused", "optics_set_aside", "psf_size_assumed",
+        "psf_corrected", "few_planes", "coarse_planes", "unrelated_planes", "fit_is_2d", "sheared",
+        "empty", "only_noise", "already_sharp", "denoised_only", "not_white", "plainer_model",
+        "rough_error_bar", "missing", "zeros", "hot", "saturated", "clipped", "blank_frames",
+        "ringing",
+    ),
+    CAUTION: (
+        "undetermined", "at_bound", "poor_mixing", "unconverged", "psf_lopsided", "other_noise",
+        "other",
+    ),
+    DO_NOT_MEASURE: (
+        "psf_too_wide", "poor_prediction", "structured_residual", "light_changed", "deep_troughs",
+        "failed",
+    ),
+}  # fmt: skip
+WEIGHT_OF = {kind: weight for weight, kinds in _KINDS.items() for kind in kinds}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that a run has to say.
+
+    Attributes
+    ----------
+    kind
+        A name that stays the same between releases, such as "undetermined".
+    details
+        The numbers and names that its sentence quotes.
+    channel, time
+        What it concerns. None where the image has no such axis, or it concerns all of them.
+    """
+
+    kind: str
+    details: Mapping[str, Any] = field(default_factory=dict)
+    channel: int | None = None
+    time: int | None = None
+
+    @property
+    def weight(self) -> str:
+        """One of "note", "caution" and "do not measure"."""
+        return WEIGHT_OF[self.kind]

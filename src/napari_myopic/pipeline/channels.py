@@ -1,0 +1,89 @@
+"""Fit every channel, and let the channels of one image inform each other."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.choice import Model
+from napari_myopic.inference.fitting import fit_channel
+from napari_myopic.inference.siblings import agreed_models
+from napari_myopic.judge.trial import trial
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.steps import Steps, as_part
+from napari_myopic.pipeline.job import Job
+from napari_myopic.pipeline.layout import Frame, Layout
+from napari_myopic.pipeline.result import Fit
+from napari_myopic.pipeline.survey import survey
+
+Tried = tuple[ChannelFit, list[Finding]]
+"""A fit, and what a trial restoration with it showed."""
+
+
+def groups(layout: Layout, is_per_time: bool) -> list[list[Frame]]:
+    """The frames that share each fit."""
+    times = [{"T": t} for t in range(layout.size("T"))] if is_per_time else [{}]
+    return [layout.frames(time | channel) for time in times for channel in layout.channels]
+
+
+def fit_all(job: Job) -> Steps[tuple[Fit, list[Finding]]]:
+    layout, count = job.layout, len(job.layout.channels)
+    is_per_time = job.options.fit_each_time and "T" in layout.axes
+    # One seed for all, so that a channel's fit does not depend on its place among the others.
+    seed, each = np.random.default_rng(job.options.rng).integers(2**63), groups(layout, is_per_time)
+    tried: list[Tried] = []
+    has_finite = False
+    for number, frames in enumerate(each):
+        start, length = number / len(each), 1 / len(each)
+        suffix = f" ({number + 1} of {len(each)})" if len(each) > 1 else ""
+        tiles = yield from as_part(_survey(job, frames), start, start + length / 10, suffix)
+        has_finite = has_finite or any(np.isfinite(tile).any() for tile in tiles)
+        fitting = _fit_and_try(job, tiles, job.models[number % count], seed)
+        tried.append((yield from as_part(fitting, start + length / 10, start + length, suffix)))
+        if count > 1 and number % count == count - 1:
+            agreeing = _in_agreement(job, tried[-count:], each[number + 1 - count :], seed)
+            end = start + length
+            tried[-count:] = yield from as_part(agreeing, end, end, ", with the other channels")
+    if not has_finite:
+        raise ValueError("The image is all NaN or infinite. Check the step that produced it.")
+    leading = (layout.size("T"),) * is_per_time + (count,) * bool(layout.channels[0])
+    fit = Fit(tuple(channel for channel, _ in tried), leading, is_per_time, tuple(job.notes))
+    return fit, fit._placed([found for _, found in tried])
+
+
+def _survey(job: Job, frames: list[Frame]) -> Steps[list[np.ndarray]]:
+    return survey(job.image, job.layout, frames, job.options.is_periodic)
+
+
+def _in_agreement(
+    job: Job, tried: list[Tried], each: list[list[Frame]], seed: np.integer
+) -> Steps[list[Tried]]:
+    for number, model in agreed_models([fit for fit, _ in tried], job.models).items():
+        tiles = yield from _survey(job, each[number])
+        tried[number] = yield from _fit_and_try(job, tiles, model, seed)
+    return tried
+
+
+def _fit_and_try(
+    job: Job, tiles: Sequence[np.ndarray], model: Model, seed: np.integer
+) -> Steps[Tried]:
+    """If a fit fails its trial, the plainest family gets a turn."""
+    fit = yield from as_part(fit_channel(tiles, model, np.random.default_rng(seed)), 0, 0.9)
+    found = yield from as_part(tried_on(job, fit, tiles[0]), 0.9, 1)
+    if not found or fit.family == model.families[0].family:
+        return fit, found
+    plainest = replace(model, families=model.families[:1], unbounded=model.unbounded[:1])
+    plain = yield from as_part(fit_channel(tiles, plainest, np.random.default_rng(seed)), 1, 1)
+    if (yield from as_part(tried_on(job, plain, tiles[0]), 1, 1)) or plain.unchanged:
+        return fit, found
+    note = Finding("plainer_model", {"family": fit.family})
+    return replace(plain, findings=(*plain.findings, note)), []
+
+
+def tried_on(job: Job, fit: ChannelFit, tile: np.ndarray) -> Steps[list[Finding]]:
+    """What a trial finds wrong. A part of a periodic image is not periodic."""
+    if fit.unchanged or job.options.is_periodic:
+        return []
+    outcome = yield from trial(job.restorer(fit, strength=1), tile)
+    return outcome.findings if outcome else []

@@ -1,0 +1,115 @@
+"""Each restoration is checked against its own data. Here it is spoilt on purpose."""
+
+import numpy as np
+import pytest
+from scenes import both_priors, cells, gaussian, kinds, needs_data, public, reference, said
+from scipy import ndimage
+
+from napari_myopic import GaussianPSF, WidefieldPSF, deconvolve, samples
+from napari_myopic.judge.sentences import sentence
+from napari_myopic.model.findings import WEIGHT_OF, Finding
+from napari_myopic.restore.smooth import SmoothRestorer
+
+DATA = cells()[1]
+
+
+def spoil(monkeypatch, change, family=None):
+    restore = SmoothRestorer._restore
+
+    def spoilt(self, block):
+        image, std = yield from restore(self, block)
+        return (change(image) if family in (None, self.fit.family) else image), std
+
+    monkeypatch.setattr(SmoothRestorer, "_restore", spoilt)
+
+
+@pytest.mark.parametrize(
+    ("change", "kind"),
+    [
+        (lambda image: 1.3 * image, "light_changed"),
+        (lambda image: np.roll(image, 5, 1), "poor_prediction"),
+        (lambda image: ndimage.gaussian_filter(image, 6), "structured_residual"),
+        (lambda image: image + 100 * (-1) ** np.indices(image.shape).sum(axis=0), "deep_troughs"),
+    ],
+)
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_bad_result_is_not_to_be_measured(change, kind, lazy, monkeypatch):
+    spoil(monkeypatch, lambda image: change(image).astype(np.float32))
+    result = deconvolve(DATA, GaussianPSF(), lazy=lazy)
+    assert kind in kinds(result) and result.warnings[0].startswith("Do not measure")
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 3])
+def test_a_broken_result_is_replaced_by_the_data_and_said(value, monkeypatch):
+    spoil(monkeypatch, lambda image: np.full_like(image, value))
+    result = deconvolve(DATA)
+    np.testing.assert_array_equal(result.image, DATA)
+    assert said(result, "Do not measure", "broke down")
+    with pytest.warns(UserWarning, match="broke down"):
+        deconvolve(DATA, lazy=True).image.compute(scheduler="synchronous")
+
+
+def test_a_family_that_fails_gives_way_to_the_plainest(monkeypatch):
+    rng = np.random.default_rng(0)
+    kernel = samples.kernel_of_psf(WidefieldPSF(1.3, 0.52, blur=0), (0.05, 0.05), (45, 45))
+    data = samples.photograph(samples.cells(rng, (240, 240)), kernel, 3000, rng)[1]
+    assert deconvolve(data).fit.family == "widefield"
+    spoil(monkeypatch, lambda image: 2 * image, "widefield")
+    result = deconvolve(data)
+    assert result.fit.family == "gaussian" and "plainer_model" in kinds(result)
+    assert not said(result, "Do not measure")
+
+
+def test_a_fit_from_another_microscope_is_caught():
+    wide = deconvolve(cells(sigmas=(5, 5), brightness=20_000)[1], gaussian((5, 5))).fit
+    assert said(deconvolve(cells(sigmas=(1, 1))[1], fit=wide, prior="sharp"), "Do not measure")
+
+
+@both_priors
+def test_a_good_result_passes(prior):
+    assert reference(prior).findings == []
+    assert deconvolve(3000 - DATA, prior=prior).findings == [], "dark objects may get darker"
+
+
+def spots(background, sigma=1.6, seed=0, flux=20_000):
+    rng, scene = np.random.default_rng(seed), np.zeros((128, 128))
+    scene[tuple(rng.integers(8, 120, (2, 25)))] = flux
+    return rng.poisson(ndimage.gaussian_filter(scene, sigma) + background)
+
+
+@both_priors
+def test_saturated_spots_and_a_darker_image_pass(prior):
+    clipped = deconvolve(
+        (spots(5, flux=6000) + spots(5, seed=1, flux=2000)).clip(0, 255), prior=prior
+    )
+    darker = deconvolve(spots(60, seed=1), fit=deconvolve(spots(100)).fit, prior=prior)
+    assert "saturated" in kinds(clipped)
+    assert "light_changed" not in kinds(clipped) + kinds(darker)
+
+
+def test_undersampled_spots_are_not_taken_for_hot_pixels():
+    data = spots(20, sigma=0.35)
+    assert deconvolve(data, gaussian((0.35, 0.35))).image.sum() == pytest.approx(data.sum(), 0.02)
+
+
+@needs_data
+def test_deep_rings_are_noted_and_sharp_has_none():
+    data = public("real-pairs/synapse1A_data.tif")
+    assert kinds(deconvolve(data)) == ["ringing"]
+    assert kinds(deconvolve(data, prior="sharp")) == []
+
+
+def test_a_background_that_bleaches_stays_even():
+    levels = 100, 75, 50
+    series = np.stack([spots(level, seed=level) for level in levels])
+    image = deconvolve(series, axes="TYX", prior="sharp").image
+    np.testing.assert_allclose(np.median(image, axis=(1, 2)), levels, rtol=0.06)
+
+
+@pytest.mark.parametrize("kind", sorted(WEIGHT_OF.keys() - {"other"}))
+def test_every_kind_has_a_sentence(kind):
+    numbers = ["found", "allowed", "given", "count", "step", "y", "x", "samples", "ratio", "share"]
+    names = ["axes", "corrections", "shift", "family", "names", "name", "r_hat"]
+    details = dict.fromkeys(numbers, 2) | dict.fromkeys(names, "a") | {"missing": "size"}
+    words = sentence(Finding(kind, details))
+    assert words.endswith(".") and "None" not in words and "{" not in words
