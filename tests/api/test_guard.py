@@ -93,9 +93,10 @@ def test_undersampled_spots_are_not_taken_for_hot_pixels():
 
 
 @needs_data
-def test_deep_rings_are_noted_and_sharp_has_none():
+def test_deep_rings_are_said_and_sharp_has_none():
     data = public("real-pairs/synapse1A_data.tif")
-    assert kinds(deconvolve(data)) == ["ringing"]
+    assert kinds(deconvolve(data)) == ["points_ring"]
+    assert "ringing" in kinds(deconvolve(public("real-pairs/microtubules1_data.tif")))
     assert kinds(deconvolve(data, prior="sharp")) == []
 
 

@@ -1,10 +1,13 @@
 """Findings from what was tallied while restoring."""
 
+from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.findings import Finding
 from napari_myopic.restore.tally import Tally
 
 HARMS = ("light_changed", "deep_troughs")
 MOST_LIGHT_CHANGE = 0.15
+POINTS_SLOPE = 0.5
+"""Of the scene's spectrum. Points have 0, and lines this much or more."""
 VISIBLE_TROUGH, DEEPEST_TROUGH = 0.22, 0.4
 """Of the peak. On real images, a linear filter rings by up to a third."""
 
@@ -15,9 +18,14 @@ def defects_met(tally: Tally, frame_size: int) -> list[Finding]:
     return [Finding(kind, {"count": count}) for kind, count in counts.items() if count]
 
 
-def ringing(tally: Tally) -> list[Finding]:
-    is_visible = VISIBLE_TROUGH * tally.peak < tally.trough <= DEEPEST_TROUGH * tally.peak
-    return [Finding("ringing", {"share": tally.trough / tally.peak})] if is_visible else []
+def ringing(tally: Tally, fit: ChannelFit) -> list[Finding]:
+    """Around lines and edges rings are a blemish. Among points, they can outweigh the gain."""
+    if not VISIBLE_TROUGH * tally.peak < tally.trough <= DEEPEST_TROUGH * tally.peak:
+        return []
+    slopes = fit.chains.draws.get("spectrum_slope") if fit.chains else None
+    is_of_points = slopes is not None and slopes.mean() < POINTS_SLOPE
+    kind = "points_ring" if is_of_points else "ringing"
+    return [Finding(kind, {"share": tally.trough / tally.peak})]
 
 
 def harms(tally: Tally) -> list[Finding]:

@@ -117,6 +117,10 @@ _SENTENCES = {
         "Dark rings around bright objects reach {share:.0%} of the peak, and are not real. The "
         '"sharp" result has none.'
     ),
+    "points_ring": (
+        "This image is mostly points, around which dark rings reach {share:.0%} of the peak. It "
+        'may be worse than the data. Use the "sharp" result.'
+    ),
     "poor_prediction": (
         "It predicts hidden pixels {ratio:.1f} times worse than their neighbours do. {remedy}"
     ),

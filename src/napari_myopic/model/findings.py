@@ -16,7 +16,7 @@ _KINDS = {
     ),
     CAUTION: (
         "undetermined", "at_bound", "poor_mixing", "unconverged", "psf_lopsided", "other_noise",
-        "other",
+        "points_ring", "other",
     ),
     DO_NOT_MEASURE: (
         "psf_too_wide", "poor_prediction", "structured_residual", "light_changed", "deep_troughs",

@@ -60,7 +60,8 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result
         if region is None:
             # The whole result is a better witness than the trial's small part.
             found = [finding for finding in found if finding.kind not in HARMS]
-            found += fit._placed([harms(tally) + ringing(tally) for tally in tallies])
+            pairs = zip(tallies, fit._channels, strict=True)
+            found += fit._placed([harms(tally) + ringing(tally, own) for tally, own in pairs])
     psf, psf_axes = _stacked_psf(fit, job.layout)
     return Result(restored, std, psf, [], fit, psf_axes)._with([*fit.findings, *found])
 
