@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_myopic.inference.defects import SPILLS_FROM
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Values
@@ -108,6 +109,13 @@ class ChannelFit:
     def is_blank(self) -> bool:
         """Whether it was fitted to an empty image, or to noise alone."""
         return self.chains is None or (self.unchanged and self.chains.spectra.band_limit < 0.05)
+
+    @property
+    def tells_hot_pixels(self) -> bool:
+        """Whether its PSF is wide enough that a point of light does not look like one."""
+        if self.chains is None or self.unchanged:
+            return True
+        return bool((self.chains.widths / self.grid.spacing)[-2:].max() > SPILLS_FROM)
 
     @property
     def family(self) -> str:

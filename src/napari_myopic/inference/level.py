@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.inference.defects import SPILLS_FROM
 from napari_myopic.inference.noise import estimate_camera
 from napari_myopic.inference.sample import Sample, prepare_sample
 from napari_myopic.model.spectrum import LearnedSpectrum
@@ -26,8 +25,8 @@ def level_of(tiles: Sequence[np.ndarray], fit: ChannelFit, has_floor: bool) -> L
     """The paper's priors, which are fitted exactly to one image, are left as they are."""
     if fit.chains is None or fit.unchanged or not isinstance(fit.chains.spectrum, LearnedSpectrum):
         return AS_FITTED
-    may_be_hot = (fit.chains.widths / fit.grid.spacing)[-2:].max() > SPILLS_FROM
-    if (sample := prepare_sample(tiles, is_periodic=False, may_be_hot=may_be_hot)) is None:
+    sample = prepare_sample(tiles, is_periodic=False, may_be_hot=fit.tells_hot_pixels)
+    if sample is None:
         return AS_FITTED
     data = replace(sample, shear=fit.shear).periodogram(fit.grid.spacing, 1)[0]
     spectra, radius = fit.chains.spectra, np.hypot(data.bins.at.y, data.bins.at.x)

@@ -1,6 +1,5 @@
 """Restore a small part with some pixels hidden, and see whether the result explains the data."""
 
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -11,7 +10,6 @@ from napari_myopic.judge.outcome import harms
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.steps import Steps
 from napari_myopic.restore.block import Restorer
-from napari_myopic.restore.tally import Tally
 
 HIDDEN_SHARE = 0.02
 WORST_PREDICTION = 2.0
@@ -22,28 +20,8 @@ _PART = {2: (96, 96), 3: (24, 64, 64)}
 _FEWEST_HIDDEN = 20
 
 
-@dataclass(frozen=True)
-class Trial:
-    """Variances are shares of the data's."""
-
-    model_error: float
-    neighbours_error: float
-    missed: float
-    """The part of the residual that is alike in neighbouring pixels, as noise is not."""
-    tally: Tally
-
-    @property
-    def findings(self) -> list[Finding]:
-        found, ratio = [], np.sqrt(self.model_error / self.neighbours_error)
-        if ratio > WORST_PREDICTION and self.model_error - self.neighbours_error > MOST_MISSED:
-            found.append(Finding("poor_prediction", {"ratio": float(ratio)}))
-        if self.missed > MOST_MISSED:
-            found.append(Finding("structured_residual", {"share": min(self.missed, 1.0)}))
-        return found + harms(self.tally)
-
-
-def trial(restorer: Restorer, tile: np.ndarray) -> Steps[Trial | None]:
-    """On the most structured part of `tile`. None if that holds too little to judge by."""
+def trial(restorer: Restorer, tile: np.ndarray) -> Steps[list[Finding]]:
+    """On the most structured part of `tile`. Too little to judge by gives no finding."""
     data, fit = _liveliest_part(tile), restorer.fit
     unknown = restorer.defects_in(data).unknown
     unknown = np.zeros(data.shape, bool) if unknown is None else unknown
@@ -55,7 +33,7 @@ def trial(restorer: Restorer, tile: np.ndarray) -> Steps[Trial | None]:
         judged &= ~ndimage.maximum_filter(unknown, 2 * margins + 1)
     hidden = judged & (np.random.default_rng(0).random(data.shape) < HIDDEN_SHARE)
     if np.count_nonzero(hidden) < _FEWEST_HIDDEN or not np.ptp(data[judged]):
-        return None
+        return []
     whole = tuple(slice(0, side) for side in data.shape)
     restored = yield from restorer.restore(np.where(hidden, np.float32(np.nan), data), whole)
     light = np.where(unknown, 0, data) - fit.camera.background
@@ -66,12 +44,16 @@ def trial(restorer: Restorer, tile: np.ndarray) -> Steps[Trial | None]:
     left = light - restorer.blurred(scene, guessed)
     left = np.where(judged, left - left[judged].mean(), 0)
     alike = (left[..., 1:] * left[..., :-1]).sum() + (left[..., 1:, :] * left[..., :-1, :]).sum()
-    return Trial(
-        float(np.mean(left[hidden] ** 2)),
-        float(np.mean((light - guessed)[hidden] ** 2)) + 1e-12,
-        float(alike / (2 * np.count_nonzero(judged))),
-        restored.tally,
-    )
+    # All three are shares of the data's variance. Noise is not alike in neighbouring pixels.
+    missed = float(alike / (2 * np.count_nonzero(judged)))
+    model_error = float(np.mean(left[hidden] ** 2))
+    neighbours_error = float(np.mean((light - guessed)[hidden] ** 2)) + 1e-12
+    found, ratio = [], float(np.sqrt(model_error / neighbours_error))
+    if ratio > WORST_PREDICTION and model_error - neighbours_error > MOST_MISSED:
+        found.append(Finding("poor_prediction", {"ratio": ratio}))
+    if missed > MOST_MISSED:
+        found.append(Finding("structured_residual", {"share": min(missed, 1.0)}))
+    return found + harms(restored.tally)
 
 
 def _liveliest_part(tile: np.ndarray) -> np.ndarray:

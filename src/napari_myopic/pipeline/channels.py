@@ -15,7 +15,6 @@ from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.layout import Frame, Layout
 from napari_myopic.pipeline.result import Fit
-from napari_myopic.pipeline.survey import survey
 
 Tried = tuple[ChannelFit, list[Finding]]
 """A fit, and what a trial restoration with it showed."""
@@ -37,7 +36,7 @@ def fit_all(job: Job) -> Steps[tuple[Fit, list[Finding]]]:
     for number, frames in enumerate(each):
         start, length = number / len(each), 1 / len(each)
         suffix = f" ({number + 1} of {len(each)})" if len(each) > 1 else ""
-        tiles = yield from as_part(_survey(job, frames), start, start + length / 10, suffix)
+        tiles = yield from as_part(job.survey(frames), start, start + length / 10, suffix)
         has_finite = has_finite or any(np.isfinite(tile).any() for tile in tiles)
         fitting = _fit_and_try(job, tiles, job.models[number % count], seed)
         tried.append((yield from as_part(fitting, start + length / 10, start + length, suffix)))
@@ -52,15 +51,11 @@ def fit_all(job: Job) -> Steps[tuple[Fit, list[Finding]]]:
     return fit, fit._placed([found for _, found in tried])
 
 
-def _survey(job: Job, frames: list[Frame]) -> Steps[list[np.ndarray]]:
-    return survey(job.image, job.layout, frames, job.options.is_periodic)
-
-
 def _in_agreement(
     job: Job, tried: list[Tried], each: list[list[Frame]], seed: np.integer
 ) -> Steps[list[Tried]]:
     for number, model in agreed_models([fit for fit, _ in tried], job.models).items():
-        tiles = yield from _survey(job, each[number])
+        tiles = yield from job.survey(each[number])
         tried[number] = yield from _fit_and_try(job, tiles, model, seed)
     return tried
 
@@ -85,5 +80,4 @@ def tried_on(job: Job, fit: ChannelFit, tile: np.ndarray) -> Steps[list[Finding]
     """What a trial finds wrong. A part of a periodic image is not periodic."""
     if fit.unchanged or job.options.is_periodic:
         return []
-    outcome = yield from trial(job.restorer(fit, strength=1), tile)
-    return outcome.findings if outcome else []
+    return (yield from trial(job.restorer(fit, strength=1), tile))

@@ -16,9 +16,11 @@ from napari_myopic.model.psf.candidates import Optics, candidates
 from napari_myopic.model.psf.measured import KernelPSF, MeasuredPSF, prepare
 from napari_myopic.model.psf.widefield import WidefieldPSF
 from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum, Spectrum
-from napari_myopic.pipeline.layout import Layout, as_array, named_axes
+from napari_myopic.model.steps import Steps
+from napari_myopic.pipeline.layout import Frame, Layout, as_array, named_axes
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import Fit
+from napari_myopic.pipeline.survey import survey
 from napari_myopic.restore.block import Restorer
 from napari_myopic.restore.sharp import SharpRestorer
 from napari_myopic.restore.smooth import SmoothRestorer
@@ -35,6 +37,9 @@ class Job:
     """One for each channel; none when a fit is reused."""
     notes: list[Finding]
     _restorers: dict[tuple[ChannelFit, float], Restorer] = field(default_factory=dict)
+
+    def survey(self, frames: list[Frame]) -> Steps[list[np.ndarray]]:
+        return survey(self.image, self.layout, frames, self.options.is_periodic)
 
     def restorer(self, fit: ChannelFit, strength: float) -> Restorer:
         """Kept, so that the filter which a trial designed also serves the whole image."""

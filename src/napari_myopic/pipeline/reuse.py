@@ -12,7 +12,6 @@ from napari_myopic.model.steps import Steps
 from napari_myopic.pipeline.channels import groups, tried_on
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.result import Fit
-from napari_myopic.pipeline.survey import survey
 
 OTHER_NOISE = 2.0
 """A reused fit is questioned when the noise differs by more than this factor."""
@@ -21,7 +20,7 @@ OTHER_NOISE = 2.0
 def findings_on_reuse(job: Job, fit: Fit) -> Steps[list[Finding]]:
     by_channel, each = [], groups(job.layout, fit._is_per_time)
     for label, channel, frames in zip(fit._labels, fit._channels, each, strict=True):
-        tiles = yield from survey(job.image, job.layout, frames, job.options.is_periodic)
+        tiles = yield from job.survey(frames)
         if channel.is_blank and has_structure(tiles[0]):
             sentence = (
                 "The fit was made on an image with no signal, so it knows no blur, but this image "

@@ -85,7 +85,7 @@ def _surveyed_defects(job: Job, fit: Fit) -> Steps[list[Finding]]:
     by_channel = []
     for channel, frames in zip(fit._channels, groups(job.layout, fit._is_per_time), strict=True):
         counts: Counter[str] = Counter()
-        for tile in (yield from survey(job.image, job.layout, frames, job.options.is_periodic)):
+        for tile in (yield from job.survey(frames)):
             masks = find_defects(tile, channel.pixel_noise).masks
             counts.update({kind: int(mask.sum()) for kind, mask in masks.items()})
         by_channel.append(

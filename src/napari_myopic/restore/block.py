@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_myopic.inference.channel_fit import Chains, ChannelFit
-from napari_myopic.inference.defects import SPILLS_FROM, Defects, find_defects, has_structure
+from napari_myopic.inference.defects import Defects, find_defects, has_structure
 from napari_myopic.inference.filling import roughly_filled
 from napari_myopic.inference.level import Level, level_of
 from napari_myopic.model.frequencies import (
@@ -111,8 +111,7 @@ class Restorer(ABC):
         return level_of(tiles, self.fit, has_floor)
 
     def defects_in(self, data: np.ndarray) -> Defects:
-        may_be_hot = self.fit.unchanged or self.widths[-2:].max() > SPILLS_FROM
-        return find_defects(data, self.fit.pixel_noise, bool(may_be_hot))
+        return find_defects(data, self.fit.pixel_noise, self.fit.tells_hot_pixels)
 
     def restore(self, data: np.ndarray, core: Box) -> Steps[Restored]:
         """`data` is float32, and is left untouched."""
