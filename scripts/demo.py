@@ -42,7 +42,7 @@ def main() -> int:
     flags = parser.parse_args()
     viewer, widget = open_window()
     if flags.image:
-        viewer.open(flags.image, plugin="napari")
+        viewer.open(flags.image, plugin=PLUGIN)
     else:
         viewer.open_sample(PLUGIN, "cells")
     if flags.screenshot is None:

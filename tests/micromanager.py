@@ -6,8 +6,8 @@ import struct
 import numpy as np
 
 
-def write_stack(path, pixels, pixel, step):
-    """`pixels` is uint16, as (position, z, channel, y, x)."""
+def write_stack(path, pixels, pixel, step, skipped=()):
+    """`pixels` is uint16, as (position, z, channel, y, x). `skipped` planes are never written."""
     positions, slices, channels, height, width = pixels.shape
     summary = (
         json.dumps(
@@ -31,7 +31,8 @@ def write_stack(path, pixels, pixel, step):
     )
     first, about = 40 + len(summary), b'{"Camera": "Simulated"}\0'
     pages, index = b"", b""
-    for number, (p, z, c) in enumerate(np.ndindex(positions, slices, channels)):
+    places = [place for place in np.ndindex(positions, slices, channels) if place not in skipped]
+    for number, (p, z, c) in enumerate(places):
         start, size = first + len(pages), 2 * height * width
         data = start + 162  # Micro-Manager's directories have a fixed length.
         tags = [
@@ -45,7 +46,7 @@ def write_stack(path, pixels, pixel, step):
             (279, 4, 1, size),
             (51123, 2, len(about), data + size),
         ]
-        following = 0 if number == positions * slices * channels - 1 else data + size + len(about)
+        following = 0 if number == len(places) - 1 else data + size + len(about)
         pages += struct.pack("<H", 9) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
         pages += (
             struct.pack("<I", following).ljust(162 - 2 - 12 * 9, b"\0")

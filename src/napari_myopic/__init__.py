@@ -6,6 +6,8 @@ Names load on first use, so that napari can list the plugin without paying for i
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from napari_myopic.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from napari_myopic.files.fit_file import load_fit, save_fit
     from napari_myopic.inference.gibbs import Gibbs
@@ -19,7 +21,6 @@ if TYPE_CHECKING:
     from napari_myopic.pipeline.api import deconvolve
     from napari_myopic.pipeline.result import Fit, Result
 
-__version__ = "0.1.0"
 __all__ = [
     "ConfocalPSF",
     "Fit",

@@ -16,6 +16,33 @@ contributions:
     - id: napari-myopic.stack
       python_name: napari_myopic.samples:stack_layer
       title: Open a generated two-channel z-stack
+    - id: napari-myopic.read
+      python_name: napari_myopic.widget.reader:get_reader
+      title: Open a microscope file, with its channels and calibration
+    - id: napari-myopic.write_tiff
+      python_name: napari_myopic.widget.writer:write_tiff
+      title: Save layers as the channels of an OME-TIFF
+    - id: napari-myopic.write_zarr
+      python_name: napari_myopic.widget.writer:write_zarr
+      title: Save layers as the channels of an OME-Zarr
+  readers:
+    - command: napari-myopic.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.lsm", "*.stk", "*.ome", "*.png",
+        "*.jpg", "*.jpeg", "*.zarr", "*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.oir",
+        "*.oib", "*.oif", "*.vsi", "*.ims", "*.sldy", "*.sld", "*.lof", "*.xlef", "*.zvi",
+        "*.ics", "*.nd", "*.obf", "*.msr", "*.mvd2",
+      ]
+  writers:
+    - command: napari-myopic.write_tiff
+      display_name: OME-TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".ome.tif", ".ome.tiff"]
+    - command: napari-myopic.write_zarr
+      display_name: OME-Zarr
+      layer_types: ["image+"]
+      filename_extensions: [".ome.zarr", ".zarr"]
   widgets:
     - command: napari-myopic.deconvolve
       display_name: Deconvolve

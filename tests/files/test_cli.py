@@ -53,7 +53,8 @@ def test_ome_tiff_outputs_keep_axes_and_calibration():
     expected = stack_file()
     assert run("s.ome.tif", "--psf", "gaussian") == 0
     assert outputs() == sorted(["estimates.csv", *(f"s{suffix}" for suffix in SUFFIXES)])
-    for role, array in (("restored", expected.image), ("std", expected.std), ("psf", expected.psf)):
+    psf = expected.psf.swapaxes(0, 1)  # In the image's order.
+    for role, array in (("restored", expected.image), ("std", expected.std), ("psf", psf)):
         with Image.open(f"out/s_{role}.ome.tif") as file:
             pixels = ome_types.from_xml(file.tag_v2[270].encode("latin-1")).images[0].pixels
             np.testing.assert_array_equal(np.array(file), array[0, 0].astype(np.float32))
@@ -299,7 +300,9 @@ def test_its_own_psf_of_several_channels_is_accepted():
     expected = stack_file()
     assert main(["s.ome.tif", "-o", "first", "--psf", "gaussian", "--quiet"]) == 0
     assert run("s.ome.tif", "--psf", "first/s_psf.ome.tif") == 0
-    np.testing.assert_allclose(tifffile.imread("out/s_psf.ome.tif"), expected.psf, atol=1e-7)
+    np.testing.assert_allclose(
+        tifffile.imread("out/s_psf.ome.tif"), expected.psf.swapaxes(0, 1), atol=1e-7
+    )
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")

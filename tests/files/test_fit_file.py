@@ -1,6 +1,9 @@
 """Saved fits come back whole, today and from released formats."""
 
+import base64
 import json
+import tracemalloc
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -95,3 +98,58 @@ def test_bad_files_are_named(tmp_path, edit, cause):
     path.write_text(edit(path.read_text()))
     with pytest.raises(ValueError, match=cause):
         load_fit(path)
+
+
+def packed(values, shape):
+    return {"shape": shape, "float64": base64.b64encode(zlib.compress(values, 1)).decode()}
+
+
+def damaged(tmp_path, keys, value):
+    """A saved fit with one entry replaced by `value`, or removed."""
+    path = tmp_path / "fit.json"
+    save_fit(reference("smooth").fit, path)
+    record = json.loads(path.read_text())
+    *parents, last = keys.split(".")
+    part = record["fit"]["channels"][0]
+    for key in parents:
+        part = part[key]
+    if value is ...:
+        del part[last]
+    else:
+        part[last] = value
+    path.write_text(json.dumps(record))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("keys", "value", "cause"),
+    [
+        ("noise_std", np.nan, "noise_std"),
+        ("noise_std", 0, "noise is zero"),
+        ("camera.gain", np.inf, "camera.gain"),
+        ("grid.spacing", [0, 1], "grid.spacing"),
+        ("grid.spacing", [1], "number of axes"),
+        ("chains", None, "draws are missing"),
+        ("chains.draws.fwhm_a", ..., "fwhm_a"),
+        ("chains.draws.prior_precision", ..., "prior_precision"),
+        ("chains.draws.angle", packed(bytes(16), [1, 2]), "draws are missing"),
+        ("kernel", packed(np.full(9, np.nan).tobytes(), [3, 3]), "NaN"),
+        ("kernel", packed(bytes(72), [3, 3]), "sum 1"),
+        ("kernel", packed(bytes(72), [10**5, 10**5]), "too large"),
+        ("kernel", {"shape": [3, 3], "float64": "abcd"}, "inflated"),
+    ],
+)
+def test_a_damaged_fit_is_refused_on_loading(tmp_path, keys, value, cause):
+    with pytest.raises(ValueError, match=f"damaged.*{cause}"):
+        load_fit(damaged(tmp_path, keys, value))
+
+
+def test_an_array_is_not_inflated_beyond_its_shape(tmp_path):
+    path = damaged(tmp_path, "kernel", packed(bytes(2**27), [3, 3]))
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="declared shape"):
+            load_fit(path)
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()

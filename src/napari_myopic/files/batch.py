@@ -1,64 +1,30 @@
-"""Restore files into a folder: find the inputs, name the outputs, and skip what is done."""
+"""Restore files into a folder: name the outputs, and skip what is done."""
 
 import hashlib
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from napari_myopic.files import atomic
-from napari_myopic.files.fit_file import read_record
-from napari_myopic.files.image_file import UNLABELLED, ImageFile
-from napari_myopic.files.reading import is_supported, is_zarr, stem_of
+from napari_myopic.files.fit_file import findings_in, read_record
+from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.reading import stem_of
 from napari_myopic.files.writing import output_paths, write_outputs
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.steps import Steps, as_part
-from napari_myopic.pipeline.layout import Layout
 from napari_myopic.pipeline.options import Options
+from napari_myopic.pipeline.result import Result
 from napari_myopic.pipeline.run import run
 
-_OUTPUT_NAME = re.compile(r"(.*)_((restored|std|psf)\.ome\.(tif|zarr)|report\.png)")
 
-
-def find_inputs(paths: Sequence[Path], output: Path) -> tuple[list[Path], list[Path]]:
-    """The files named and the images in the folders named, and what was passed over in those."""
-    found: list[Path] = []
-    passed: list[Path] = []
-    for path in paths:
-        if not path.is_dir() or is_zarr(path):
-            found.append(path)
-            continue
-        for entry in sorted(path.iterdir()):
-            own = _OUTPUT_NAME.fullmatch(entry.name)
-            is_own = (
-                own and (path / f"{own[1]}.json").exists()
-            ) or entry.resolve() == output.resolve()
-            if not (is_own or entry.name.startswith(".") or entry.suffix in (".json", ".csv")):
-                (found if is_supported(entry) else passed).append(entry)
-    return list({path.resolve(): path for path in found}.values()), passed
-
-
-def described(
-    image: ImageFile, axes: str | None, spacing: Sequence[float] | None
-) -> tuple[ImageFile, list[Finding]]:
-    """`image` with the user's axes and sizes in place of the file's, and what had to be assumed."""
-    notes = []
-    if axes is None and UNLABELLED in image.axes:
-        if image.axes.count(UNLABELLED) > 1 or "Z" in image.axes:
-            raise ValueError(
-                f"The file does not say what its axes are (shape {image.data.shape}). Give --axes."
-            )
-        notes.append(Finding("axes_assumed"))
-    layout = Layout.of(image.data.shape, axes or image.axes.replace(UNLABELLED, "Z"))
-    sizes = dict(image.sizes)
-    if spacing is not None:
-        if len(spacing) != len(layout.spatial):
-            raise ValueError(
-                f"--spacing needs one size for each of {layout.spatial}, in that order."
-            )
-        sizes |= dict(zip(layout.spatial, spacing, strict=True))
-    return replace(image, axes=layout.axes, sizes=sizes), notes
+def _members(path: Path, image: ImageFile) -> list[Path]:
+    """The files of an input that has several. A folder's own time ignores changes within it."""
+    root = path.resolve()
+    files = (
+        (entry for entry in root.rglob("*") if entry.is_file()) if root.is_dir() else image.parts
+    )
+    return sorted(files)
 
 
 @dataclass
@@ -69,6 +35,7 @@ class Batch:
     """The user's choices as plain values, which tell a finished output from a different one."""
     overwrite: bool = False
     _claimed: set[str] = field(default_factory=set)
+    _contents: dict[tuple[Path, frozenset[Path]], tuple[str, int]] = field(default_factory=dict)
 
     def claim(self, path: Path, image: ImageFile) -> str:
         """A stem that no other input has, in this batch or in an earlier one."""
@@ -85,11 +52,11 @@ class Batch:
 
     def _is_same_input(self, source: Mapping[str, Any], path: Path, image: ImageFile) -> bool:
         """By its path or, if that has gone with a moved folder, by its name, size and time."""
-        now, recorded = self._about(path, image)["source"], Path(source["path"])
+        now, recorded = self._source(path, image), Path(source["path"])
         has_moved = (
             not recorded.exists()
             and recorded.name == path.resolve().name
-            and {**source, "path": now["path"]} == now
+            and {**now, **source, "path": now["path"]} == now
         )
         return source["series"] == image.series and (source["path"] == now["path"] or has_moved)
 
@@ -99,34 +66,53 @@ class Batch:
         except ValueError:
             return {}
 
-    def _about(self, path: Path, image: ImageFile) -> dict[str, Any]:
-        status = path.stat()
+    def _digest_and_time(self, path: Path, image: ImageFile) -> tuple[str, int]:
+        """Of the input's members. Kept, since a plate has many images and a million files."""
+        if (key := (path, image.parts)) not in self._contents:
+            found = [(entry.name, entry.stat()) for entry in _members(path, image)]
+            listed = [(name, status.st_size, status.st_mtime_ns) for name, status in found]
+            digest = hashlib.sha256(ascii(listed).encode()).hexdigest()[:16] if listed else ""
+            self._contents[key] = digest, max((time for _, _, time in listed), default=0)
+        return self._contents[key]
+
+    def _source(self, path: Path, image: ImageFile) -> dict[str, Any]:
+        status, digest = path.stat(), self._digest_and_time(path, image)[0]
         source = {"path": str(path.resolve()), "series": image.series}
-        return {"source": source | {"bytes": status.st_size, "modified": status.st_mtime_ns},
-                "settings": dict(self.settings)}  # fmt: skip
+        stamp = {"bytes": status.st_size, "modified": status.st_mtime_ns}
+        return source | stamp | ({"contents": digest} if digest else {})
 
     def is_done(self, path: Path, image: ImageFile, stem: str) -> bool:
         record, paths = self._record(stem), output_paths(self.folder, stem, self.kind)
-        now = self._about(path, image)
-        source = {**record.get("source", {}), "path": now["source"]["path"]}  # `claim` matched it.
-        is_same = source == now["source"] and record.get("settings") == now["settings"]
-        return not self.overwrite and is_same and all(output.exists() for output in paths)
+        if self.overwrite or "source" not in record or not all(map(Path.exists, paths)):
+            return False
+        now, source = self._source(path, image), record["source"]
+        # A record without a digest holds if nothing in the input is newer than it.
+        latest = 0 if "contents" in source else self._digest_and_time(path, image)[1]
+        is_same = {**now, **source, "path": now["path"]} == now  # `claim` matched the path.
+        is_same = is_same and latest <= paths[-1].stat().st_mtime_ns
+        return is_same and record.get("settings") == self.settings
 
-    def restore(
-        self, path: Path, image: ImageFile, stem: str, options: Options, notes: list[Finding]
-    ) -> Steps[tuple[list[str], bool]]:
-        """Write one image's outputs. Return its warnings, and whether it was left as it is."""
+    def findings_of(self, stem: str) -> list[Finding]:
+        """Those of an output that is done."""
+        return findings_in(self._record(stem))
+
+    def restore(self, path: Path, image: ImageFile, stem: str, options: Options) -> Steps[Result]:
+        """Write one image's outputs."""
         if not self.overwrite:
             remedy = (
                 "They are not from this input and these settings: give --overwrite, or another -o."
             )
             atomic.refuse_existing(output_paths(self.folder, stem, self.kind), remedy)
-        result = yield from as_part(run(image.data, options), 0, 0.8)
-        result = result._with(notes)
         used = {"axes": image.axes, "shape": list(image.data.shape), "sizes": dict(image.sizes)}
-        about = self._about(path, image) | {"image": used}
+        about = {
+            "source": self._source(path, image),
+            "settings": dict(self.settings),
+            "image": used,
+        }
+        result = yield from as_part(run(image.data, options), 0, 0.8)
+        result = result._with(image.notes)
         start = 0.1 if hasattr(result.image, "dask") else 0.8
         yield from as_part(
             write_outputs(result, image, self.folder, stem, self.kind, about), start, 1
         )
-        return result.warnings, result._is_unchanged
+        return result

@@ -1,128 +1,142 @@
-"""One image of a file, with whatever the file says about it."""
+"""One image of a file: its pixels, unread, and whatever the file says about them."""
 
-import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from napari_myopic.files.acquisition import UNLABELLED, Acquisition
+from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.model.findings import Finding
-from napari_myopic.model.psf.candidates import Optics
 
-UNLABELLED = "Q"
-_MICROMETRES = {
-    "pm": 1e-6, "å": 1e-4, "angstrom": 1e-4, "nm": 1e-3, "nanometer": 1e-3,
-    "um": 1.0, "µm": 1.0, "μm": 1.0, "\\u00b5m": 1.0, "micron": 1.0, "micrometer": 1.0,
-    "mm": 1e3, "millimeter": 1e3, "cm": 1e4, "centimeter": 1e4, "m": 1e6, "meter": 1e6,
-}  # fmt: skip
-_SECONDS = {
-    "ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "s": 1.0, "sec": 1.0, "second": 1.0,
-    "min": 60.0, "minute": 60.0, "h": 3600.0, "hour": 3600.0,
-}  # fmt: skip
+_COUNTED = {"T": "time point(s)", "Z": "plane(s)", "C": "channel(s)"}
 
 
-@dataclass(frozen=True, eq=False)
-class ImageFile:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ImageFile(Acquisition):
     data: Any
     """Read when it is sliced."""
-    axes: str
-    sizes: Mapping[str, float] = field(default_factory=dict)
-    """As the file states them: micrometres per pixel for Z, Y and X, seconds for T."""
-    optics: tuple[Optics | None, ...] = ()
-    """For each channel, or empty."""
-    channel_names: tuple[str, ...] = ()
+    coarser: tuple[Any, ...] = ()
+    """The other levels of its pyramid."""
     series: str = ""
     """What tells it from the file's other images."""
-    origin: Mapping[str, float] = field(default_factory=dict)
-    """The position of its first pixel, in micrometres."""
     parts: frozenset[Path] = frozenset()
-    """Every file that holds some of its pixels, if there are several."""
+    """Every file that holds some of it, if there are several."""
+    home: Path | None = None
+    """The file that describes such a set, and names it."""
+    notes: tuple[Finding, ...] = ()
+    """What had to be assumed or left out to read it."""
+    refusal: str = ""
+    """Why it cannot be used, although the file's other images can."""
+
+    @classmethod
+    def of(cls, data: Any, about: Acquisition) -> "ImageFile":
+        return cls(data=data, **_description(about))
+
+    @property
+    def about(self) -> Acquisition:
+        return Acquisition(**_description(self))
+
+    def count(self, axis: str) -> int:
+        return self.data.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    def noting(self, kind: str, **details: Any) -> "ImageFile":
+        return replace(self, notes=(*self.notes, Finding(kind, details)))
+
+    def part(self, place: Mapping[str, int | slice], name: str = "") -> "ImageFile":
+        """Cut along the axes in `place`. `name` tells it from the other parts."""
+        index = tuple(place.get(axis, slice(None)) for axis in self.axes)
+        data, *coarser = (
+            as_dask(level, self.axes)[index] for level in self._levels_for(set(place))
+        )
+        return replace(
+            self,
+            data=data,
+            coarser=tuple(coarser),
+            axes="".join(a for a, i in zip(self.axes, index, strict=True) if isinstance(i, slice)),
+            channels=_cut(self.channels, place.get("C", slice(None))),
+            times=_cut(self.times, place.get("T", slice(None))),
+            series="_".join(filter(None, [self.series, name])),
+        )
+
+    def _levels_for(self, axes: set[str]) -> list[Any]:
+        """Those that are as long as the finest along `axes`."""
+        places = [number for number, axis in enumerate(self.axes) if axis in axes]
+        levels = self.data, *self.coarser
+        return [d for d in levels if all(d.shape[n] == self.data.shape[n] for n in places)]
+
+    def squeezed(self) -> "ImageFile":
+        single = [a for a in self.axes if a not in f"YX{UNLABELLED}" and self.count(a) == 1]
+        return self.part(dict.fromkeys(single, 0)) if single else self
+
+    def ordered(self, order: str) -> "ImageFile":
+        """With its axes as in `order`, which must hold them all."""
+        axes = "".join(axis for axis in order if axis in self.axes)
+        if axes == self.axes:
+            return self
+        data, *coarser = (
+            (level if hasattr(level, "transpose") else as_dask(level, self.axes)).transpose(
+                [self.axes.index(axis) for axis in axes]
+            )
+            for level in (self.data, *self.coarser)
+        )
+        return replace(self, data=data, coarser=tuple(coarser), axes=axes)
 
     def positions(self, letters: str) -> Iterator["ImageFile"]:
         """One image for each index along the axes in `letters`."""
         split = [axis for axis in self.axes if axis in letters]
-        if not split:
-            yield self
-            return
-        import dask.array as da
+        for index in product(*(range(self.count(axis)) for axis in split)):
+            name = "_".join(f"p{i}" for i in index)
+            yield self.part(dict(zip(split, index, strict=True)), name) if split else self
 
-        data = (
-            self.data if isinstance(self.data, da.Array) else da.from_array(self.data, name=False)
-        )
-        kept = "".join(axis for axis in self.axes if axis not in letters)
-        for index in product(*(range(data.shape[self.axes.index(axis)]) for axis in split)):
-            place = dict(zip(split, index, strict=True))
-            part = data[tuple(place.get(axis, slice(None)) for axis in self.axes)]
-            name = "_".join([*filter(None, [self.series]), *(f"p{i}" for i in index)])
-            yield replace(self, data=part, axes=kept, series=name)
+    def acquired(
+        self, present: np.ndarray, letters: str, planned: Mapping[str, int]
+    ) -> Iterator["ImageFile"]:
+        """As `positions`, without the planes that were never taken, which libraries fill with
+        zeros. `present` has the leading axes."""
+        leading = self.axes[: present.ndim]
+        split = [number for number, axis in enumerate(leading) if axis in letters]
+        by_position = np.moveaxis(present, split, range(len(split)))
+        for image, index in zip(
+            self.positions(letters), np.ndindex(by_position.shape[: len(split)]), strict=True
+        ):
+            for part in image._complete_parts(np.asarray(by_position[index])):
+                short = [a for a, count in planned.items() if part.count(a) < count]
+                for axis in short if part.series == image.series and not part.refusal else ():
+                    counts = {"count": part.count(axis), "given": planned[axis]}
+                    part = part.noting("planes_dropped", names=_COUNTED[axis], **counts)
+                yield part
 
-
-def known_sizes(sizes: Mapping[str, float]) -> dict[str, float]:
-    """The spatial sizes that can be believed: software writes exactly 1 when it does not know."""
-    return {axis: size for axis, size in sizes.items() if axis in "ZYX" and size != 1}
-
-
-def spacing_for(sizes: Mapping[str, float], axes: str) -> tuple[float, ...] | None:
-    """The `spacing` argument, if `sizes` has every spatial axis."""
-    spatial = [axis for axis in axes if axis in "ZYX"]
-    return tuple(sizes[axis] for axis in spatial) if all(a in sizes for a in spatial) else None
-
-
-def calibration(
-    sizes: Mapping[str, float], axes: str, is_planewise: bool
-) -> tuple[tuple[float, ...] | None, list[Finding]]:
-    """The `spacing` argument, and a note if only part of it is known."""
-    spacing = spacing_for({"Z": 1.0, **sizes} if is_planewise else sizes, axes)
-    missing = [axis.lower() for axis in axes if axis in "ZYX" and axis not in sizes]
-    if spacing is not None or not set("YX") & set(sizes):
-        return spacing, []
-    return None, [Finding("size_unknown", {"axes": " and ".join(missing)})]
-
-
-def positive(value: Any) -> float | None:
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        return None
-    return number if 0 < number < math.inf else None
-
-
-def _converted(value: Any, unit: Any, factors: Mapping[str, float]) -> float | None:
-    name, number = str(unit).strip().lower().replace("metre", "meter"), positive(value)
-    factor = factors.get(name) or factors.get(name.removesuffix("s"))
-    return None if number is None or factor is None else number * factor
+    def _complete_parts(self, present: np.ndarray) -> list["ImageFile"]:
+        if present.all():
+            return [self]
+        if not present.any():
+            return [replace(self, refusal="It was never acquired, and holds no plane.")]
+        leading, taken = self.axes[: present.ndim], np.argwhere(present)
+        box = dict(zip(leading, map(slice, taken.min(0), taken.max(0) + 1), strict=True))
+        if present[tuple(box.values())].all():
+            return [self.part(box)]
+        for axis in (axis for axis in _COUNTED if axis in box):
+            # An acquisition that was stopped leaves only its last step unfinished.
+            before = box | {axis: slice(box[axis].start, box[axis].stop - 1)}
+            if (kept := present[tuple(before.values())]).size and kept.all() and axis != "C":
+                return [self.part(before)]
+        if "C" in leading:  # As when one channel is taken at a single depth.
+            return [
+                part
+                for c, own in enumerate(np.moveaxis(present, leading.index("C"), 0))
+                for part in self.part({"C": c}, f"c{c}")._complete_parts(np.asarray(own))
+            ]
+        refusal = "Some of its planes are missing. Save a part of it that is complete."
+        return [replace(self, refusal=refusal)]
 
 
-def micrometres(value: Any, unit: Any) -> float | None:
-    """None unless `value` is a positive length."""
-    return _converted(value, unit, _MICROMETRES)
+def _description(about: Acquisition) -> dict[str, Any]:
+    return {field.name: getattr(about, field.name) for field in fields(Acquisition)}
 
 
-def seconds(value: Any, unit: Any) -> float | None:
-    return _converted(value, unit, _SECONDS)
-
-
-def stated(values: Mapping[str, float | None]) -> dict[str, float]:
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def stated_optics(
-    aperture: Any, emission: Any, index: Any = None, excitation: Any = None, pinhole: Any = None
-) -> Optics | None:
-    """From a file's tags, with wavelengths in micrometres. A tag that cannot be right is left
-    out."""
-    names = (
-        "numerical_aperture",
-        "wavelength",
-        "immersion_index",
-        "excitation_wavelength",
-        "pinhole",
-    )
-    optics = Optics()
-    for name, value in zip(names, (aperture, emission, index, excitation, pinhole), strict=True):
-        try:
-            optics = replace(optics, **{name: positive(value)})
-        except ValueError:
-            continue
-    return optics if optics.numerical_aperture or optics.wavelength else None
+def _cut(entries: tuple[Any, ...], index: int | slice) -> tuple[Any, ...]:
+    return entries[index if isinstance(index, slice) else slice(index, index + 1)]

@@ -1,11 +1,37 @@
 """Open any supported file, without loading its pixels."""
 
+from dataclasses import replace
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
+
+import numpy as np
 
 from napari_myopic.files.image_file import ImageFile
 
-TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk")
-SUFFIXES = (*TIFF_SUFFIXES, ".png", ".zarr", ".nd2", ".czi")
+_FORMATS = {
+    "tiff": (".tif", ".tiff", ".btf", ".tf8", ".tf2", ".lsm", ".stk", ".ome"),
+    "picture": (".png", ".jpg", ".jpeg"),
+    "ome_zarr": (".zarr",),
+    "nikon": (".nd2",),
+    "zeiss": (".czi",),
+    "leica": (".lif",),
+    "deltavision": (".dv", ".r3d"),
+}
+"""Each is a module of `formats` with a `read(path)`, imported when needed since many are slow to
+load."""
+_FORMAT_OF = {suffix: name for name, suffixes in _FORMATS.items() for suffix in suffixes}
+SUFFIXES = tuple(_FORMAT_OF)
+BIOIO_SUFFIXES = (
+    ".oir", ".oib", ".oif", ".vsi", ".ims", ".sldy", ".sld", ".lof", ".xlef", ".zvi", ".ics",
+    ".nd", ".obf", ".msr", ".mvd2",
+)  # fmt: skip
+"""Other microscopes' files, which are sought in folders. A file that is named may have any."""
+_LIBRARY_REMEDY = "Install the libraries for it: pip install 'napari-myopic[vendor]'."
+BIOIO_REMEDY = (
+    "Install bioio and its reader for this format (pip install bioio bioio-bioformats), or save "
+    "the image as OME-TIFF."
+)
 
 
 def is_zarr(path: Path) -> bool:
@@ -13,51 +39,56 @@ def is_zarr(path: Path) -> bool:
 
 
 def is_supported(path: Path) -> bool:
-    return path.suffix.lower() in SUFFIXES or is_zarr(path)
+    suffix = path.suffix.lower()
+    return suffix in SUFFIXES or is_zarr(path) or (suffix in BIOIO_SUFFIXES and _has_bioio())
+
+
+def _has_bioio() -> bool:
+    return find_spec("bioio") is not None
 
 
 def stem_of(path: Path) -> str:
-    stem = path.stem if path.suffix.lower() in SUFFIXES else path.name
-    return stem[:-4] if stem.lower().endswith(".ome") else stem
+    stem = path.name if path.is_dir() and path.suffix.lower() != ".zarr" else path.stem
+    inner = Path(stem).suffix.lower()
+    return stem[: -len(inner)] if inner in (".ome", ".companion") else stem
 
 
 def read_images(path: Path) -> list[ImageFile]:
     """Every series and position in the file."""
     if not path.exists():
         raise ValueError("There is no such file. Check the name.")
-    if not is_supported(path):
-        raise ValueError(f"Its format is not supported. Save it as one of {', '.join(SUFFIXES)}.")
+    name = "ome_zarr" if is_zarr(path) else _FORMAT_OF.get(path.suffix.lower(), "others")
     try:
-        return _read(path)
+        reader = import_module(f"napari_myopic.files.formats.{name}")
+    except ImportError as error:
+        remedy = BIOIO_REMEDY if name == "others" else _LIBRARY_REMEDY
+        raise ValueError(f"Its format is not supported without {error.name}. {remedy}") from error
+    try:
+        # Resolved, since a worker or a later read may have another working folder.
+        return [_regular(image) for image in reader.read(path.resolve())]
     except Exception as error:  # Each format's library has its own errors for a damaged file.
         raise ValueError(
-            f"It could not be read: {str(error).strip() or type(error).__name__}. "
+            f"It could not be read: {str(error).strip().rstrip('.') or type(error).__name__}. "
             "Check that it is whole, and opens in the program that wrote it."
         ) from error
 
 
-def _read(path: Path) -> list[ImageFile]:
-    # Each reader is imported when needed, since zarr and dask are slow to load.
-    suffix = path.suffix.lower()
-    if suffix in TIFF_SUFFIXES:
-        from napari_myopic.files.tiff import read_tiff
-
-        return read_tiff(path)
-    if suffix == ".png":
-        return [_read_png(path)]
-    if suffix in (".nd2", ".czi"):
-        from napari_myopic.files.vendor import read_czi, read_nd2
-
-        return read_nd2(path) if suffix == ".nd2" else read_czi(path)
-    from napari_myopic.files.ome_zarr import read_zarr
-
-    return read_zarr(path)
-
-
-def _read_png(path: Path) -> ImageFile:
-    from imagecodecs import png_decode
-
-    pixels = png_decode(path.read_bytes())
-    if pixels.ndim == 3 and pixels.shape[-1] == 2:  # Grey and alpha; only colour has an alpha axis.
-        pixels = pixels[..., [0, 0, 0, 1]]
-    return ImageFile(pixels, "YXS"[: pixels.ndim])
+def _regular(image: ImageFile) -> ImageFile:
+    """What holds for every format."""
+    if len(image.channels) != image.count("C"):
+        image = replace(image, channels=())
+    if len(image.times) != image.count("T") or len(image.times) == 1:
+        image = replace(image, times=())
+    if image.times and "T" not in image.sizes and (step := np.median(np.diff(image.times))) > 0:
+        image = replace(image, sizes={**image.sizes, "T": float(step)})
+    if image.count("Y") == 1 and image.count("Z") > 1 and "X" in image.axes:
+        image = image.part({"Y": 0}) if "Y" in image.axes else image
+        sizes, origin = (
+            {axis.replace("Z", "Y"): value for axis, value in values.items() if axis != "Y"}
+            for values in (image.sizes, image.origin)
+        )
+        axes = image.axes.replace("Z", "Y")
+        image = replace(image, axes=axes, sizes=sizes, origin=origin, is_xz=True)
+    if not image.refusal and not {"Y", "X"} <= set(image.axes):
+        image = replace(image, refusal=f"It is no image: its axes are {image.axes}.")
+    return image

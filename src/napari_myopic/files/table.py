@@ -58,7 +58,7 @@ def _is_among(path: Path, rows: set[tuple[str, ...]]) -> bool:
         return (
             set(map(tuple, csv.reader(io.StringIO(path.read_text(_ENCODING, "replace"))))) <= rows
         )
-    except csv.Error:
+    except (csv.Error, OSError):
         return False
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from napari_myopic.inference.defects import SPILLS_FROM
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.findings import Finding
+from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Values
 from napari_myopic.model.psf.base import Field, PSFModel
 from napari_myopic.model.shear import UPRIGHT, Shear
@@ -120,3 +121,25 @@ class ChannelFit:
     @property
     def family(self) -> str:
         return "none" if self.chains is None or self.unchanged else self.chains.psf.family
+
+
+def check_usable(fit: ChannelFit) -> None:
+    """Raise ValueError or KeyError for a fit, read from a file, that no fitting can have given."""
+    kernel, chains, spacing = fit.kernel, fit.chains, fit.grid.spacing
+    if not all(side % 2 for side in kernel.shape) or abs(kernel.sum() - 1) > 0.01:
+        raise ValueError("its PSF is not a kernel of odd sides and sum 1")
+    if chains is None and not fit.unchanged:
+        raise ValueError("its draws are missing")
+    if chains is None:
+        return
+    if fit.noise_std == 0:
+        raise ValueError("its noise is zero")
+    widths = [f"width_{axis}" for axis in "zyx"[-fit.grid.ndim :]]
+    for name in ("noise_precision", "prior_precision", *widths):
+        if chains.draws[name].min() <= 0:
+            raise ValueError(f"{name} is not positive")
+    values, at = chains.typical, Frequencies.of_half_spectrum((4,) * fit.grid.ndim, spacing)
+    with np.errstate(all="ignore"):
+        curves = chains.psf._transfer(values, at), chains.spectrum.shape(values, at)
+    if not all(np.isfinite(curve).all() for curve in curves):
+        raise ValueError("its draws give no PSF or no spectrum")

@@ -9,6 +9,7 @@ from scipy import fft
 
 from napari_myopic.model.frequencies import Frequencies, Shape, Spacing, multiplicity
 from napari_myopic.model.shear import UPRIGHT, Shear, displacement
+from napari_myopic.model.threads import CORES
 
 TAPERED_FRACTION = 0.5
 
@@ -119,10 +120,10 @@ def windowed_transform(
         level = np.vdot(tile, window) / window.sum()
         tile = (tile - level) * (window / np.sqrt(np.vdot(window, window) / window.size))
     if shear == UPRIGHT:
-        return fft.rfftn(tile, norm="ortho", workers=-1)
-    planes = fft.rfft2(tile, norm="ortho", workers=-1)
+        return fft.rfftn(tile, norm="ortho", workers=CORES)
+    planes = fft.rfft2(tile, norm="ortho", workers=CORES)
     planes *= displacement(shear, -np.arange(len(tile)), tile.shape)
-    return fft.fft(planes, axis=0, norm="ortho", workers=-1)
+    return fft.fft(planes, axis=0, norm="ortho", workers=CORES)
 
 
 def _axial_leakage(bins: Bins) -> np.ndarray:

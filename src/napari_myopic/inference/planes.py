@@ -7,6 +7,7 @@ from scipy import fft
 
 from napari_myopic.inference.periodogram import taper
 from napari_myopic.model.shear import UPRIGHT, Shear
+from napari_myopic.model.threads import CORES
 
 UNRELATED = 0.1
 """Planes a whole PSF width apart still have a likeness of 0.25."""
@@ -53,7 +54,7 @@ def succession(stack: np.ndarray) -> Succession:
     firsts = np.unique(np.linspace(0, len(stack) - 2, _MOST_PAIRS).astype(int))
     pairs = stack[np.array([firsts, firsts + 1])]
     pairs -= pairs.mean(axis=(2, 3), keepdims=True)
-    one, other = fft.rfft2(pairs * taper(shape), workers=-1)
+    one, other = fft.rfft2(pairs * taper(shape), workers=CORES)
     down, across = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
     ring = (np.hypot(down, across) * min(*shape, 64)).round().astype(int)
     power = (abs(one) ** 2 + abs(other) ** 2).sum(axis=0) / 2

@@ -12,9 +12,29 @@ _SENTENCES = {
     "axes_assumed": (
         "The file does not name its axes, so it was read as a z-stack. If not, give --axes."
     ),
+    "alpha_assumed": (
+        "The file calls its fourth colour transparency, so that is passed through. If it is a "
+        "channel, give the axes with C in place of S."
+    ),
+    "z_step_assumed": (
+        "The file gives no z step, which ImageJ reads as 1 µm. If that is wrong, give the step."
+    ),
+    "xz_section": (
+        "The image is a section along z, so its rows are depths, saved as y. The optics are not "
+        "used for it."
+    ),
+    "incomplete": "The file {name} belongs to this set but is missing, so what it holds is too.",
+    "planes_dropped": (
+        "The acquisition stopped early: only the {count} {names} that are complete were read, of "
+        "{given} planned."
+    ),
+    "transmitted_light": (
+        "This is transmitted light, in which objects absorb and interfere, and do not glow. The "
+        "model holds only roughly, so do not measure intensities on it."
+    ),
     "size_unknown": (
-        "The pixel size along {axes} is unknown (in a file, exactly 1 counts as unknown), so the "
-        "PSF was fitted in pixels and without the optics. Give it to use them."
+        "The pixel size along {axes} is unknown, so the PSF was fitted in pixels and without the "
+        "optics. Give it to use them."
     ),
     "optics_unused": "The optics were not used, because the pixel size is unknown. Give it too.",
     "optics_set_aside": (

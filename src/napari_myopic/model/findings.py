@@ -12,11 +12,11 @@ _KINDS = {
         "psf_corrected", "few_planes", "coarse_planes", "unrelated_planes", "fit_is_2d", "sheared",
         "empty", "only_noise", "already_sharp", "denoised_only", "not_white", "plainer_model",
         "rough_error_bar", "missing", "zeros", "hot", "saturated", "clipped", "blank_frames",
-        "ringing",
+        "ringing", "z_step_assumed", "alpha_assumed", "xz_section", "incomplete", "planes_dropped",
     ),
     CAUTION: (
         "undetermined", "at_bound", "poor_mixing", "unconverged", "psf_lopsided", "other_noise",
-        "points_ring", "other",
+        "points_ring", "transmitted_light", "other",
     ),
     DO_NOT_MEASURE: (
         "psf_too_wide", "poor_prediction", "structured_residual", "light_changed", "deep_troughs",

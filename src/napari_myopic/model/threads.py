@@ -7,18 +7,25 @@ two threads enter it at once, as dask's and napari's do.
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
 import numba
 import numpy as np
 
-compiled: Any = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz", "reassoc"}
-)
-CORES = min(os.cpu_count() or 1, 16)
+_USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+CORES = min(_USABLE or 1, 16)
 _LEAST_PER_THREAD = 2**16
+
+
+def compiled(loop: Callable[..., Any]) -> Any:
+    freedoms = {"contract", "arcp", "nsz", "reassoc"}
+    compiler: Any = partial(numba.njit, nogil=True, error_model="numpy", fastmath=freedoms)
+    try:
+        return compiler(cache=True)(loop)
+    except RuntimeError:  # No folder can be written to, so each process compiles anew.
+        return compiler()(loop)
 
 
 @cache

@@ -12,7 +12,12 @@ from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Frequencies, Spacing
 from napari_myopic.model.priors import is_number, span
 from napari_myopic.model.psf.base import Field, PSFModel
-from napari_myopic.model.psf.candidates import Optics, candidates
+from napari_myopic.model.psf.candidates import (
+    Optics,
+    candidates,
+    focal_widths,
+    missing_optics,
+)
 from napari_myopic.model.psf.measured import KernelPSF, MeasuredPSF, prepare
 from napari_myopic.model.psf.widefield import WidefieldPSF
 from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum, Spectrum
@@ -92,23 +97,21 @@ def plan(image: Any, options: Options) -> Job:
         families, remarks = _families(psf, known, layout, grid)
         own = channel if any(other is not psf for other in psfs) else None
         notes += [note for r in remarks if (note := replace(r, channel=own)) not in notes]
-        has_optics = any(getattr(family, "_has_optics", False) for family in families)
+        if known and known.modality == "transmitted":
+            notes.append(Finding("transmitted_light", channel=channel if count > 1 else None))
+        has_optics = _has_optics(psf, known)
         model = Model(
             families, spectrum, grid, options.is_periodic, options.hyperpriors or {}, options.gibbs,
             psf is None, _without_optics(psf, grid) if has_optics and grid.calibrated else (),
-            _missing(families[-1], grid),
+            missing_optics(families[-1], known, grid),
         )  # fmt: skip
         models.append(model)
     return Job(image, layout, options, models, notes)
 
 
-def _missing(psf: PSFModel, grid: Field) -> str:
-    known = {
-        "aperture": getattr(psf, "numerical_aperture", None),
-        "wavelength": getattr(psf, "wavelength", None),
-        "size": grid.calibrated,
-    }
-    return " ".join(name for name, value in known.items() if not value)
+def _has_optics(psf: Any, optics: Optics | None) -> bool:
+    is_given = bool(optics and (optics.numerical_aperture or optics.wavelength))
+    return is_given or getattr(psf, "_has_optics", False)
 
 
 def _without_optics(psf: Any, grid: Field) -> list[PSFModel]:
@@ -204,7 +207,7 @@ def _reason_for_planes(
     if not spacing:
         return None
     known = [*optics, *(_nominal_optics(psf) for psf in psfs if isinstance(psf, WidefieldPSF))]
-    depths = [widths[1] for given in known if given and (widths := given._finest_widths())]
+    depths = [focus[1] for given in known if given and (focus := focal_widths(given)) is not None]
     # Without optics: a well-sampled PSF is some nine pixels long, and under 1 µm at high NA.
     coarse = 2 * max(depths) if depths else max(12 * max(spacing["Y"], spacing["X"]), 1.0)
     if spacing["Z"] > coarse:
@@ -213,8 +216,11 @@ def _reason_for_planes(
 
 
 def _nominal_optics(psf: WidefieldPSF) -> Optics:
-    aperture, wavelength = psf.numerical_aperture, psf.wavelength
-    return Optics(*(None if given is None else span(given)[0] for given in (aperture, wavelength)))
+    aperture, wavelength = (
+        None if given is None else span(given)[0]
+        for given in (psf.numerical_aperture, psf.wavelength)
+    )
+    return Optics(aperture, wavelength)
 
 
 def _spectrum(prior: Any, layout: Layout, grid: Field) -> Spectrum:
@@ -240,7 +246,6 @@ def _spectrum(prior: Any, layout: Layout, grid: Field) -> Spectrum:
 def _families(
     psf: Any, optics: Optics | None, layout: Layout, grid: Field
 ) -> tuple[list[PSFModel], list[Finding]]:
-    has_optics = optics is not None and (optics.numerical_aperture or optics.wavelength)
     if psf is not None and optics is not None:
         raise ValueError("Give either psf or optics: a PSF model takes its optics as arguments.")
     if psf is None or isinstance(psf, PSFModel):
@@ -249,7 +254,7 @@ def _families(
                 "The PSF has an fwhm_z, but the image is 2-D. Leave it out, or check the axes."
             )
         families = candidates(optics, grid) if psf is None else [psf]
-        if (has_optics or getattr(psf, "_has_optics", False)) and not grid.calibrated:
+        if _has_optics(psf, optics) and not grid.calibrated:
             return families, [Finding("optics_unused")]
         return families, []
 

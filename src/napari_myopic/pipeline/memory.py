@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
-import psutil
 
+from napari_myopic.model.threads import CORES
+from napari_myopic.pipeline.free_memory import free_bytes
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.tiles import MOST_VOXELS
 from napari_myopic.restore.sharp import SharpRestorer
@@ -25,6 +26,12 @@ def should_be_lazy(job: Job) -> bool:
     return is_lazy
 
 
+def tiles_at_once() -> int:
+    """As many as there are cores, if memory holds that many of the largest kind."""
+    largest = MOST_VOXELS * SharpRestorer.tile_allowance * _WORKING_BYTES["sharp"]
+    return int(np.clip(free_bytes() // largest, 1, CORES))
+
+
 def check_room(job: Job, outputs: bool = True) -> None:
     options, frame = job.options, math.prod(job.layout.frame_shape)
     if options.is_periodic:
@@ -41,7 +48,7 @@ def check_room(job: Job, outputs: bool = True) -> None:
     if outputs:
         loaded = 0 if isinstance(job.image, np.ndarray) else job.image.dtype.itemsize
         needed += math.prod(job.layout.shape) * (8 + loaded)
-    if needed > (free := psutil.virtual_memory().available):
+    if needed > (free := free_bytes()):
         raise ValueError(
             f"This image needs {needed / 2**30:.1f} GiB of memory, and {free / 2**30:.1f} GiB is "
             f"free. {remedy}"

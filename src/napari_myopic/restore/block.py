@@ -25,6 +25,7 @@ from napari_myopic.model.psf.base import FWHM_PER_SIGMA, far_share
 from napari_myopic.model.shear import sheared_kernel, sheared_spectrum
 from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Steps
+from napari_myopic.model.threads import CORES
 from napari_myopic.restore.tally import Tally
 
 Box = tuple[slice, ...]
@@ -261,6 +262,6 @@ def convolved(scene: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     padded = np.pad(
         scene, [(box.start, n - box.stop) for box, n in zip(inside, grid, strict=True)], "symmetric"
     )
-    return inverse_transform(fft.rfftn(padded, workers=-1) * transfer_of(kernel, grid), grid)[
+    return inverse_transform(fft.rfftn(padded, workers=CORES) * transfer_of(kernel, grid), grid)[
         inside
     ]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from napari_myopic.model.frequencies import Shape
-from napari_myopic.model.threads import in_shares
+from napari_myopic.model.threads import CORES, in_shares
 from napari_myopic.restore.halving import doubled, halved, response
 
 _NEGLIGIBLE = 0.01
@@ -83,7 +83,7 @@ class Blur:
         )
         """Along each axis, the share of all frequencies that pass at full strength."""
         self._spectrum = np.empty((shape[0], len(self._band)), np.complex64)
-        self._workers = -1 if shape[0] == 1 else 1
+        self._workers = CORES if shape[0] == 1 else 1
 
     def _sampled(self, volume: np.ndarray) -> np.ndarray:
         return halved(volume) if self.stride == 2 else volume

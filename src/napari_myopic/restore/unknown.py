@@ -9,7 +9,7 @@ from scipy import fft
 
 from napari_myopic.model.frequencies import Shape, inverse_transform, real_transfer_of
 from napari_myopic.model.steps import Progress, Steps
-from napari_myopic.model.threads import compiled, over_rows
+from napari_myopic.model.threads import CORES, compiled, over_rows
 
 _MASK_STEPS = 40
 _LOADING = 1e-5
@@ -24,7 +24,7 @@ def fill_masked(data: np.ndarray, unknown: np.ndarray, whitener: np.ndarray) -> 
     where, gains = np.flatnonzero(unknown), abs(whitener) ** 2
 
     def pull(image: np.ndarray) -> np.ndarray:
-        return inverse_transform(fft.rfftn(image, workers=-1) * gains, data.shape).ravel()[where]
+        return inverse_transform(fft.rfftn(image, workers=CORES) * gains, data.shape).ravel()[where]
 
     residual = -pull(data).astype(float)
     direction, energy, canvas = residual.copy(), residual @ residual, np.zeros_like(data)
@@ -66,21 +66,21 @@ class Outside:
         lines, guard = np.moveaxis(data, self._axis, 0), (self._length - self._count) // 2
         rows = (first - guard + np.arange(self._length)) % len(lines)
         gap = slice(guard, guard + self._count)
-        slab = fft.rfftn(lines[rows], axes=range(1, data.ndim), workers=-1)
+        slab = fft.rfftn(lines[rows], axes=range(1, data.ndim), workers=CORES)
         columns = slab.reshape(self._length, -1)
         for start in range(0, len(self._in_band), _COLUMNS_AT_ONCE):
             some, gains = (
                 a[start : start + _COLUMNS_AT_ONCE] for a in (self._in_band, self._gains)
             )
-            pull = fft.fft(columns[:, some].T.astype(complex, order="C"), workers=-1) * gains
-            change = -fft.ifft(pull, overwrite_x=True, workers=-1)[None, :, gap]
+            pull = fft.fft(columns[:, some].T.astype(complex, order="C"), workers=CORES) * gains
+            change = -fft.ifft(pull, overwrite_x=True, workers=CORES)[None, :, gap]
             halved = self._count <= self._length // 2 + 1
-            lags = (fft.ihfft if halved else fft.ifft)(gains.astype(float), workers=-1)
+            lags = (fft.ihfft if halved else fft.ifft)(gains.astype(float), workers=CORES)
             lags = np.ascontiguousarray(lags[:, : self._count])
             over_rows(_solve_toeplitz, change, lags)
             columns[gap, some] += change[0].T
         lines[rows[gap]] = fft.irfftn(
-            slab[gap], lines.shape[1:], axes=range(1, data.ndim), workers=-1
+            slab[gap], lines.shape[1:], axes=range(1, data.ndim), workers=CORES
         )
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 from magicgui.widgets import Container
 from napari.layers import Image
-from napari.utils import notifications
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from napari_myopic.judge.sentences import by_weight
@@ -15,7 +14,7 @@ from napari_myopic.model.findings import CAUTION, DO_NOT_MEASURE, NOTE, WEIGHTS
 from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.pipeline.residual import residual
 from napari_myopic.plots.summary import verdict
-from napari_myopic.widget import layers
+from napari_myopic.widget import layers, popups
 from napari_myopic.widget.compare import Compare
 from napari_myopic.widget.controls import button, show_text, side_by_side, text_label
 from napari_myopic.widget.judge import Judge
@@ -25,11 +24,6 @@ from napari_myopic.widget.reuse import Reuse
 from napari_myopic.widget.runner import Runner, explained
 from napari_myopic.widget.scroller import Scroller
 from napari_myopic.widget.settings import Settings
-
-
-def _plain(message: str) -> str:
-    """napari's pop-up would render a tag in a layer's name; a word joiner breaks it unseen."""
-    return message.replace("<", "<\u2060")
 
 
 class DeconvolveWidget(Container):
@@ -202,9 +196,7 @@ class DeconvolveWidget(Container):
         show_text(self._notes, "\n\n".join(said[NOTE]))
         self.tell("")
         if warnings:
-            notifications.show_warning(
-                _plain(warnings[0]) + " More are in the dock." * (len(warnings) > 1)
-            )
+            popups.warn(warnings[0] + " More are in the dock." * (len(warnings) > 1))
 
     def _add_residual(self) -> None:
         if (last := self._last) is None:
@@ -248,7 +240,7 @@ class DeconvolveWidget(Container):
     def _complain(self, message: str) -> None:
         self.tell(message)
         self._status.setStyleSheet("border-left: 3px solid #e5484d; padding-left: 4px;")
-        notifications.show_error(_plain(message))
+        popups.complain(message)
 
     def _on_layers(self, _: Any = None) -> None:
         self._settings.refresh_layers()

@@ -14,7 +14,6 @@ from napari_myopic.widget.request import Request
 ROLE = "napari_myopic_role"
 """The metadata key that marks a layer as one of ours."""
 _PSF_GAP = 4
-_SAMPLED_PIXELS = 2**18
 
 
 def is_output(layer: Any) -> bool:
@@ -38,24 +37,6 @@ def placement(source: Image, offset: Sequence[float] | None = None) -> dict[str,
         "units": source.units,
         "axis_labels": source.axis_labels,
     }
-
-
-def contrast(data: Any, is_rgb: bool = False) -> tuple[float, float]:
-    """Limits that a few extreme pixels do not set. Of a lazy array, only one tile is computed."""
-    if hasattr(data, "blocks"):
-        data = np.asarray(data.blocks[tuple(count // 2 for count in data.numblocks)])
-    elif is_rgb:
-        data = data[..., :3]
-    sample = data.flat[:: data.size // _SAMPLED_PIXELS * 2 + 1]
-    sample = sample[np.isfinite(sample)].astype(float)
-    low, high = np.quantile(sample, [0.001, 0.9995]).tolist() if sample.size else (0.0, 0.0)
-    if high <= low:
-        high = (
-            float(np.max(data, initial=low, where=np.isfinite(data)))
-            if data.dtype.kind == "f"
-            else float(data.max())
-        )
-    return low, high if high > low else low + max(abs(low), 1.0)
 
 
 def _psf_image(request: Request, result: Result) -> tuple[np.ndarray, np.ndarray]:

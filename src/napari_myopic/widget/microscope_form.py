@@ -1,14 +1,29 @@
 """The section that shows, and lets the user change, the axes, the pixel sizes and the optics."""
 
 import re
+from dataclasses import replace
+from typing import Any
 
 from magicgui.widgets import LineEdit
 
+from napari_myopic.files.acquisition import Channel
+from napari_myopic.model.priors import is_number
 from napari_myopic.model.psf.candidates import Optics
 from napari_myopic.widget.controls import Fold, choice, optional_number
 from napari_myopic.widget.source import Guess
 
 _UNKNOWN = "?"
+_MODALITIES = [
+    ("unknown", None),
+    ("Widefield", "widefield"),
+    ("Confocal", "confocal"),
+    ("Spinning disk", "spinning-disk"),
+    ("Two-photon", "two-photon"),
+    ("STED", "sted"),
+    ("SIM or Airyscan", "sim"),
+    ("Light sheet", "light-sheet"),
+    ("Transmitted light", "transmitted"),
+]
 
 
 class MicroscopeForm:
@@ -21,6 +36,7 @@ class MicroscopeForm:
             axis: optional_number(1e7, 1, f"The distance between neighbouring {between}.", " nm")
             for axis, between in (("X", "columns"), ("Y", "rows"), ("Z", "planes"))
         }
+        self.modality = choice(_MODALITIES, "The kind of microscope sets how fine its blur can be.")
         self.aperture = optional_number(1.8, 0.05, "The NA engraved on the objective.")
         self.index = optional_number(2, 0.01, "Of the immersion: air 1.0, water 1.33, oil 1.52.")
         self.emission = LineEdit(
@@ -46,6 +62,7 @@ class MicroscopeForm:
             [
                 ("Axes", self.axes),
                 *((f"Pixel size {axis.lower()}", box) for axis, box in self.sizes.items()),
+                ("Microscope", self.modality),
                 ("Aperture (NA)", self.aperture),
                 ("Immersion index", self.index),
                 ("Emission (nm)", self.emission),
@@ -55,7 +72,7 @@ class MicroscopeForm:
                 ("Time points", self.each_time),
             ],
         )
-        self._shown = Guess("", "", {})
+        self._shown = Guess("")
 
     def show(self, found: Guess) -> None:
         self._shown = found
@@ -63,6 +80,7 @@ class MicroscopeForm:
         for axis, box in self.sizes.items():
             box.value = min(1000 * found.sizes.get(axis, 0), box.max)
         known = [optics or Optics() for optics in found.optics] or [Optics()]
+        self.modality.value = known[0].modality
         self.aperture.value = known[0].numerical_aperture or 0
         self.index.value = known[0].immersion_index or 0
         self.pinhole.value = known[0].pinhole or 0
@@ -84,17 +102,27 @@ class MicroscopeForm:
         """The form as it stands. Raises ValueError for what cannot be understood."""
         emission = _wavelengths("Emission", self.emission.value, channels)
         excitation = _wavelengths("Excitation", self.excitation.value, channels)
-        optics = tuple(
-            Optics(
-                self.aperture.value or None,
-                emitted,
-                self.index.value or None,
-                excited,
-                self.pinhole.value or None,
-            )
-            for emitted, excited in zip(emission, excitation, strict=True)
+        shown = self._shown.channels
+        first = (shown[0].optics if shown else None) or Optics()
+        typed: dict[str, Any] = {
+            "numerical_aperture": self.aperture.value or None,
+            "immersion_index": self.index.value or None,
+            "pinhole": self.pinhole.value or None,
+            "modality": self.modality.value,
+        }
+        # One field shows the first channel's value. Left alone, each channel keeps its own.
+        changed = {
+            name: value for name, value in typed.items() if _differ(value, getattr(first, name))
+        }
+        each = []
+        for number, (emitted, excited) in enumerate(zip(emission, excitation, strict=True)):
+            channel = shown[number] if len(shown) == channels else Channel(optics=first)
+            lengths: dict[str, Any] = {"wavelength": emitted, "excitation_wavelength": excited}
+            optics = replace(channel.optics or Optics(), **changed, **lengths)
+            each.append(replace(channel, optics=optics))
+        return replace(
+            self._shown, axes=self.typed_axes(), sizes=self.typed_sizes(), channels=tuple(each)
         )
-        return Guess(self.typed_axes(), "", self.typed_sizes(), optics, self._shown.channel_names)
 
     def summary(self) -> str:
         axes, sizes = self.typed_axes(), self.typed_sizes()
@@ -106,6 +134,11 @@ class MicroscopeForm:
         )
         aperture = f", NA {self.aperture.value:g}" if self.aperture.value else ""
         return f"Axes {axes} ({basis}), {pixels}{aperture}."
+
+
+def _differ(typed: Any, shown: Any) -> bool:
+    """Beyond the rounding of a field."""
+    return abs(typed - shown) > 6e-4 if is_number(typed) and is_number(shown) else typed != shown
 
 
 def _listed(wavelengths: list[float | None]) -> str:

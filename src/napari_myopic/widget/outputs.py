@@ -8,7 +8,7 @@ from napari.layers import Image
 from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.result import Result
 from napari_myopic.pipeline.run import run
-from napari_myopic.widget import layers
+from napari_myopic.widget import display, layers
 from napari_myopic.widget.request import Request
 
 Finished = tuple[Request, Result, list[tuple[float, float]]]
@@ -23,14 +23,18 @@ def restore_all(requests: list[Request]) -> Steps[list[Finished]]:
         result = yield from as_part(
             steps, number / len(requests), (number + 1) / len(requests), suffix
         )
-        limits = [layers.contrast(data, request.layer.rgb) for data in (result.image, result.std)]
-        if isinstance(request.data, np.ndarray):
+        limits = [_contrast(data, request.layer.rgb) for data in (result.image, result.std)]
+        if isinstance(result.image, np.ndarray):
             # Ringing below the data's darkest level would turn the whole background grey.
-            darkest = layers.contrast(request.data, request.layer.rgb)[0]
+            darkest = _contrast(request.data, request.layer.rgb, is_costly=False)[0]
             if limits[0][0] < darkest < limits[0][1]:
                 limits[0] = darkest, limits[0][1]
         finished.append((request, result._with(request.notes), limits))
     return finished
+
+
+def _contrast(data: Any, is_rgb: bool, is_costly: bool = True) -> tuple[float, float]:
+    return display.contrast(display.sample_of(data[..., :3] if is_rgb else data, is_costly))
 
 
 class Outputs:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_myopic.files.image_file import spacing_for
+from napari_myopic.files.acquisition import spacing_for
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.psf.candidates import Optics, with_optics
 from napari_myopic.model.psf.measured import MeasuredPSF
@@ -114,7 +114,7 @@ def psf_and_optics(psf: Any, about: Guess, shape: tuple[int, ...]) -> dict[str, 
     count = channel_count(shape, about.axes)
     optics = (
         [known or Optics() for known in about.optics]
-        if len(about.optics) == count
+        if len(about.optics) == count and not about.is_xz
         else [Optics()] * count
     )
     each = optics if psf is None else [with_optics(psf, known) for known in optics]

@@ -6,9 +6,10 @@ from typing import Any, Protocol
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
+from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.fit_file import load_fit, save_fit
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.files.writing import file_stem, output_paths, write_outputs
+from napari_myopic.files.writing import output_paths, write_outputs
 from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.result import Fit
 from napari_myopic.widget.controls import Fold, button, choice, side_by_side
@@ -158,8 +159,8 @@ class Reuse:
 
 
 def _saving(run: Run, folder: Path, stem: str) -> Steps[None]:
-    request, about = run.request, run.request.about
-    source = ImageFile(request.data, about.axes, about.sizes, about.optics, about.channel_names)
+    request = run.request
+    source = ImageFile.of(request.data, request.about)
     settings = {"settings": {"call": request.python_call()}}
     return write_outputs(run.result, source, folder, stem, "tiff", settings)
 

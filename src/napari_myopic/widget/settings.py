@@ -5,7 +5,8 @@ from typing import Any
 
 from napari.layers import Image
 
-from napari_myopic.files.image_file import calibration
+from napari_myopic.files.acquisition import calibration
+from napari_myopic.model.findings import Finding
 from napari_myopic.model.psf.base import FAMILIES
 from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.pipeline.options import Options
@@ -142,7 +143,9 @@ class Settings:
         if shown is None or finest(shown).shape != finest(layer).shape:
             return own
         return replace(
-            own, axes=self.microscope.typed_axes(), sizes=self.microscope.typed_sizes() | own.sizes
+            own,
+            axes=self.microscope.typed_axes(),
+            sizes={**self.microscope.typed_sizes(), **own.sizes},
         )
 
     def request(
@@ -153,6 +156,7 @@ class Settings:
         data, about, advanced = finest(layer), self._about(layer), self.advanced
         planewise = self.microscope.planewise.value
         spacing, notes = calibration(about.sizes, about.axes, planewise is True)
+        notes += [Finding("xz_section")] * about.is_xz
         if advanced.prior.value and self.prior.value == "sharp":
             raise ValueError(
                 '"Sharp" learns the smoothness. Set it back under Advanced, or choose "Smooth".'

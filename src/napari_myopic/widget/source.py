@@ -5,13 +5,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.layers import Image
 
-from napari_myopic.files.image_file import UNLABELLED, ImageFile, known_sizes
+from napari_myopic.files.acquisition import UNLABELLED, Acquisition, Channel, known_sizes
+from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import is_supported, read_images
 from napari_myopic.model.psf.candidates import Optics
 
+ABOUT = "napari_myopic_acquisition"
 _MOST_CHANNELS = 4
+_MOST_COMPARED = 16
 _LETTERS = {
     "t": "T",
     "time": "T",
@@ -32,14 +36,22 @@ _LETTERS = {
 
 
 @dataclass(frozen=True)
-class Guess:
-    axes: str
-    basis: str
+class Guess(Acquisition):
+    """With only the sizes that can be believed."""
+
+    basis: str = ""
     """Where the axes came from, in words."""
-    sizes: dict[str, float]
-    """Micrometres per pixel, and seconds per frame, where known."""
-    optics: tuple[Optics | None, ...] = ()
-    channel_names: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Described:
+    """What our own layers carry in their metadata, under `ABOUT`."""
+
+    about: Acquisition
+    name: str
+    """The layer's, when it was made. If the user changes it, it names the channel."""
+    path: Path | None = None
+    """The file from which the layer reads its pixels."""
 
 
 def finest(layer: Image) -> Any:
@@ -48,19 +60,28 @@ def finest(layer: Image) -> Any:
 
 def guess(layer: Image) -> Guess:
     shape = tuple(finest(layer).shape)
-    file = _from_file(layer, shape)
+    file = _carried(layer, shape) or _from_file(layer, shape) or Acquisition("")
     labels = "".join(_LETTERS.get(str(label).lower(), UNLABELLED) for label in layer.axis_labels)
     if UNLABELLED not in labels and len(set(labels)) == len(labels) and {"Y", "X"} <= set(labels):
-        axes, basis = labels + "S" * layer.rgb, "from the layer's labels"
-    elif file and set(file.axes) <= set("TCZYXS"):
+        axes = labels + "S" * layer.rgb
+        basis = "from the file" if axes == file.axes else "from the layer's labels"
+    elif file.axes and set(file.axes) <= set("TCZYXS"):
         axes, basis = file.axes, "from the file"
     else:
         axes, basis = _from_shape(shape[: layer.ndim]) + "S" * layer.rgb, "guessed from the shape"
-    sizes = {**(file.sizes if file else {}), **layer_sizes(layer, axes)}
-    sizes = known_sizes(sizes) | {axis: size for axis, size in sizes.items() if axis == "T"}
-    return Guess(
-        axes, basis, sizes, file.optics if file else (), file.channel_names if file else ()
-    )
+    sizes = known_sizes({**file.sizes, **layer_sizes(layer, axes)})
+    origin = {
+        axis: float((start * unit).to("micrometer").magnitude)
+        for axis, start, unit in zip(axes, layer.translate, layer.units, strict=False)
+        if start and axis in sizes and unit.is_compatible_with("micrometer")
+    }
+    return Guess(axes, sizes, file.channels, file.times, origin, file.is_xz, basis)
+
+
+def _carried(layer: Image, shape: tuple[int, ...]) -> Acquisition | None:
+    carried = layer.metadata.get(ABOUT)
+    is_valid = isinstance(carried, Described) and len(carried.about.axes) == len(shape)
+    return carried.about if is_valid else None
 
 
 def layer_sizes(layer: Image, axes: str) -> dict[str, float]:
@@ -68,7 +89,7 @@ def layer_sizes(layer: Image, axes: str) -> dict[str, float]:
     sizes = {}
     for axis, scale, unit in zip(axes, layer.scale, layer.units, strict=False):
         wanted = "second" if axis == "T" else "micrometer"
-        if axis in "TZYX" and abs(scale) != 1 and unit.is_compatible_with(wanted):
+        if axis in "TZYX" and unit.is_compatible_with(wanted):
             sizes[axis] = float((abs(scale) * unit).to(wanted).magnitude)
     return sizes
 
@@ -87,31 +108,46 @@ def _from_shape(shape: tuple[int, ...]) -> str:
     return "".join(letters) + "YX"
 
 
-def _from_file(layer: Image, shape: tuple[int, ...]) -> ImageFile | None:
-    """The tags that napari's own reader drops, if the layer still has its file's shape."""
+def _from_file(layer: Image, shape: tuple[int, ...]) -> Acquisition | None:
+    """The tags that another reader has dropped, if the layer still has its file's shape. Its
+    pixels tell which series and channel it is, since names mislead."""
     if layer.source.path is None or not is_supported(path := Path(layer.source.path)):
         return None
     try:
-        images = read_images(path)
-    except ValueError:  # Moved or unreadable: the form then shows that nothing is known.
+        parts = [part for image in read_images(path) for part in _parts_shaped(image, shape)]
+        if len(parts) > 1:
+            row = _middle_row(finest(layer))
+            compared = parts[:_MOST_COMPARED]
+            parts = [p for p in compared if np.array_equal(_middle_row(p.data), row)] or parts
+    except (OSError, ValueError):  # Moved or unreadable: the form then shows that nothing is known.
         return None
-    for image in images:
-        if tuple(image.data.shape) == shape:
-            return image
-        if "C" in image.axes:
-            at = image.axes.index("C")
-            if (*image.data.shape[:at], *image.data.shape[at + 1 :]) == shape:
-                return _one_channel(image, layer.name)
-    return None
+    return _common([part.about for part in parts]) if parts else None
 
 
-def _one_channel(image: ImageFile, layer_name: str) -> ImageFile:
-    """A reader split the channels. Only a name tells which this is, and so its wavelength."""
-    named = [i for i, name in enumerate(image.channel_names) if name and name in layer_name]
-    optics = image.optics[named[0]] if len(named) == 1 and image.optics else None
-    if optics is None and image.optics and (first := image.optics[0]):
-        optics = replace(first, wavelength=None, excitation_wavelength=None)
-    return replace(image, axes=image.axes.replace("C", ""), optics=(optics,), channel_names=())
+def _parts_shaped(image: ImageFile, shape: tuple[int, ...]) -> list[ImageFile]:
+    """The image, or each of its channels."""
+    if tuple(image.data.shape) == shape:
+        return [image]
+    sides = zip(image.axes, image.data.shape, strict=False)
+    if tuple(side for axis, side in sides if axis != "C") != shape:
+        return []
+    return [image.part({"C": number}) for number in range(image.count("C"))]
+
+
+def _middle_row(data: Any) -> np.ndarray:
+    return np.asarray(data[tuple(side // 2 for side in data.shape[:-1])])
+
+
+def _common(each: list[Acquisition]) -> Acquisition:
+    """What holds whichever of them the layer is."""
+    first = each[0]
+    sizes = {a: s for a, s in first.sizes.items() if all(o.sizes.get(a) == s for o in each)}
+    channels = first.channels
+    if any(other.channels != channels for other in each):
+        known = [vars(optics or Optics()) for other in each for optics in other.optics]
+        shared = {n: v for n, v in known[0].items() if all(other[n] == v for other in known)}
+        channels = (Channel(optics=Optics(**shared)),) * len(channels)
+    return replace(first, sizes=sizes, channels=channels)
 
 
 def channel_count(shape: tuple[int, ...], axes: str) -> int:

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -121,6 +121,11 @@ class PSFModel(ABC):
         """As `_kernel`, and deep enough to reach every plane of a stack from every other; None
         for a blur whose light ends near the focus."""
         return None
+
+
+def arguments_of(psf: Any) -> dict[str, Any]:
+    """What a PSF model, or an `Optics`, was made with."""
+    return {field.name: getattr(psf, field.name) for field in fields(psf) if field.init}
 
 
 def excess_over(given: Given, fitted: np.ndarray) -> np.ndarray:

@@ -1,0 +1,186 @@
+"""How the flags and a file's tags become `deconvolve`'s options."""
+
+import argparse
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_myopic.cli.flags import MODELS
+from napari_myopic.files.acquisition import (
+    UNLABELLED,
+    Channel,
+    calibration,
+    known_sizes,
+    spacing_for,
+)
+from napari_myopic.files.fit_file import load_fit
+from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.reading import read_images
+from napari_myopic.inference.gibbs import Gibbs
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.priors import Gamma, Interval
+from napari_myopic.model.psf.base import FAMILIES
+from napari_myopic.model.psf.candidates import Optics, with_optics
+from napari_myopic.model.psf.measured import MeasuredPSF
+from napari_myopic.pipeline.layout import Layout
+from napari_myopic.pipeline.options import Options
+
+
+def _assigned(texts: list[str] | None) -> dict[str, list[float]]:
+    pairs = (text.split("=") for text in texts or ())
+    return {name: [float(part) for part in numbers.split(":")] for name, numbers in pairs}
+
+
+def _checked_names(flag: str, given: dict[str, Any], kind: type) -> dict[str, Any]:
+    names = [field.name for field in fields(kind) if field.init]
+    if unknown := [name for name in given if name not in names]:
+        raise ValueError(f"{flag} has no {unknown[0]} here. Choose from {', '.join(names)}.")
+    return given
+
+
+def _psfs(choice: str | Path, parameters: dict[str, Any]) -> list[Any]:
+    """One PSF, or one for each channel of a bead image."""
+    if isinstance(choice, str) and choice != "auto":
+        return [FAMILIES[choice](**_checked_names("--psf-parameter", parameters, FAMILIES[choice]))]
+    if parameters:
+        raise ValueError(f"--psf-parameter needs a model: give --psf {', '.join(MODELS)}.")
+    if isinstance(choice, str):
+        return [None]
+    try:
+        images = read_images(choice)
+        if len(images) > 1:
+            raise ValueError("It holds several images. Save the bead alone.")
+        bead = images[0].squeezed()
+        if bead.refusal:
+            raise ValueError(bead.refusal)
+    except ValueError as error:
+        raise ValueError(
+            f"--psf {choice} is neither a model nor a usable bead image. {error}"
+        ) from error
+    pixels, axes = np.asarray(bead.data), bead.axes.replace(UNLABELLED, "Z")
+    if axes == "SYX":  # Three planes of a kernel, which TIFF writers take for colours.
+        axes = "ZYX"
+    spacing = spacing_for(known_sizes(bead.sizes), axes)
+    channels = np.moveaxis(pixels, axes.index("C"), 0) if "C" in axes else [pixels]
+    return [MeasuredPSF(channel, spacing) for channel in channels]
+
+
+def _flag_optics(flags: argparse.Namespace, count: int) -> list[dict[str, Any]]:
+    each: dict[str, list[Any]] = {
+        "numerical_aperture": [flags.na],
+        "wavelength": flags.wavelength or [None],
+        "immersion_index": [flags.immersion_index],
+        "excitation_wavelength": flags.excitation_wavelength or [None],
+        "pinhole": [flags.pinhole],
+        "modality": [flags.modality],
+    }
+    if any(len(values) not in (1, count) for values in each.values()):
+        raise ValueError(f"The image has {count} channel(s). Give one wavelength, or one for each.")
+    return [
+        {name: values[c % len(values)] for name, values in each.items() if values[0] is not None}
+        for c in range(count)
+    ]
+
+
+def shared_options(flags: argparse.Namespace) -> Options:
+    """What every input has in common, checked before any is read."""
+    parameters = {
+        name: ends[0] if len(ends) == 1 else Interval(*ends)
+        for name, ends in _assigned(flags.psf_parameter).items()
+    }
+    psfs = [psf for choice in flags.psf for psf in _psfs(choice, parameters)]
+    given = _flag_optics(
+        flags, max(len(flags.wavelength or [0]), len(flags.excitation_wavelength or [0]))
+    )
+    if any(Optics(**optics) != Optics() for optics in given) and (
+        flags.fit or any(isinstance(choice, Path) or choice == "gaussian" for choice in flags.psf)
+    ):
+        raise ValueError(
+            "The optics have no use with --fit, a bead or a Gaussian PSF. Leave one out."
+        )
+    if flags.spacing and not all(0 < size < np.inf for size in flags.spacing):
+        raise ValueError("--spacing takes positive sizes in micrometres.")
+    sampler = flags.sampler
+    if gibbs := _checked_names("--gibbs", _assigned(flags.gibbs), Gibbs):
+        sampler = Gibbs(
+            **{name: v[0] if name == "tolerance" else int(v[0]) for name, v in gibbs.items()}
+        )
+    return Options(
+        psf=psfs[0] if len(psfs) == 1 else psfs,
+        prior=flags.prior,
+        strength=flags.strength,
+        boundary=flags.boundary,
+        sampler=sampler,
+        rng=flags.seed,
+        hyperpriors={
+            name: Gamma(*numbers) for name, numbers in _assigned(flags.hyperprior).items()
+        },
+        planewise=flags.planewise,
+        fit_each_time=flags.fit_each_time,
+        fit=load_fit(flags.fit) if flags.fit else None,
+        lazy=True if flags.scheduler else None,
+    )
+
+
+def described(image: ImageFile, flags: argparse.Namespace) -> ImageFile:
+    """`image` with the user's axes and sizes in place of the file's, and what had to be assumed."""
+    if flags.axes is None and UNLABELLED in image.axes:
+        if image.axes.count(UNLABELLED) > 1 or "Z" in image.axes:
+            raise ValueError(
+                f"The file does not say what its axes are (shape {image.data.shape}). Give --axes."
+            )
+        image = image.noting("axes_assumed")
+    layout = Layout.of(image.data.shape, flags.axes or image.axes.replace(UNLABELLED, "Z"))
+    sizes = dict(image.sizes)
+    if flags.spacing is not None:
+        if len(flags.spacing) != len(layout.spatial):
+            raise ValueError(
+                f"--spacing needs one size for each of {layout.spatial}, in that order."
+            )
+        sizes |= dict(zip(layout.spatial, flags.spacing, strict=True))
+    settled = {
+        "alpha_assumed": flags.axes,
+        "z_step_assumed": flags.spacing or "Z" not in layout.axes,
+    }
+    notes = tuple(note for note in image.notes if not settled.get(note.kind))
+    return replace(image, axes=layout.axes, sizes=sizes, notes=notes)
+
+
+def options_for(
+    image: ImageFile, flags: argparse.Namespace, options: Options
+) -> tuple[ImageFile, Options]:
+    """`options` with one image's axes, sizes and optics, and the image as its outputs are to
+    describe it. The flags overrule the file."""
+    sizes = image.sizes if flags.spacing else known_sizes(image.sizes)
+    spacing, notes = calibration(sizes, image.axes, bool(flags.planewise))
+    image = replace(image, notes=(*image.notes, *notes, *[Finding("xz_section")] * image.is_xz))
+    options = replace(options, axes=image.axes, spacing=spacing)
+    if options.fit is not None:
+        return image, options
+    count = len(Layout.of(image.data.shape, image.axes).channels)
+    channels = image.channels if len(image.channels) == count else (Channel(),) * count
+    given = _flag_optics(flags, count)
+    from_file = [(not flags.ignore_optics and c.optics) or Optics() for c in channels]
+    optics = [replace(known, **own) for known, own in zip(from_file, given, strict=True)]
+    if count == image.count("C"):
+        each = (None if known == Optics() else known for known in optics)
+        image = replace(image, channels=tuple(map(_with_optics, channels, each)))
+    if image.is_xz:
+        optics = [Optics()] * count
+    elif spacing is None:  # A file's numbers are no use then, and the user asked for none of them.
+        kinds = (Optics(modality=known.modality) for known in optics)
+        optics = [replace(kind, **own) for kind, own in zip(kinds, given, strict=True)]
+    psfs = options.psf if isinstance(options.psf, list) else [options.psf] * count
+    if len(psfs) != count:
+        raise ValueError(f"The image has {count} channel(s). Give one --psf, or one for each.")
+    return image, replace(
+        options,
+        psf=[with_optics(psf, known) for psf, known in zip(psfs, optics, strict=True)],
+        optics=[known if psf is None else None for psf, known in zip(psfs, optics, strict=True)],
+    )
+
+
+def _with_optics(channel: Channel, optics: Optics | None) -> Channel:
+    return replace(channel, optics=optics)

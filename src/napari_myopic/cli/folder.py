@@ -1,0 +1,100 @@
+"""Restore every input that the flags name, and tell how each fared."""
+
+import argparse
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from napari_myopic.cli.choices import described, options_for
+from napari_myopic.files.batch import Batch
+from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.reading import read_images
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.steps import Steps, as_part
+from napari_myopic.pipeline.options import Options
+
+RESTORED, UNCHANGED, DONE, FAILED, IN_A_SET = (
+    "restored", "unchanged", "already done", "failed", "part of a set",
+)  # fmt: skip
+_NOT_SETTINGS = ("inputs", "output", "overwrite", "quiet", "scheduler", "series")
+"""Flags that do not change a result."""
+_ONLY_IF_CHANGED: dict[str, Any] = {"strength": 1, "modality": None}
+"""Flags that some records lack, with their defaults. Those records must still count as done."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    path: Path
+    series: str
+    state: str
+    findings: Sequence[Finding] = ()
+    error: str = ""
+
+
+def restore_all(
+    inputs: list[Path], flags: argparse.Namespace, options: Options, tell: Callable[[Outcome], Any]
+) -> Steps[None]:
+    """One bad file does not stop the rest."""
+    batch = Batch(flags.output, flags.format, _settings(flags), flags.overwrite)
+    covered: set[Path] = set()
+    for number, path in enumerate(inputs):
+        if path.resolve() in covered:
+            tell(Outcome(path, "", IN_A_SET))
+            continue
+        try:
+            images = _chosen_series(read_images(path), flags.series)
+        except ValueError as error:
+            tell(Outcome(path, "", FAILED, error=str(error)))
+            continue
+        for index, image in enumerate(images):
+            covered |= image.parts
+            start, end = ((number + i / len(images)) / len(inputs) for i in (index, index + 1))
+            try:
+                steps = _restore_one(path, image, batch, flags, options)
+                outcome = yield from as_part(steps, start, end, f": {path.name}")
+            except Exception as error:
+                is_expected = isinstance(error, ValueError | TypeError | OSError)
+                kind = "" if is_expected else f"{type(error).__name__}: "
+                outcome = Outcome(path, image.series, FAILED, error=f"{kind}{error}")
+            tell(outcome)
+
+
+def _settings(flags: argparse.Namespace) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, Path):  # A PSF or a fit counts by its contents.
+            digest = hashlib.sha256(value.read_bytes()).hexdigest()[:16] if value.is_file() else ""
+            return f"{value.name} {digest}".strip()
+        if isinstance(value, list):
+            return [plain(item) for item in value]
+        return value if isinstance(value, str | int | float | None) else repr(value)
+
+    return {
+        name: plain(value)
+        for name, value in vars(flags).items()
+        if name not in _NOT_SETTINGS and _ONLY_IF_CHANGED.get(name, ...) != value
+    }
+
+
+def _chosen_series(images: list[ImageFile], wanted: list[int] | None) -> list[ImageFile]:
+    if wanted is None:
+        return images
+    if not all(0 <= number < len(images) for number in wanted):
+        raise ValueError(f"It has {len(images)} series. Give --series from 0 to {len(images) - 1}.")
+    return [images[number] for number in dict.fromkeys(wanted)]
+
+
+def _restore_one(
+    path: Path, image: ImageFile, batch: Batch, flags: argparse.Namespace, options: Options
+) -> Steps[Outcome]:
+    if image.refusal:
+        raise ValueError(image.refusal)
+    home = image.home or path
+    stem = batch.claim(home, image)
+    if batch.is_done(home, image, stem):
+        return Outcome(path, image.series, DONE, batch.findings_of(stem))
+    image, options = options_for(described(image, flags), flags, options)
+    result = yield from batch.restore(home, image, stem, options)
+    state = UNCHANGED if result._is_unchanged else RESTORED
+    return Outcome(path, image.series, state, result.findings)

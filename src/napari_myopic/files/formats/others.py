@@ -1,0 +1,42 @@
+"""Read any other format through bioio, and whichever of its readers are installed."""
+
+import re
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from bioio import BioImage
+
+from napari_myopic.files.acquisition import Channel
+from napari_myopic.files.formats import tags
+from napari_myopic.files.formats.ome_xml import with_ome
+from napari_myopic.files.image_file import ImageFile
+
+
+def read(path: Path) -> list[ImageFile]:
+    file = BioImage(path)
+    images: list[ImageFile] = []
+    for number in range(len(file.scenes)):
+        file.set_scene(number)
+        image = _image(file, f"s{number}" if len(file.scenes) > 1 else "")
+        with suppress(AttributeError, NotImplementedError):  # Not every reader has any.
+            ome = ElementTree.fromstring(file.ome_metadata.to_xml())
+            if len(described := ome.findall("{*}Image")) == len(file.scenes):
+                image = with_ome(image, ome, described[number])
+        image = image.squeezed()
+        images += image.positions(re.sub("[TCZYXS]", "", image.axes))
+    return images
+
+
+def _image(file: Any, series: str) -> ImageFile:
+    sizes = dict(zip("ZYX", map(tags.positive, file.physical_pixel_sizes), strict=True))
+    step = getattr(file, "time_interval", None)
+    sizes["T"] = tags.positive(step.total_seconds() if isinstance(step, timedelta) else step)
+    # bioio makes up names such as Channel:0:0.
+    names = (re.sub(r"^Channel(:\d+)+$", "", str(name)) for name in file.channel_names or ())
+    channels = tuple(map(Channel, names))
+    return ImageFile(
+        file.dims.order, tags.stated(sizes), channels, data=file.dask_data, series=series
+    )

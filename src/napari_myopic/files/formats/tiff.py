@@ -1,0 +1,183 @@
+"""Read TIFF, in one file or many."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import tifffile
+
+from napari_myopic.files.acquisition import UNLABELLED
+from napari_myopic.files.formats import tiff_dialects as dialects
+from napari_myopic.files.formats.ome_xml import with_ome
+from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.lazy_arrays import opened
+
+_POSITION_AXES = "RMPAHELVF"
+"""tifffile's letters for positions, tiles, angles and the like: each index is an image of its
+own."""
+_PLANNED = {"T": "Frames", "Z": "Slices", "C": "Channels"}
+
+
+@dataclass(frozen=True)
+class TiffArray:
+    path: Path
+    series: int
+    level: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        with opened(_open, self.path) as tiff:
+            return np.asarray(self._within(tiff).asarray(), dtype).reshape(self.shape)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        with opened(_open, self.path) as tiff:
+            series = self._within(tiff)
+            if series.dataoffset is None or series.is_multifile:
+                import zarr  # zarr is slow to import
+
+                with tiff.series[self.series].aszarr(level=self.level) as store:
+                    return np.asarray(zarr.open_array(store, mode="r")[index])
+            kind, holder = self.dtype.newbyteorder(tiff.byteorder), series.keyframe.parent
+            mapped = np.memmap(holder.filehandle.path, kind, "r", series.dataoffset, self.shape)
+        return np.array(mapped[index], self.dtype)
+
+    def _within(self, tiff: tifffile.TiffFile) -> Any:
+        levels = [level for each in tiff.series[self.series :][:1] for level in each.levels]
+        if [(s.shape, s.dtype) for s in levels[self.level :][:1]] != [(self.shape, self.dtype)]:
+            raise ValueError(f"{self.path} has changed since it was opened. Open it again.")
+        return levels[self.level]
+
+
+def _companion(path: Path) -> Path | None:
+    """The file that holds the OME-XML of a set, where the images only point to it."""
+    if path.suffix.lower() == ".ome":
+        return path
+    with tifffile.TiffFile(path) as tiff:
+        xml = tiff.ome_metadata or ""
+    pointer = ElementTree.fromstring(xml).find("{*}BinaryOnly") if "BinaryOnly" in xml else None
+    return None if pointer is None else path.parent / pointer.get("MetadataFile", "")
+
+
+def _open(path: Path) -> tifffile.TiffFile:
+    if path.suffix.lower() != ".ome":
+        return tifffile.TiffFile(path)
+    ome = ElementTree.parse(path).getroot()
+    members = [path.parent / uuid.get("FileName", "") for uuid in ome.iterfind(".//{*}UUID")]
+    if (first := next(filter(Path.is_file, members), None)) is None:
+        raise ValueError("none of the TIFF files that it describes is beside it")
+    return tifffile.TiffFile(first, omexml=ElementTree.tostring(ome, "unicode"))
+
+
+def read(path: Path) -> list[ImageFile]:
+    home = _companion(path)
+    if home is None:
+        return list(_images(path))
+    if not home.is_file():
+        return [image.noting("incomplete", name=home.name) for image in _images(path)]
+    images = list(_images(home))
+    parts = frozenset({path, home}).union(*(image.parts for image in images))
+    return [replace(image, home=home, parts=parts) for image in images]
+
+
+def _images(path: Path) -> Iterator[ImageFile]:
+    with _open(path) as tiff:
+        kept = [n for n, series in enumerate(tiff.series) if not series.keyframe.is_reduced]
+        if not (kept := kept or list(range(len(tiff.series)))):
+            raise ValueError("it holds no image")
+        _check_complete(tiff)
+        has_xml = tiff.is_ome and tiff.series[0].kind in ("ome", "mmstack")
+        ome = ElementTree.fromstring(tiff.ome_metadata or "") if has_xml else Element("OME")
+        described, absent = _described(ome, tiff)
+        for number in kept:
+            series = tiff.series[number]
+            image = _image(path, number, series, f"s{number}" if len(kept) > 1 else "")
+            image = dialects.with_imagej(image, tiff.imagej_metadata or {}, series.keyframe)
+            if tiff.is_lsm:
+                image = dialects.with_lsm(image, tiff.lsm_metadata or {})
+            summary = (tiff.micromanager_metadata or {}).get("Summary") or {}
+            image = dialects.with_micromanager(image, summary)
+            if number < len(described):
+                image = with_ome(image, ome, described[number])
+            if absent:
+                image = image.noting("incomplete", name=absent)
+            if series.kind == "mmstack":
+                planned = {axis: int(summary.get(key, 1)) for axis, key in _PLANNED.items()}
+                yield from image.acquired(_present(series), _POSITION_AXES, planned)
+            else:
+                yield from image.positions(_POSITION_AXES)
+
+
+def _image(path: Path, number: int, series: Any, name: str) -> ImageFile:
+    data, *coarser = (
+        TiffArray(path, number, level, each.shape, each.dtype)
+        for level, each in enumerate(series.levels)
+    )
+    axes = re.sub("[IQ]", UNLABELLED, series.axes)
+    if "S" in axes and not _is_colour(series):
+        axes = axes.replace("S", "E" if "C" in axes else "C")
+    holders = (
+        {page.parent for page in series.pages if page is not None} if series.is_multifile else ()
+    )
+    parts = frozenset(Path(holder.filehandle.path).resolve() for holder in holders)
+    same = tuple(level for level in coarser if level.ndim == data.ndim)
+    image = ImageFile(axes, data=data, coarser=same, series=name, parts=parts)
+    return image.noting("alpha_assumed") if image.count("S") == 4 else image
+
+
+def _is_colour(series: Any) -> bool:
+    """Writers call any four samples RGBA by default. Real ones are 8-bit and interleaved."""
+    page, count = series.keyframe, series.shape[series.axes.index("S")]
+    is_rgb = page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
+    has_alpha = any(page.extrasamples) and series.axes[-1] == "S" and series.dtype == np.uint8
+    return is_rgb and (count == 3 or (count == 4 and has_alpha))
+
+
+def _described(ome: Element, tiff: tifffile.TiffFile) -> tuple[list[Element], str]:
+    """The Image element of each series, and a missing file that holds another. tifffile passes over
+    images without pixels, so their numbers and the series' differ."""
+    described, absent, folder = [], "", Path(tiff.filehandle.dirname)
+    for element in ome.iterfind("{*}Image"):
+        if element.find(".//{*}TiffData") is None:
+            continue
+        holders = {u.get("FileName", ""): u.text for u in element.iterfind(".//{*}UUID")}
+        lost = [
+            n
+            for n, uuid in holders.items()
+            if uuid != ome.get("UUID") and not (folder / n).exists()
+        ]
+        if holders and len(lost) == len(holders):
+            absent = lost[0]
+        else:
+            described.append(element)
+    if tiff.series[0].kind != "ome":  # Micro-Manager's positions are one series, and all alike.
+        return ome.findall("{*}Image")[:1], ""
+    if len(described) != len(tiff.series):
+        raise ValueError(f"only {len(tiff.series)} of its {len(described)} images have pixels")
+    return described, absent
+
+
+def _present(series: Any) -> np.ndarray:
+    """Which planes Micro-Manager came to write."""
+    taken = [page is not None and any(page.databytecounts) for page in series.pages]
+    return np.reshape(taken, series.shape[: series.axes.index("Y")])
+
+
+def _check_complete(tiff: tifffile.TiffFile) -> None:
+    """tifffile makes do with the planes that are left in a cut-off file; a restoration must not."""
+    announced = (tiff.imagej_metadata or {}).get("images", 1)
+    first = tiff.series[0]
+    if first.kind == "generic" and tiff.is_imagej and first.size < announced * first.keyframe.size:
+        raise ValueError(f"it is cut short of the {announced} planes that it announces")
+    for series in tiff.series:
+        if series.kind in ("ome", "ndtiff") and any(page is None for page in series.pages):
+            raise ValueError("some of its planes are missing")

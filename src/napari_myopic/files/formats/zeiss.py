@@ -1,0 +1,122 @@
+"""Read Zeiss CZI."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from pylibCZIrw import czi
+
+from napari_myopic.files.acquisition import Acquisition, Channel
+from napari_myopic.files.formats import tags
+from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.lazy_arrays import by_frames, opened
+
+_POSITIONS = "RIHVB"
+"""Rotations, illuminations, phases, views and blocks: each index is an image of its own."""
+_DTYPES = {
+    "Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2",
+    "Bgr96Float": "f4",
+}  # fmt: skip
+
+Place = Mapping[str, int]
+
+
+def _open(path: Path) -> Any:
+    return czi.open_czi(str(path))
+
+
+def read(path: Path) -> list[ImageFile]:
+    """Each scene has its own planes, and each channel its own type of pixel."""
+    groups: dict[tuple[int | None, bool], list[Place]] = defaultdict(list)
+    with _open(path) as file:
+        kinds, frames = file.pixel_types, file.scenes_bounding_rectangle_no_pyramid
+        frames = frames or {None: file.total_bounding_rectangle_no_pyramid}
+        about = _acquisition(ElementTree.fromstring(file.raw_metadata or "<None/>"))
+
+        def note(_: int, block: Any) -> bool:
+            place = block.coordinate.to_dict()
+            groups[place.get("S"), kinds[place.get("C", 0)].startswith("Bgr")].append(place)
+            return True
+
+        file.enumerate_subblocks(note)
+    images: list[ImageFile] = []
+    for (scene, is_colour), places in sorted(groups.items()):
+        is_mixed = (scene, not is_colour) in groups
+        name = [f"s{scene}"] * (len(frames) > 1) + ["colour"] * (is_colour and is_mixed)
+        plane = (frames[scene].h, frames[scene].w) + (3,) * is_colour
+        dtype = np.result_type(*{_DTYPES[kinds[place.get("C", 0)]] for place in places})
+        reader = partial(_plane, path, scene, tuple(frames[scene]))
+        blank = ImageFile.of(np.broadcast_to(np.zeros((), dtype), plane), about)
+        images += _scene(replace(blank, series="_".join(name)), places, reader)
+    return images
+
+
+def _scene(plane: ImageFile, places: list[Place], reader: Any) -> Iterator[ImageFile]:
+    """`plane` has the shape and type of one of the scene's planes."""
+    taken = {a: sorted({p[a] for p in places}) for a in _POSITIONS + "TCZ" if a in places[0]}
+    # A gap along z or time must show, or the step would be wrong.
+    taken |= {a: list(range(taken[a][0], taken[a][-1] + 1)) for a in "TZ" if a in taken}
+    varied = {axis: along for axis, along in taken.items() if len(along) > 1}
+    present = np.zeros([len(along) for along in varied.values()], bool)
+    for place in places:
+        present[tuple(np.searchsorted(along, place[a]) for a, along in varied.items())] = True
+    shape = present.shape + plane.data.shape
+    image = replace(
+        plane,
+        data=by_frames(partial(reader, taken), shape, present.ndim, plane.data.dtype),
+        axes="".join(varied) + "YXS"[: plane.data.ndim],
+        channels=tuple(c for n, c in enumerate(plane.channels) if n in taken.get("C", [0])),
+    )
+    return image.acquired(present, _POSITIONS, {axis: image.count(axis) for axis in "TZ"})
+
+
+def _plane(
+    path: Path,
+    scene: int | None,
+    frame: tuple[int, ...],
+    taken: Mapping[str, list[int]],
+    index: tuple[int, ...],
+) -> np.ndarray:
+    steps = iter(index)
+    place = {axis: along[next(steps) if len(along) > 1 else 0] for axis, along in taken.items()}
+    with opened(_open, path) as file:
+        # Colour is stored as blue, green, red.
+        return file.read(roi=frame, plane=place, scene=scene)[..., ::-1]
+
+
+def _acquisition(root: Element) -> Acquisition:
+    sizes = {
+        d.get("Id", ""): tags.micrometres(d.findtext("Value"), "m")
+        for d in root.findall(".//Scaling/Items/Distance")
+    }
+    about = root.find(".//Information")
+    about = root if about is None else about
+    sizes["T"] = tags.positive(about.findtext("Image/Dimensions/T/Positions/Interval/Increment"))
+    offsets = about.findtext("Image/Dimensions/T/Positions/List/Offsets", "")
+    shown = {c.get("Id"): c for c in root.findall(".//DisplaySetting/Channels/Channel")}
+    channels = tuple(
+        _channel(element, shown.get(element.get("Id"), element), about)
+        for element in about.findall("Image/Dimensions/Channels/Channel")
+    )
+    return Acquisition("", tags.stated(sizes), channels, tuple(map(float, offsets.split())))
+
+
+def _channel(element: Element, shown: Element, about: Element) -> Channel:
+    lenses = about.findall("Instrument/Objectives/Objective")
+    names = "AcquisitionMode", "ContrastMethod", "IlluminationType", "ChannelType"
+    optics = tags.stated_optics(
+        tags.modality_of(*map(element.findtext, names)),
+        numerical_aperture=lenses[0].findtext("LensNA") if len(lenses) == 1 else None,
+        wavelength=tags.micrometres(element.findtext("EmissionWavelength"), "nm"),
+        immersion_index=about.findtext("Image/ObjectiveSettings/RefractiveIndex"),
+        excitation_wavelength=tags.micrometres(element.findtext("ExcitationWavelength"), "nm"),
+        pinhole=element.findtext("PinholeSizeAiry"),
+    )
+    colour = tags.colour_in(shown.findtext("Color") or element.findtext("Color"))
+    return Channel(element.get("Name", ""), colour, optics)

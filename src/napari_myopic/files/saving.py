@@ -1,0 +1,152 @@
+"""Save images as OME-TIFF or OME-Zarr, from memory or tile by tile."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_myopic.files import atomic
+from napari_myopic.files.acquisition import Channel
+from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.lazy_arrays import as_dask
+from napari_myopic.files.reading import stem_of
+from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.pipeline.layout import IGNORED, Box
+from napari_myopic.pipeline.memory import tiles_at_once
+
+SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
+RGBA = ("red", "#ff0000"), ("green", "#00ff00"), ("blue", "#0000ff"), ("alpha", "#ffffff")
+_PIECE_VOXELS = 2**22
+
+
+def save_image(path: Path, image: ImageFile, kind: str) -> Steps[None]:
+    """Replaces `path`: the caller asks first."""
+    image = in_order(image, kind)
+    if not isinstance(image.data, np.ndarray):
+        # Even pieces, so that no two of them share a chunk of the file.
+        pieces = as_dask(image.data, image.axes).rechunk(_piece(image))
+        image = replace(image, data=pieces)
+    with atomic.staged(path.parent, path.name) as staging:
+        yield from store([staging / path.name], [image], kind)
+
+
+def _piece(image: ImageFile) -> tuple[int, ...]:
+    side = min(image.count("Y"), 1024) * min(image.count("X"), 1024)
+    sides = {"Z": max(_PIECE_VOXELS // 2 // side, 1), "Y": 1024, "X": 1024, "S": 4}
+    return tuple(sides.get(axis, 1) for axis in image.axes)
+
+
+def in_order(image: ImageFile, kind: str) -> ImageFile:
+    """With its axes as the format wants them; OME-Zarr has no colour axis besides C."""
+    if IGNORED in image.axes:
+        data = image.data if hasattr(image.data, "transpose") else as_dask(image.data, image.axes)
+        data = data[tuple(0 if axis == IGNORED else slice(None) for axis in image.axes)]
+        image = replace(image, data=data, axes=image.axes.replace(IGNORED, ""))
+    image = replace(
+        image,
+        coarser=(),
+        channels=image.channels if len(image.channels) == image.count("C") else (),
+        times=image.times if len(image.times) == image.count("T") else (),
+    )
+    if kind == "tiff":
+        return image.ordered("".join(axis for axis in image.axes if axis in "TCZ") + "YXS")
+    image = image.ordered("TCSZYX")
+    if "S" not in image.axes:
+        return image
+    axes, channels = image.axes.replace("C", "").replace("S", "C"), colour_channels(image)
+    shape = [len(channels) if axis == "C" else image.count(axis) for axis in axes]
+    data = image.data if hasattr(image.data, "reshape") else as_dask(image.data, image.axes)
+    return replace(image, data=data.reshape(shape), axes=axes, channels=channels)
+
+
+def colour_channels(image: ImageFile, most: int = 4) -> tuple[Channel, ...]:
+    """One for each colour of each channel."""
+    return tuple(
+        Channel(f"{channel.name} {name}".strip(), colour, channel.optics)
+        for channel in image.channels or (Channel(),) * image.count("C")
+        for name, colour in RGBA[: min(image.count("S"), most)]
+    )
+
+
+def store(paths: Sequence[Path], images: Sequence[ImageFile], kind: str) -> Steps[list[Any]]:
+    """Write images that are `in_order`, and return arrays that read them back. Lazy ones must have
+    the same tiles, which are then computed together."""
+    from napari_myopic.files.formats.ome_tiff_target import OmeTiffTarget
+
+    create: Any = OmeTiffTarget
+    if kind == "zarr":  # zarr is slow to import
+        from napari_myopic.files.formats.ome_zarr_target import OmeZarrTarget as create
+    else:
+        atomic.check_space(paths[0].parent, sum(image.data.nbytes for image in images))
+    names = (stem_of(path).encode(errors="replace").decode() for path in paths)
+    targets = list(map(create, paths, images, names))
+    if isinstance(images[0].data, np.ndarray):
+        for image, target in zip(images, targets, strict=True):
+            yield from _store_whole(image.data, target, getattr(target, "finest", None))
+    else:
+        yield from _store_tiles([image.data for image in images], targets, kind)
+    for target in targets:
+        yield from target.finish()
+    return targets
+
+
+def _store_whole(array: np.ndarray, target: Any, chunked: Any) -> Steps[None]:
+    """In slabs, so that a cancel is heard and no second copy is made."""
+    step = chunked.chunks[0] if chunked else max(_PIECE_VOXELS // math.prod(array.shape[1:]), 1)
+    for start in range(0, len(array), step):
+        yield Progress("Writing", start / len(array))
+        slab = array[start : start + step]
+        box = (slice(start, start + len(slab)), *(slice(0, side) for side in array.shape[1:]))
+        target[box] = slab
+
+
+def _store_tiles(arrays: list[Any], targets: list[Any], kind: str) -> Steps[None]:
+    """In batches, which bounds memory and gives progress on any scheduler."""
+    import dask
+    from dask.array.core import slices_from_chunks
+
+    places = slices_from_chunks(arrays[0].chunks)
+    blocks = [array.to_delayed(optimize_graph=False).ravel() for array in arrays]
+    threads, limits = _threads()
+    for start in range(0, len(places), 4 * threads):
+        yield Progress("Restoring and writing", start / len(places))
+        jobs = [
+            (target, places[n], each[n])
+            for n in range(start, min(start + 4 * threads, len(places)))
+            for target, each in zip(targets, blocks, strict=True)
+        ]
+        # Workers write chunks themselves; a TIFF has one writer, this process.
+        put = dask.delayed(_put, pure=False)
+        work = [put(t.finest, box, tile) if kind == "zarr" else tile for t, box, tile in jobs]
+        for (target, box, _), answer in zip(jobs, dask.compute(*work, **limits), strict=True):
+            if kind == "tiff":
+                target[box] = answer
+            elif _checksum(target[box]) != answer:
+                raise OSError(
+                    "What a worker wrote is not in the output folder. Every worker must see that "
+                    "folder at the same path; or else use --format tiff."
+                )
+
+
+def _put(target: Any, box: Box, values: np.ndarray) -> int:
+    target[box] = values
+    return _checksum(values.astype(target.dtype, copy=False))
+
+
+def _checksum(values: np.ndarray) -> int:
+    # Adding zero makes -0 plain 0, as a chunk that holds nothing else is read.
+    return zlib.crc32(np.ascontiguousarray(values + 0).data)
+
+
+def _threads() -> tuple[int, dict[str, int]]:
+    """How many work at once, and the keywords that tell dask so."""
+    from dask.base import get_scheduler
+
+    client: Any = getattr(get_scheduler(), "__self__", None)
+    if hasattr(client, "nthreads"):
+        return max(sum(client.nthreads().values()), 1), {}
+    return (threads := tiles_at_once()), {"num_workers": threads}
