@@ -18,13 +18,13 @@ PAPER_PSF = GaussianPSF(FWHM_PER_SIGMA * 20**0.5, FWHM_PER_SIGMA * 7**0.5, np.pi
 CAMERA_OFFSET = 100
 
 
-def _known_values(psf: PSFModel, shape: Shape, spacing: Spacing) -> dict[str, np.ndarray]:
-    return psf._named(values_at(psf._priors(Field(shape, spacing, True)), np.zeros((1, 0))))
+def known_values(psf: PSFModel, grid: Field) -> dict[str, np.ndarray]:
+    return psf._named(values_at(psf._priors(grid), np.zeros((1, 0))))
 
 
 def kernel_of_psf(psf: PSFModel, spacing: Spacing, largest: Shape) -> np.ndarray:
     """The image of a point, for a PSF whose parameters are all known."""
-    return psf._kernel(_known_values(psf, largest, spacing), spacing, largest)
+    return psf._kernel(known_values(psf, Field(largest, spacing, True)), spacing, largest)
 
 
 def cloud(rng: np.random.Generator, shape: Shape = (128, 128)) -> tuple[np.ndarray, np.ndarray]:
@@ -33,9 +33,9 @@ def cloud(rng: np.random.Generator, shape: Shape = (128, 128)) -> tuple[np.ndarr
     spectrum = DifferenceSpectrum("laplacian").shape({}, at).reshape(half_shape(shape)) / 2
     spectrum.flat[0] = 1
     scene = fft.rfft2(rng.standard_normal(shape)) * np.sqrt(spectrum)
-    transfer = PAPER_PSF._transfer(_known_values(PAPER_PSF, shape, at.spacing), at).reshape(
-        scene.shape
-    )
+    transfer = PAPER_PSF._transfer(
+        known_values(PAPER_PSF, Field(shape, at.spacing, True)), at
+    ).reshape(scene.shape)
     return fft.irfft2(scene, shape), fft.irfft2(scene * transfer, shape) + rng.normal(
         0, 0.5**-0.5, shape
     )

@@ -56,7 +56,8 @@ def retag(name, old, new):
 def test_only_a_picture_has_alpha(pixels, tags, axes):
     tifffile.imwrite("a.tif", pixels, **tags)
     (image,) = read("a.tif")
-    assert (image.axes, kinds(image)) == (axes, ["alpha_assumed"] * ("S" in axes))
+    notes = ["alpha_assumed"] if "S" in axes else [] if tags else ["channels_assumed"]
+    assert (image.axes, kinds(image)) == (axes, notes)
 
 
 def write_czi(planes):
@@ -82,7 +83,12 @@ def test_czi_channels_and_scenes_keep_their_own_depth_and_planes():
     for image, depth in zip(read("a.czi"), (8, 5), strict=True):
         assert (image.axes, kinds(image)) == ("CZYX", [])
         assert [channel.name for channel in image.channels] == ["a", "b"]
-        np.testing.assert_array_equal(image.data, truth[:depth].swapaxes(0, 1))
+        np.testing.assert_array_equal(image.data, truth[:depth].swapaxes(0, 1), strict=True)
+
+
+def test_czi_scenes_of_different_depths_on_one_channel():
+    write_czi({(0, 1, 0): PIXELS[0, 0].astype("u1"), (1, 1, 0): PIXELS[0, 0]})
+    np.testing.assert_array_equal(read("a.czi")[1].data, PIXELS[0, 0], strict=True)
 
 
 def test_a_czi_channel_taken_at_one_depth_is_its_own_image():
@@ -115,6 +121,15 @@ def test_an_image_without_pixels_does_not_shift_the_others_tags():
     empty = f'<Pixels ID="Pixels:9" {pixels} SizeT="1" PhysicalSizeX="9"><MetadataOnly/></Pixels>'
     retag("a.ome.tif", "<Image ", f'<Image ID="Image:9">{empty}</Image><Image ')
     assert [image.sizes["X"] for image in read("a.ome.tif")] == [0.1, 0.2]
+    retag("a.ome.tif", 'IFD="0"', 'IFD="7"')
+    (image,) = read("a.ome.tif")
+    assert (image.sizes["X"], kinds(image)) == (0.2, ["incomplete"])
+
+
+def test_ome_that_does_not_say_where_its_planes_are():
+    tifffile.imwrite("a.ome.tif", PIXELS[0, 0], metadata={"PhysicalSizeX": 0.1})
+    retag("a.ome.tif", '<TiffData IFD="0" PlaneCount="1"/>', "")
+    assert read("a.ome.tif")[0].sizes == {"X": 0.1}
 
 
 @pytest.mark.parametrize(
@@ -296,6 +311,7 @@ def test_lif_with_sections_along_z():
         expected = liffile.imread(DATA / "formats-vendor/xz-example.lif", image=number)
         np.testing.assert_array_equal(image.data, expected)
     assert movie.sizes == pytest.approx({"T": 0.53, "Y": 0.14028, "X": 0.14028}, rel=1e-4)
+    assert movie.times[:3] == pytest.approx((0, 0.53, 1.06))
     assert stack.sizes["Y"] == pytest.approx(0.22906, rel=1e-4)
     assert [(c.name, c.colour) for c in section.channels] == [
         ("FITC", "#00ff00"), ("TRITC", "#ff0000"),

@@ -147,15 +147,19 @@ def test_a_fourth_channel_is_restored():
     tifffile.imwrite("a.tif", np.stack([PLANE] * 4))
     assert run("a.tif", "--psf", "gaussian") == 0
     assert tifffile.imread("out/a_std.ome.tif")[3].min() > 0
+    record = json.loads(Path("out/a.json").read_text())
+    record["image"]["axes"] = "SYX"  # As it was once read.
+    Path("out/a.json").write_text(json.dumps(record))
+    assert run("a.tif", "--psf", "gaussian") == 1
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("shape", [(5, 5), (3, 5, 5)])
+@pytest.mark.parametrize("shape", [(5, 5), (3, 5, 5), (4, 5, 5)])
 def test_a_small_psf_file(shape):
     kernel = gaussian((0.6,) * len(shape))
     kernel = kernel[
         tuple(
-            slice(n // 2 - s // 2, n // 2 + s // 2 + 1)
+            slice(n // 2 - s // 2, n // 2 - s // 2 + s)
             for n, s in zip(kernel.shape, shape, strict=True)
         )
     ]

@@ -106,6 +106,14 @@ def test_what_cannot_be_saved_is_said(viewer, path, said):
     green.rotate = 30
     green.save(str(path.with_name("b.ome.tif")))
     assert "rotation" in said[0]
+    viewer.add_image(PIXELS[0, 0], scale=(0.1, 0.1)).save(str(path.with_name("c.ome.tif")))
+    assert "no unit" in said[1]
+
+
+def test_metadata_that_napari_copies_to_other_pixels_is_not_believed(viewer, path):
+    green, blue = viewer.open(path, plugin=PLUGIN)
+    copy = viewer.add_image(blue.data, metadata=green.metadata)
+    assert guess(copy).channels == (Channel(optics=Optics(1.4)),)
 
 
 def _writer():

@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.cli.flags import MODELS
+from napari_myopic.cli.psf_file import Beads, read_beads
 from napari_myopic.files.acquisition import (
     UNLABELLED,
     Channel,
     calibration,
     known_sizes,
-    spacing_for,
 )
 from napari_myopic.files.fit_file import load_fit
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.files.reading import read_images
 from napari_myopic.inference.gibbs import Gibbs
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Gamma, Interval
 from napari_myopic.model.psf.base import FAMILIES
 from napari_myopic.model.psf.candidates import Optics, with_optics
-from napari_myopic.model.psf.measured import MeasuredPSF
+from napari_myopic.model.psf.measured import check_diameter
 from napari_myopic.pipeline.layout import Layout
 from napari_myopic.pipeline.options import Options
 
@@ -40,7 +39,7 @@ def _checked_names(flag: str, given: dict[str, Any], kind: type) -> dict[str, An
     return given
 
 
-def _psfs(choice: str | Path, parameters: dict[str, Any]) -> list[Any]:
+def _psfs(choice: str | Path, parameters: dict[str, Any], diameter: float | None) -> list[Any]:
     """One PSF, or one for each channel of a bead image."""
     if isinstance(choice, str) and choice != "auto":
         return [FAMILIES[choice](**_checked_names("--psf-parameter", parameters, FAMILIES[choice]))]
@@ -49,22 +48,11 @@ def _psfs(choice: str | Path, parameters: dict[str, Any]) -> list[Any]:
     if isinstance(choice, str):
         return [None]
     try:
-        images = read_images(choice)
-        if len(images) > 1:
-            raise ValueError("It holds several images. Save the bead alone.")
-        bead = images[0].squeezed()
-        if bead.refusal:
-            raise ValueError(bead.refusal)
+        return read_beads(choice, diameter)
     except ValueError as error:
         raise ValueError(
             f"--psf {choice} is neither a model nor a usable bead image. {error}"
         ) from error
-    pixels, axes = np.asarray(bead.data), bead.axes.replace(UNLABELLED, "Z")
-    if axes == "SYX":  # Three planes of a kernel, which TIFF writers take for colours.
-        axes = "ZYX"
-    spacing = spacing_for(known_sizes(bead.sizes), axes)
-    channels = np.moveaxis(pixels, axes.index("C"), 0) if "C" in axes else [pixels]
-    return [MeasuredPSF(channel, spacing) for channel in channels]
 
 
 def _flag_optics(flags: argparse.Namespace, count: int) -> list[dict[str, Any]]:
@@ -90,7 +78,10 @@ def shared_options(flags: argparse.Namespace) -> Options:
         name: ends[0] if len(ends) == 1 else Interval(*ends)
         for name, ends in _assigned(flags.psf_parameter).items()
     }
-    psfs = [psf for choice in flags.psf for psf in _psfs(choice, parameters)]
+    check_diameter(flags.bead_diameter)
+    if flags.bead_diameter and not any(isinstance(choice, Path) for choice in flags.psf):
+        raise ValueError("--bead-diameter needs an image of beads: give it with --psf.")
+    psfs = [psf for choice in flags.psf for psf in _psfs(choice, parameters, flags.bead_diameter)]
     given = _flag_optics(
         flags, max(len(flags.wavelength or [0]), len(flags.excitation_wavelength or [0]))
     )
@@ -142,6 +133,7 @@ def described(image: ImageFile, flags: argparse.Namespace) -> ImageFile:
         sizes |= dict(zip(layout.spatial, flags.spacing, strict=True))
     settled = {
         "alpha_assumed": flags.axes,
+        "channels_assumed": flags.axes,
         "z_step_assumed": flags.spacing or "Z" not in layout.axes,
     }
     notes = tuple(note for note in image.notes if not settled.get(note.kind))
@@ -175,7 +167,15 @@ def options_for(
     psfs = options.psf if isinstance(options.psf, list) else [options.psf] * count
     if len(psfs) != count:
         raise ValueError(f"The image has {count} channel(s). Give one --psf, or one for each.")
-    return image, replace(
+    found = [
+        replace(finding, channel=number if isinstance(options.psf, list) else None)
+        for number, psf in enumerate(psfs if isinstance(options.psf, list) else psfs[:1])
+        if isinstance(psf, Beads)
+        for finding in psf.distilled.findings
+    ]
+    made = {psf: psf.for_image(image) for psf in psfs if isinstance(psf, Beads)}
+    psfs = [made.get(psf, psf) for psf in psfs]
+    return replace(image, notes=(*image.notes, *found)), replace(
         options,
         psf=[with_optics(psf, known) for psf, known in zip(psfs, optics, strict=True)],
         optics=[known if psf is None else None for psf, known in zip(psfs, optics, strict=True)],

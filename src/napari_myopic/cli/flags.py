@@ -85,7 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
         nargs="+",
         default=["auto"],
         metavar="PSF",
-        help=f"auto, {', '.join(MODELS)} or a bead image; one for all channels, or one each",
+        help=f"auto, {', '.join(MODELS)} or an image of beads; one for all channels, or one each",
     )
     add(
         "--psf-parameter",
@@ -94,6 +94,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="NAME=LOW[:HIGH]",
         help="fix or bound a parameter of the chosen model, such as fwhm_a=2:4",
     )
+    add("--bead-diameter", type=float, metavar="UM", help="remove the beads' own size from the PSF")
     add("--na", type=float, help="the objective's numerical aperture")
     add(
         "--wavelength",

@@ -20,7 +20,7 @@ RESTORED, UNCHANGED, DONE, FAILED, IN_A_SET = (
 )  # fmt: skip
 _NOT_SETTINGS = ("inputs", "output", "overwrite", "quiet", "scheduler", "series")
 """Flags that do not change a result."""
-_ONLY_IF_CHANGED: dict[str, Any] = {"strength": 1, "modality": None}
+_ONLY_IF_CHANGED: dict[str, Any] = {"strength": 1, "modality": None, "bead_diameter": None}
 """Flags that some records lack, with their defaults. Those records must still count as done."""
 
 
@@ -92,9 +92,10 @@ def _restore_one(
         raise ValueError(image.refusal)
     home = image.home or path
     stem = batch.claim(home, image)
+    image = described(image, flags)
     if batch.is_done(home, image, stem):
         return Outcome(path, image.series, DONE, batch.findings_of(stem))
-    image, options = options_for(described(image, flags), flags, options)
+    image, options = options_for(image, flags, options)
     result = yield from batch.restore(home, image, stem, options)
     state = UNCHANGED if result._is_unchanged else RESTORED
     return Outcome(path, image.series, state, result.findings)

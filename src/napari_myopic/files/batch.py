@@ -90,6 +90,12 @@ class Batch:
         latest = 0 if "contents" in source else self._digest_and_time(path, image)[1]
         is_same = {**now, **source, "path": now["path"]} == now  # `claim` matched the path.
         is_same = is_same and latest <= paths[-1].stat().st_mtime_ns
+        # An earlier release may have read the same file otherwise, and wrongly.
+        read = record.get("image", {})
+        is_same = is_same and (read.get("axes"), read.get("shape")) == (
+            image.axes,
+            list(image.data.shape),
+        )
         return is_same and record.get("settings") == self.settings
 
     def findings_of(self, stem: str) -> list[Finding]:

@@ -89,9 +89,9 @@ def by_frames(
     import dask.array as da
 
     chunks = tuple((1,) * side if n < leading else (side,) for n, side in enumerate(shape))
-    meta = np.empty((0,) * len(shape), dtype)
+    meta, frame = np.empty((0,) * len(shape), dtype), partial(_frame, read, leading)
     name = f"frames-{os.urandom(16).hex()}"
-    return da.map_blocks(partial(_frame, read, leading), chunks=chunks, meta=meta, name=name)
+    return da.map_blocks(frame, chunks=chunks, dtype=meta.dtype, meta=meta, name=name)
 
 
 def _frame(read: Callable[..., np.ndarray], leading: int, block_info: dict[Any, Any]) -> np.ndarray:

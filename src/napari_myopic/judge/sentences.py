@@ -16,6 +16,10 @@ _SENTENCES = {
         "The file calls its fourth colour transparency, so that is passed through. If it is a "
         "channel, give the axes with C in place of S."
     ),
+    "channels_assumed": (
+        "The file calls its samples colours and transparency, as writers do by default. They were "
+        "read as channels. If they are planes, give the axes."
+    ),
     "z_step_assumed": (
         "The file gives no z step, which ImageJ reads as 1 µm. If that is wrong, give the step."
     ),
@@ -23,7 +27,7 @@ _SENTENCES = {
         "The image is a section along z, so its rows are depths, saved as y. The optics are not "
         "used for it."
     ),
-    "incomplete": "The file {name} belongs to this set but is missing, so what it holds is too.",
+    "incomplete": '"{name}" belongs to this file or set of files, but is missing.',
     "planes_dropped": (
         "The acquisition stopped early: only the {count} {names} that are complete were read, of "
         "{given} planned."
@@ -47,6 +51,15 @@ _SENTENCES = {
     ),
     "psf_corrected": (
         "The measured PSF was corrected: {corrections}. Look at the returned PSF to check it."
+    ),
+    "beads_averaged": "The PSF is the mean of {count} of {found} beads. Left out: {names}.",
+    "bead_saturated": (
+        "The only bead is saturated, so the PSF is too wide and the result too sharp. Image it "
+        "again with less light."
+    ),
+    "psf_uneven": (
+        "The beads' width changes by {share:.0%} across the field, and one PSF serves all of it. "
+        "Crop the beads and the image to the same part of the field."
     ),
     "psf_lopsided": (
         "The PSF is lopsided and was used as given, so objects may move by {shift} px. If "

@@ -8,9 +8,10 @@ import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.choice import Model
+from napari_myopic.judge.sentences import label, labelled
 from napari_myopic.model.findings import Finding
-from napari_myopic.model.frequencies import Frequencies, Spacing
-from napari_myopic.model.priors import is_number, span
+from napari_myopic.model.frequencies import Frequencies
+from napari_myopic.model.priors import span
 from napari_myopic.model.psf.base import Field, PSFModel
 from napari_myopic.model.psf.candidates import (
     Optics,
@@ -18,11 +19,12 @@ from napari_myopic.model.psf.candidates import (
     focal_widths,
     missing_optics,
 )
-from napari_myopic.model.psf.measured import KernelPSF, MeasuredPSF, prepare
+from napari_myopic.model.psf.measured import KernelPSF
 from napari_myopic.model.psf.widefield import WidefieldPSF
 from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum, Spectrum
 from napari_myopic.model.steps import Steps
-from napari_myopic.pipeline.layout import Frame, Layout, as_array, named_axes
+from napari_myopic.pipeline.given_psf import measured_kernel, split_by_channel
+from napari_myopic.pipeline.layout import Frame, Layout, as_array, named_axes, spacing_by_axis
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import Fit
 from napari_myopic.pipeline.survey import survey
@@ -60,11 +62,11 @@ class Job:
         return is_open and "Z" in self.layout.blurred and not any(map(_is_3d, psfs))
 
 
-def plan(image: Any, options: Options) -> Job:
-    """Everything that can be refused without reading a pixel is refused here."""
+def plan(image: Any, options: Options) -> Steps[Job]:
+    """Everything that can be refused without reading a pixel of the image is refused here."""
     axes, image = named_axes(image) if options.axes is None else options.axes, as_array(image)
     layout = Layout.of(image.shape, axes)
-    spacing = _spacing_by_axis(options.spacing, layout.spatial)
+    spacing = spacing_by_axis(options.spacing, layout.spatial)
     if options.fit is not None:
         layout = replace(layout, planewise=options.fit._channels[0].grid.ndim == 2)
         _check_reuse(options.fit, layout, spacing)
@@ -76,7 +78,7 @@ def plan(image: Any, options: Options) -> Job:
 
     count = len(layout.channels)
     psfs, optics = (
-        _psf_per_channel(options.psf, layout),
+        _per_channel("psf", split_by_channel(options.psf, layout), count),
         _per_channel("optics", options.optics, count),
     )
     for given in optics:
@@ -93,9 +95,15 @@ def plan(image: Any, options: Options) -> Job:
     steps = tuple(spacing.get(axis, 1.0) for axis in layout.blurred)
     grid = Field(layout.frame_shape, steps, calibrated=bool(spacing))
     spectrum, models = _spectrum(options.prior, layout, grid), []
+    chosen: dict[tuple[int, Optics | None], tuple[list[PSFModel], list[Finding]]] = {}
     for channel, (psf, known) in enumerate(zip(psfs, optics, strict=True)):
-        families, remarks = _families(psf, known, layout, grid)
         own = channel if any(other is not psf for other in psfs) else None
+        if (key := (id(psf), known)) not in chosen:  # Beads that serve all are averaged once.
+            try:
+                chosen[key] = yield from _families(psf, known, layout, grid)
+            except ValueError as error:
+                raise ValueError(labelled(label(own, None), str(error))) from error
+        families, remarks = chosen[key]
         notes += [note for r in remarks if (note := replace(r, channel=own)) not in notes]
         if known and known.modality == "transmitted":
             notes.append(Finding("transmitted_light", channel=channel if count > 1 else None))
@@ -125,19 +133,6 @@ def _is_3d(psf: Any) -> bool:
     """Whether the user's PSF says something about the blur along z."""
     is_model = isinstance(psf, PSFModel | None) and not isinstance(psf, KernelPSF)
     return not is_model or getattr(psf, "fwhm_z", None) is not None
-
-
-def _spacing_by_axis(spacing: Any, axes: str, name: str = "spacing") -> dict[str, float]:
-    if spacing is None:
-        return {}
-    if np.ndim(spacing) != 1 or len(spacing) != len(axes):
-        raise ValueError(
-            f"{name} is {spacing!r}, but the spatial axes are {axes}. Give {len(axes)} pixel sizes "
-            "in micrometres, in that order."
-        )
-    if not all(is_number(step) and 0 < step < np.inf for step in spacing):
-        raise ValueError(f"{name} is {spacing!r}. Give positive, finite sizes in micrometres.")
-    return dict(zip(axes, map(float, spacing), strict=True))
 
 
 def _check_reuse(fit: Fit, layout: Layout, spacing: dict[str, float]) -> None:
@@ -180,20 +175,6 @@ def _per_channel(name: str, given: Any, count: int) -> list[Any]:
             "each channel, or a single one for all."
         )
     return list(given)
-
-
-def _psf_per_channel(psf: Any, layout: Layout) -> list[Any]:
-    count, has_channels = len(layout.channels), bool(layout.channels[0])
-    if isinstance(psf, list | tuple):
-        is_nested_numbers = all(isinstance(row, list | tuple) or np.ndim(row) == 1 for row in psf)
-        psf = np.asarray(psf) if is_nested_numbers or all(map(is_number, psf)) else psf
-    if (
-        has_channels
-        and len(getattr(psf, "shape", ())) == len(layout.spatial) + 1
-        and len(psf) == count
-    ):
-        psf = list(psf)
-    return _per_channel("psf", psf, count)
 
 
 def _reason_for_planes(
@@ -245,7 +226,7 @@ def _spectrum(prior: Any, layout: Layout, grid: Field) -> Spectrum:
 
 def _families(
     psf: Any, optics: Optics | None, layout: Layout, grid: Field
-) -> tuple[list[PSFModel], list[Finding]]:
+) -> Steps[tuple[list[PSFModel], list[Finding]]]:
     if psf is not None and optics is not None:
         raise ValueError("Give either psf or optics: a PSF model takes its optics as arguments.")
     if psf is None or isinstance(psf, PSFModel):
@@ -258,30 +239,5 @@ def _families(
             return families, [Finding("optics_unused")]
         return families, []
 
-    given = psf if isinstance(psf, MeasuredPSF) else MeasuredPSF(psf)
-    bead = np.asarray(given.image)
-    if bead.dtype.kind not in "iufbc":
-        raise TypeError(f"psf must be None, a PSF model or an image of a bead, not {psf!r}.")
-    axes = "".join(axis for axis in layout.spatial if axis in layout.blurred)
-    if bead.ndim == len(layout.spatial) > grid.ndim and bead.shape[layout.spatial.index("Z")] == 1:
-        bead = bead.squeeze(layout.spatial.index("Z"))
-    if bead.ndim != grid.ndim:
-        remedy = (
-            "restore plane by plane"
-            if bead.ndim == 2
-            else "its plane of best focus, or check the axes"
-        )
-        raise ValueError(
-            f"The PSF has {bead.ndim} dimensions, but the image is deconvolved in {grid.ndim} "
-            f"({axes}). Give a {grid.ndim}-D PSF, or {remedy}."
-        )
-    own = _spacing_by_axis(given.spacing, axes, "The PSF's spacing")
-    sizes: Spacing = (
-        tuple(own[axis] for axis in layout.blurred) if own and grid.calibrated else grid.spacing
-    )
-    kernel, notes = prepare(
-        layout.to_working_order(bead), np.divide(sizes, grid.spacing), grid.shape
-    )
-    if own and not grid.calibrated:
-        notes.append(Finding("psf_size_assumed"))
+    kernel, notes = yield from measured_kernel(psf, layout, grid)
     return [kernel], notes

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.model.frequencies import Shape
+from napari_myopic.model.priors import is_number
 
 LETTERS = "TCZYXS"
 IGNORED = "_"
@@ -76,6 +77,19 @@ def default_axes(shape: Shape) -> str:
         )
     letters = iter(default_axes(longer))
     return "".join(next(letters) if side > 1 else IGNORED for side in shape)
+
+
+def spacing_by_axis(spacing: Any, axes: str, name: str = "spacing") -> dict[str, float]:
+    if spacing is None:
+        return {}
+    if np.ndim(spacing) != 1 or len(spacing) != len(axes):
+        raise ValueError(
+            f"{name} is {spacing!r}, but the spatial axes are {axes}. Give {len(axes)} pixel sizes "
+            "in micrometres, in that order."
+        )
+    if not all(is_number(step) and 0 < step < np.inf for step in spacing):
+        raise ValueError(f"{name} is {spacing!r}. Give positive, finite sizes in micrometres.")
+    return dict(zip(axes, map(float, spacing), strict=True))
 
 
 @dataclass(frozen=True)

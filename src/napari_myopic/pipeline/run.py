@@ -26,7 +26,7 @@ from napari_myopic.restore.tally import Tally
 
 def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result]:
     """Deconvolve `image`, or only its `region` (a slice for each axis) as the whole would be."""
-    job = plan(image, options)
+    job = yield from as_part(plan(image, options), 0, 0)
     is_lazy = region is None and memory.should_be_lazy(job)
     if region is None and not is_lazy:
         memory.check_room(job)
@@ -34,7 +34,7 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result
             yield Progress("Reading", 0.0)
             job = replace(job, image=np.asarray(job.image))
     if job.may_split_planes and (yield from as_part(_has_unrelated_planes(job), 0, 0)):
-        split = plan(image, replace(options, planewise=True))
+        split = yield from plan(image, replace(options, planewise=True))
         job = replace(split, image=job.image, notes=[Finding("unrelated_planes"), *split.notes])
     share = 0.15 if options.is_sharp else 0.5
     if (fit := options.fit) is None:

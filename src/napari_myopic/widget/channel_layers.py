@@ -10,7 +10,7 @@ from napari_myopic.files.acquisition import UNLABELLED, Channel, known_sizes
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.widget import display
-from napari_myopic.widget.source import ABOUT, Described
+from napari_myopic.widget.source import ABOUT, Described, fingerprint
 
 LayerData = tuple[Any, dict[str, Any], str]
 _VIEWABLE_SIDE, _VIEWABLE_VOXELS = 2048, 2**27
@@ -32,7 +32,9 @@ def geometry(image: ImageFile) -> dict[str, Any]:
     }
 
 
-def channel_layers(image: ImageFile, name: str, path: Path | None = None) -> list[LayerData]:
+def channel_layers(
+    image: ImageFile, name: str, paths: frozenset[Path] = frozenset()
+) -> list[LayerData]:
     count = image.count("C")
     channels = image.channels or (Channel(),) * count
     layers = []
@@ -45,7 +47,12 @@ def channel_layers(image: ImageFile, name: str, path: Path | None = None) -> lis
         levels = _levels(part)
         values = display.sample_of(levels[-1])
         metadata = {
-            ABOUT: Described(replace(part.about, channels=(channels[number],)), own, path),
+            ABOUT: Described(
+                replace(part.about, channels=(channels[number],)),
+                own,
+                fingerprint(levels[0]),
+                paths,
+            ),
             display.SPAN: display.span(values),
         }
         is_rgb = part.axes.endswith("S")

@@ -45,7 +45,7 @@ def _read(path: str | list[str]) -> list[LayerData]:
             )
             break
         name = f"{stem_of(image.home or file)} {image.series}".strip()
-        for data, settings, kind in channel_layers(image, name, file.resolve()):
+        for data, settings, kind in channel_layers(image, name, image.parts | {file.resolve()}):
             layers.append((data, settings | {"visible": number == 0}, kind))
         said += sentences(image.notes)
     if said:

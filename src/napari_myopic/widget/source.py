@@ -1,6 +1,7 @@
 """What a layer and its file say about the image: axes, pixel sizes and optics."""
 
 import math
+import zlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -50,8 +51,14 @@ class Described:
     about: Acquisition
     name: str
     """The layer's, when it was made. If the user changes it, it names the channel."""
-    path: Path | None = None
-    """The file from which the layer reads its pixels."""
+    pixels: str
+    """Their `fingerprint`, since napari copies metadata to layers of other pixels."""
+    paths: frozenset[Path] = frozenset()
+    """The files from which the layer reads."""
+
+
+def fingerprint(data: Any) -> str:
+    return data.name if hasattr(data, "dask") else f"{zlib.crc32(_middle_row(data).tobytes())}"
 
 
 def finest(layer: Image) -> Any:
@@ -80,8 +87,15 @@ def guess(layer: Image) -> Guess:
 
 def _carried(layer: Image, shape: tuple[int, ...]) -> Acquisition | None:
     carried = layer.metadata.get(ABOUT)
-    is_valid = isinstance(carried, Described) and len(carried.about.axes) == len(shape)
-    return carried.about if is_valid else None
+    if not isinstance(carried, Described) or len(carried.about.axes) != len(shape):
+        return None
+    if carried.pixels == fingerprint(finest(layer)):
+        return carried.about
+    lenses = [
+        optics and Optics(optics.numerical_aperture, None, optics.immersion_index)
+        for optics in carried.about.optics
+    ]
+    return replace(carried.about, channels=tuple(Channel(optics=lens) for lens in lenses))
 
 
 def layer_sizes(layer: Image, axes: str) -> dict[str, float]:

@@ -59,9 +59,10 @@ def refuse_sources(paths: Sequence[Path], layers: Sequence[Any]) -> None:
     """A lazy layer would change with its file."""
     for layer in layers:
         carried = layer.metadata.get(ABOUT)
-        if isinstance(carried, Described) and carried.path in [path.resolve() for path in paths]:
+        read = carried.paths if isinstance(carried, Described) else ()
+        if taken := [path for path in paths if path.resolve() in read]:
             raise ValueError(
-                f'"{layer.name}" reads its pixels from {carried.path}, so that file cannot be '
+                f'"{layer.name}" reads its pixels from {taken[0]}, so that file cannot be '
                 "replaced. Choose another name."
             )
 
@@ -72,6 +73,9 @@ def _not_saved(layer: Image) -> str:
     is_turned = not all(np.allclose(part, np.eye(len(part))) for part in parts)
     if is_turned or np.any(layer.shear) or min(layer.scale) < 0:
         return "The format cannot hold the layer's flip, rotation, shear or affine transform."
+    placed = zip(about.axes, layer.scale, layer.translate, strict=False)
+    if any(axis not in about.sizes and (scale, start) != (1, 0) for axis, scale, start in placed):
+        return "Its scale and position have no unit, so they were left out. Set the layer's units."
     if layer.ndim > 2 and about.basis.startswith("guessed"):
         return f"Its axes were taken to be {about.axes}. If not, set the layer's axis labels."
     return ""
@@ -82,7 +86,7 @@ def merged(layers: Sequence[Image]) -> ImageFile:
     images = list(map(_image, layers))
     first = images[0]
     for layer, image in zip(layers[1:], images[1:], strict=True):
-        if "S" in first.axes or _grid(image) != _grid(first):
+        if "S" in first.axes or _grid(layer, image) != _grid(layers[0], first):
             raise ValueError(
                 f'"{layer.name}" and "{layers[0].name}" cannot be channels of one image: they '
                 "differ in shape, scale or position, or are RGB. Select layers that match, and use "
@@ -116,12 +120,18 @@ def _image(layer: Image) -> ImageFile:
     return replace(image, channels=(Channel(name, display.colour_of(layer), own.optics),))
 
 
-def _grid(image: ImageFile) -> list[Any]:
-    def rounded(values: Any) -> dict[str, str]:
-        return {axis: f"{value:.6g}" for axis, value in values.items() if axis in image.axes}
-
-    sides = [(axis, image.count(axis)) for axis in image.axes if axis != "C"]
-    return [sides, rounded(image.sizes), rounded(image.origin)]
+def _grid(layer: Image, image: ImageFile) -> list[Any]:
+    """What must be equal, for each axis but the channels'."""
+    placed = zip(image.axes, layer.scale, layer.translate, strict=False)
+    return [
+        (
+            axis,
+            image.count(axis),
+            *(f"{n:.6g}" for n in (image.sizes.get(axis, scale), image.origin.get(axis, start))),
+        )
+        for axis, scale, start in placed
+        if axis != "C"
+    ]
 
 
 def _with_channel_axis(image: ImageFile) -> ImageFile:

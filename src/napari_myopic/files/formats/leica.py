@@ -45,9 +45,21 @@ def _images(path: Path, number: int, described: Any, name: str) -> Iterator[Imag
     sizes = {a: tags.positive(step * (1 if a == "T" else 1e6)) for a, step in steps.items()}
     leading = described.ndim - len(described.frames.frame_dims)
     data = by_frames(partial(_frame, path, number), described.shape, leading, described.dtype)
-    image = ImageFile(axes, tags.stated(sizes), _channels(described.xml_element), data=data)
+    channels, times = _channels(described.xml_element), _times(described, leading)
+    image = ImageFile(axes, tags.stated(sizes), channels, times, data=data)
     # Tiles, loops, rotations and the like: each index is an image of its own.
     return replace(image, series=series).positions(re.sub("[TCZYXS]", "", axes))
+
+
+def _times(described: Any, leading: int) -> tuple[float, ...]:
+    """From the stamp that each frame has."""
+    stamps, shape = described.timestamps, described.shape[:leading]
+    if "T" not in described.dims[:leading] or stamps.size != np.prod(shape):
+        return ()
+    seconds = ((stamps - stamps[0]) / np.timedelta64(1, "s")).reshape(shape)
+    return tuple(
+        seconds[tuple(slice(None) if a == "T" else 0 for a in described.dims[:leading])].tolist()
+    )
 
 
 def _frame(path: Path, number: int, index: tuple[int, ...]) -> np.ndarray:

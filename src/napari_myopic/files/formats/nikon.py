@@ -1,5 +1,7 @@
 """Read Nikon ND2."""
 
+from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,20 +26,24 @@ def read(path: Path) -> list[ImageFile]:
         for loop in file.experiment:
             if loop.type == "TimeLoop" and loop.parameters.periodMs > 0:
                 sizes["T"] = loop.parameters.periodMs / 1000
-        axes, times = "".join(file.sizes), _times(file) if "T" in file.sizes else ()
+        axes, times = "".join(file.sizes), _times(file) if "T" in file.sizes else []
         loops = file.shape[: len(axes.rstrip("CYXS"))]
         data = by_frames(partial(_frame, path, loops), file.shape, len(loops), file.dtype)
-        image = ImageFile(axes, sizes, tuple(map(_channel, channels)), times, data=data)
+        image = ImageFile(axes, sizes, tuple(map(_channel, channels)), data=data)
         present = (np.arange(np.prod(loops)) < file.attributes.sequenceCount).reshape(loops)
-    return list(image.acquired(present, "PU", {a: image.count(a) for a in "TZ"}))
+    images = list(image.acquired(present, "PU", {a: image.count(a) for a in "TZ"}))
+    if len(images) != len(times):
+        return images
+    return [replace(own, times=t[: own.count("T")]) for own, t in zip(images, times, strict=True)]
 
 
-def _times(file: Any) -> tuple[float, ...]:
-    starts: dict[int, float] = {}
+def _times(file: Any) -> list[tuple[float, ...]]:
+    """For each position."""
+    starts: dict[int, dict[int, float]] = defaultdict(dict)
     for event in file.events():
         if np.isfinite([event.get("T Index", np.nan), event.get("Time [s]", np.nan)]).all():
-            starts.setdefault(event["T Index"], event["Time [s]"])
-    return tuple(starts.values())
+            starts[event.get("P Index", 0)].setdefault(event["T Index"], event["Time [s]"])
+    return [tuple(own.values()) for own in starts.values()]
 
 
 def _channel(described: Any) -> Channel:

@@ -95,8 +95,7 @@ def _images(path: Path) -> Iterator[ImageFile]:
         if not (kept := kept or list(range(len(tiff.series)))):
             raise ValueError("it holds no image")
         _check_complete(tiff)
-        has_xml = tiff.is_ome and tiff.series[0].kind in ("ome", "mmstack")
-        ome = ElementTree.fromstring(tiff.ome_metadata or "") if has_xml else Element("OME")
+        ome = ElementTree.fromstring((tiff.is_ome and tiff.ome_metadata) or "<OME/>")
         described, absent = _described(ome, tiff)
         for number in kept:
             series = tiff.series[number]
@@ -106,13 +105,16 @@ def _images(path: Path) -> Iterator[ImageFile]:
                 image = dialects.with_lsm(image, tiff.lsm_metadata or {})
             summary = (tiff.micromanager_metadata or {}).get("Summary") or {}
             image = dialects.with_micromanager(image, summary)
-            if number < len(described):
-                image = with_ome(image, ome, described[number])
+            if element := [e for e in described[number : number + 1] if _has_its_sides(e, image)]:
+                image = with_ome(image, ome, element[0])
             if absent:
                 image = image.noting("incomplete", name=absent)
             if series.kind == "mmstack":
                 planned = {axis: int(summary.get(key, 1)) for axis, key in _PLANNED.items()}
-                yield from image.acquired(_present(series), _POSITION_AXES, planned)
+                parts = list(image.acquired(_present(series), _POSITION_AXES, planned))
+                own = ome.findall("{*}Image")  # Each position has its own times.
+                is_each = len(own) == len(parts)
+                yield from map(with_ome, parts, [ome] * len(own), own) if is_each else parts
             else:
                 yield from image.positions(_POSITION_AXES)
 
@@ -123,7 +125,8 @@ def _image(path: Path, number: int, series: Any, name: str) -> ImageFile:
         for level, each in enumerate(series.levels)
     )
     axes = re.sub("[IQ]", UNLABELLED, series.axes)
-    if "S" in axes and not _is_colour(series):
+    is_tagged_rgb = series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB
+    if is_overruled := "S" in axes and not _is_colour(series):
         axes = axes.replace("S", "E" if "C" in axes else "C")
     holders = (
         {page.parent for page in series.pages if page is not None} if series.is_multifile else ()
@@ -131,6 +134,8 @@ def _image(path: Path, number: int, series: Any, name: str) -> ImageFile:
     parts = frozenset(Path(holder.filehandle.path).resolve() for holder in holders)
     same = tuple(level for level in coarser if level.ndim == data.ndim)
     image = ImageFile(axes, data=data, coarser=same, series=name, parts=parts)
+    if is_overruled and is_tagged_rgb:
+        return image.noting("channels_assumed")
     return image.noting("alpha_assumed") if image.count("S") == 4 else image
 
 
@@ -143,27 +148,34 @@ def _is_colour(series: Any) -> bool:
 
 
 def _described(ome: Element, tiff: tifffile.TiffFile) -> tuple[list[Element], str]:
-    """The Image element of each series, and a missing file that holds another. tifffile passes over
-    images without pixels, so their numbers and the series' differ."""
-    described, absent, folder = [], "", Path(tiff.filehandle.dirname)
-    for element in ome.iterfind("{*}Image"):
-        if element.find(".//{*}TiffData") is None:
-            continue
-        holders = {u.get("FileName", ""): u.text for u in element.iterfind(".//{*}UUID")}
-        lost = [
-            n
-            for n, uuid in holders.items()
-            if uuid != ome.get("UUID") and not (folder / n).exists()
-        ]
-        if holders and len(lost) == len(holders):
-            absent = lost[0]
-        else:
-            described.append(element)
-    if tiff.series[0].kind != "ome":  # Micro-Manager's positions are one series, and all alike.
-        return ome.findall("{*}Image")[:1], ""
+    """The Image element of each series, and the name of one whose pixels are gone. tifffile passes
+    over images without pixels, so their numbers and the series' differ."""
+    elements = ome.findall("{*}Image")
+    if (kind := tiff.series[0].kind) != "ome":
+        # Micro-Manager's positions are one series, and all alike. Any other kind is a last resort.
+        return elements[:1] if kind == "mmstack" or len(elements) == 1 else [], ""
+    stored = [element for element in elements if element.find(".//{*}TiffData") is not None]
+    described = [element for element in stored if _has_pixels(element, ome, tiff)]
     if len(described) != len(tiff.series):
         raise ValueError(f"only {len(tiff.series)} of its {len(described)} images have pixels")
-    return described, absent
+    absent = (e.get("Name") or e.get("ID", "An image") for e in stored if e not in described)
+    return described, next(absent, "")
+
+
+def _has_pixels(element: Element, ome: Element, tiff: tifffile.TiffFile) -> bool:
+    def is_there(planes: Element) -> bool:
+        uuid = planes.find("{*}UUID")
+        if uuid is None or uuid.text == ome.get("UUID"):
+            return int(planes.get("IFD", 0)) < len(tiff.pages)
+        return Path(tiff.filehandle.dirname, uuid.get("FileName", "")).exists()
+
+    return any(map(is_there, element.iterfind(".//{*}TiffData")))
+
+
+def _has_its_sides(element: Element, image: ImageFile) -> bool:
+    return all(
+        element.find(f"{{*}}Pixels[@Size{axis}='{image.count(axis)}']") is not None for axis in "YX"
+    )
 
 
 def _present(series: Any) -> np.ndarray:

@@ -33,27 +33,30 @@ def _open(path: Path) -> Any:
 
 def read(path: Path) -> list[ImageFile]:
     """Each scene has its own planes, and each channel its own type of pixel."""
-    groups: dict[tuple[int | None, bool], list[Place]] = defaultdict(list)
+    groups: dict[tuple[int | None, bool], list[tuple[Place, str]]] = defaultdict(list)
     with _open(path) as file:
-        kinds, frames = file.pixel_types, file.scenes_bounding_rectangle_no_pyramid
+        frames = file.scenes_bounding_rectangle_no_pyramid
         frames = frames or {None: file.total_bounding_rectangle_no_pyramid}
         about = _acquisition(ElementTree.fromstring(file.raw_metadata or "<None/>"))
 
         def note(_: int, block: Any) -> bool:
-            place = block.coordinate.to_dict()
-            groups[place.get("S"), kinds[place.get("C", 0)].startswith("Bgr")].append(place)
+            place, kind = block.coordinate.to_dict(), block.pixelType.name
+            groups[place.get("S"), kind.startswith("Bgr")].append((place, kind))
             return True
 
         file.enumerate_subblocks(note)
     images: list[ImageFile] = []
-    for (scene, is_colour), places in sorted(groups.items()):
+    for (scene, is_colour), blocks in sorted(groups.items()):
         is_mixed = (scene, not is_colour) in groups
         name = [f"s{scene}"] * (len(frames) > 1) + ["colour"] * (is_colour and is_mixed)
         plane = (frames[scene].h, frames[scene].w) + (3,) * is_colour
-        dtype = np.result_type(*{_DTYPES[kinds[place.get("C", 0)]] for place in places})
-        reader = partial(_plane, path, scene, tuple(frames[scene]))
-        blank = ImageFile.of(np.broadcast_to(np.zeros((), dtype), plane), about)
-        images += _scene(replace(blank, series="_".join(name)), places, reader)
+        kinds = {place.get("C", 0): kind for place, kind in blocks}
+        dtype = np.result_type(*(_DTYPES[kind] for kind in kinds.values()))
+        reader = partial(_plane, path, scene, tuple(frames[scene]), kinds)
+        blank = replace(
+            ImageFile.of(np.broadcast_to(np.zeros((), dtype), plane), about), series="_".join(name)
+        )
+        images += _scene(blank, [place for place, _ in blocks], reader)
     return images
 
 
@@ -80,6 +83,7 @@ def _plane(
     path: Path,
     scene: int | None,
     frame: tuple[int, ...],
+    kinds: Mapping[int, str],
     taken: Mapping[str, list[int]],
     index: tuple[int, ...],
 ) -> np.ndarray:
@@ -87,7 +91,8 @@ def _plane(
     place = {axis: along[next(steps) if len(along) > 1 else 0] for axis, along in taken.items()}
     with opened(_open, path) as file:
         # Colour is stored as blue, green, red.
-        return file.read(roi=frame, plane=place, scene=scene)[..., ::-1]
+        kind = kinds[place.get("C", 0)]
+        return file.read(roi=frame, plane=place, scene=scene, pixel_type=kind)[..., ::-1]
 
 
 def _acquisition(root: Element) -> Acquisition:

@@ -16,6 +16,8 @@ AIRY_FWHM = 3.2327
 """Of the in-focus pattern, in v."""
 AXIAL_FWHM = 5.5662
 """Of the axial profile, in u."""
+PLANE_LIGHT = 4 * np.pi
+"""The integral over any plane, in v, of a PSF whose perfect focus is 1."""
 
 
 def lateral_fwhm(aperture: np.ndarray, wavelength: np.ndarray) -> np.ndarray:
@@ -38,6 +40,24 @@ def _quadrature(count: int, end: float) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = roots_legendre(count)
     nodes = (nodes + 1) * end / 2
     return nodes, weights * nodes * end / 2
+
+
+def _phase(zones: np.ndarray, sine: float, aberration: float, defocus: np.ndarray) -> np.ndarray:
+    square, sine = zones**2, min(max(sine, 1e-3), 1.0)
+    sag = (1 - np.sqrt(1 - sine**2 * square)) / (1 - np.sqrt(1 - sine**2))
+    # Zernike's form is balanced by defocus, which keeps the focus at u = 0.
+    spherical = 2 * np.pi * np.sqrt(5) * aberration * (6 * square * (square - 1) + 1)
+    return defocus[:, None] * sag + spherical
+
+
+def intensity_at(sine: float, aberration: float, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """As `Pupil.intensity` on any grid, and 1 at a perfect focus."""
+    zones, weights = _quadrature(32 * (int(v.max() + 3 * abs(u).max()) // 100 + 1), 1.0)
+    phase, focusing = (
+        _phase(zones, sine, aberration, u),
+        2 * weights[:, None] * j0(np.outer(zones, v)),
+    )
+    return (np.cos(phase) @ focusing) ** 2 + (np.sin(phase) @ focusing) ** 2
 
 
 @dataclass(frozen=True)
@@ -81,11 +101,7 @@ class Pupil:
         `sine` is NA over the immersion index, `aberration` the rms spherical aberration in
         waves, and `shrink` how many times shorter the wavelength is than that of the units.
         """
-        square, sine = self._zones[0] ** 2, min(max(sine, 1e-3), 1.0)
-        sag = (1 - np.sqrt(1 - sine**2 * square)) / (1 - np.sqrt(1 - sine**2))
-        # Zernike's form is balanced by defocus, which keeps the focus at u = 0.
-        spherical = 2 * np.pi * np.sqrt(5) * aberration * (6 * square * (square - 1) + 1)
-        phase = (shrink * (self.defocus[:, None] * sag + spherical)).astype(np.float32)
+        phase = (shrink * _phase(self._zones[0], sine, aberration, self.defocus)).astype(np.float32)
         focusing = _focusing(self, shrink)
         return (np.cos(phase) @ focusing) ** 2 + (np.sin(phase) @ focusing) ** 2
 

@@ -1,0 +1,175 @@
+"""Average aligned beads, with the light of every other spot taken out of each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_myopic.beads.cleaning import core_centre
+from napari_myopic.beads.halo import Halo, fading
+from napari_myopic.beads.shrinking import significant
+from napari_myopic.beads.spots import Spot, typical
+from napari_myopic.model.steps import Progress, Steps, as_part
+
+_ROUNDS = 3
+"""Each models the neighbours with the last one's PSF."""
+_WINDOW_WIDTHS, _WINDOW_PIXELS, _WINDOW_PLANES = 12, 48, 64
+"""How far from each bead its light is measured: in widths, and at most."""
+_NEIGHBOUR_ERROR, _OWN_ERROR = 0.5, 0.05
+"""Shares of the modelled light by which a voxel may be off, beside its noise."""
+_LOBES = 5
+"""Of the Lanczos filter that shifts each bead."""
+
+Box = tuple[slice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Slide:
+    volume: np.ndarray
+    noise: float
+    half: np.ndarray
+    """Of the window around each bead."""
+
+    def box(self, centre: np.ndarray, half: np.ndarray) -> tuple[Box, list[np.ndarray]]:
+        """The part within the frame, and its voxels' distances from `centre` along each axis."""
+        middle = np.round(centre).astype(int)
+        low, high = np.maximum(middle - half, 0), np.minimum(middle + half + 1, self.volume.shape)
+        steps = [np.arange(*ends) - at for *ends, at in zip(low, high, centre, strict=True)]
+        return tuple(map(slice, low, high)), steps
+
+    def aligned(self, values: np.ndarray, box: Box, centre: np.ndarray) -> np.ndarray:
+        """The window around `centre`, from the `values` in `box`, whose edges are repeated."""
+        values = self._padded(values, box, centre, "edge")
+        for axis, fraction in enumerate(centre - np.round(centre)):
+            steps = np.arange(-_LOBES, _LOBES + 1) - fraction
+            taps = np.sinc(steps) * np.sinc(steps / (_LOBES + 0.5))
+            values = ndimage.correlate1d(values, taps / taps.sum(), axis, mode="nearest")
+        return values
+
+    def placed(self, values: np.ndarray, box: Box, centre: np.ndarray) -> np.ndarray:
+        """As `aligned` to the nearest voxel, and zero beyond the frame."""
+        return self._padded(values, box, centre, "constant")
+
+    def _padded(self, values: np.ndarray, box: Box, centre: np.ndarray, mode: str) -> np.ndarray:
+        middle = np.round(centre).astype(int)
+        gaps = [
+            (s.start - at + n, at + n + 1 - s.stop)
+            for s, at, n in zip(box, middle, self.half, strict=True)
+        ]
+        return np.pad(values, gaps, mode)  # type: ignore[call-overload, no-any-return]
+
+
+def averaged(
+    volume: np.ndarray, noise: float, used: Sequence[Spot], others: Sequence[Spot]
+) -> Steps[np.ndarray]:
+    """The PSF (z, y, x), centred and of sum 1."""
+    heights = np.array([spot.height for spot in used])
+    widths = typical(np.array([spot.widths for spot in used]), heights)
+    deepest = max(max(spot.centre[0], len(volume) - 1 - spot.centre[0]) for spot in used)
+    lateral = min(_WINDOW_WIDTHS * widths[1:].max(), _WINDOW_PIXELS, max(volume.shape[1:]))
+    half = np.array([min(deepest, _WINDOW_PLANES), lateral, lateral]).astype(int)
+    slide = _Slide(volume, max(noise, 1e-5 * heights.max()), half)
+    halo, offset = Halo.gaussian(widths, half[0]), np.zeros(3)
+    for number in range(_ROUNDS):
+        steps = _mean_bead(slide, halo, offset, used, others)
+        bead, variance = yield from as_part(steps, number / _ROUNDS, (number + 1) / _ROUNDS)
+        if number == 0:
+            # A lopsided PSF is centred as a single bead is, not where a Gaussian would lie.
+            offset = core_centre(np.maximum(bead, 0)) - half
+        halo = halo.fitted(bead, variance)
+    yield Progress("Averaging beads", 1.0)
+    return _kernel(halo, bead, variance)
+
+
+def _modelled(
+    slide: _Slide, halo: Halo, offset: np.ndarray, used: Sequence[Spot], others: Sequence[Spot]
+) -> Steps[np.ndarray]:
+    """The light of every spot. A clump's or a saturated bead's is told by its skirt."""
+    model = np.zeros_like(slide.volume)
+
+    def add(spot: Spot, height: float) -> None:
+        box, steps = slide.box(spot.centre + offset, halo.reach)
+        model[box] += height * halo.at(*steps)
+
+    for spot in [*used, *others]:
+        yield Progress("Averaging beads", 0.0)
+        add(spot, spot.height)
+    for spot in others:
+        yield Progress("Averaging beads", 0.0)
+        box, steps = slide.box(spot.centre + offset, np.ceil(4 * halo.widths).astype(int))
+        squares = sum((s / w) ** 2 for s, w in zip(np.ix_(*steps), halo.widths, strict=True))
+        shape, left = (
+            part[squares > 1.5**2] for part in (halo.at(*steps), slide.volume[box] - model[box])
+        )
+        if shape.size and shape.max() > 0.005:
+            change = np.mean((shape - shape.mean()) * left) / shape.var()
+            add(spot, float(np.clip(change, -spot.height, 10 * spot.height)))
+    return model
+
+
+def _mean_bead(
+    slide: _Slide, halo: Halo, offset: np.ndarray, used: Sequence[Spot], others: Sequence[Spot]
+) -> Steps[tuple[np.ndarray, np.ndarray]]:
+    """Of height 1, with its variance."""
+    model = yield from _modelled(slide, halo, offset, used, others)
+    left = slide.volume - model
+    for plane in left:  # The background, and the haze from beyond the model's reach.
+        plane -= _level(plane, slide.noise)
+
+    sums = np.zeros((5, *(2 * slide.half + 1)), np.float32)
+    for number, spot in enumerate(used):
+        yield Progress("Averaging beads", number / len(used))
+        centre = spot.centre + offset
+        box, steps = slide.box(centre, slide.half)
+        own, rest = spot.height * halo.at(*steps), left[box]
+        rest = rest - _level(rest[abs(steps[0]) <= max(halo.widths[0] / 2, 0.5)], slide.noise)
+        doubt = slide.noise**2 + (_NEIGHBOUR_ERROR * (model[box] - own)) ** 2
+        # What the model lacks, such as dirt, weighs less the more of it there is.
+        surprise = ndimage.uniform_filter(rest, 5) ** 2 + (_OWN_ERROR * own) ** 2
+        weight = slide.placed(slide.noise**2 / (doubt + 4 * surprise), box, centre)
+        weight *= (spot.height / used[0].height) ** 2
+        values = slide.aligned((rest + own) / spot.height, box, centre)
+        spread = slide.placed(doubt / spot.height**2, box, centre)
+        sums += weight * np.array(
+            [np.ones_like(values), values, values**2, weight, weight * spread]
+        )
+    total = np.maximum(sums[0], 1e-15)
+    mean, squares, inverse_count = sums[1] / total, sums[2] / total, sums[3] / total**2
+    # The beads' own scatter shows photon noise, which the background's does not.
+    scatter = np.maximum(squares - mean**2, 0) * inverse_count / np.maximum(1 - inverse_count, 0.3)
+    variance = np.maximum(sums[4] / total**2, ndimage.uniform_filter(scatter, 3))
+    return mean, np.where(sums[0] > 1e-12, variance, np.inf)
+
+
+def _level(values: np.ndarray, noise: float) -> float:
+    """A mean that bright parts do not pull. A median would round to the grey levels."""
+    low, middle = np.quantile(values, [0.16, 0.5])
+    reach = 3 * max(noise, middle - low)
+    return float(np.clip(values, middle - reach, middle + reach).mean())
+
+
+def _kernel(halo: Halo, bead: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    reach, half = halo.reach, np.array(bead.shape) // 2
+    kernel = halo.at(*(np.arange(-n, n + 1) for n in reach)).astype(float)
+    window = tuple(map(slice, reach - half, reach + half + 1))
+    z, y, x = np.ix_(*(np.arange(-n, n + 1) for n in half))
+    within = fading(z, half[0], 4) * fading(np.hypot(y, x), half[1])
+    kernel[window] += within * significant(halo.left_of(bead, variance), variance)
+    np.maximum(kernel, 0, out=kernel)
+    if halo.endless_light:
+        # As in a fitted PSF, haze from further out is folded back in, so that no plane loses any.
+        lost = np.maximum(halo.endless_light - kernel.sum(axis=(1, 2)), 0)
+        kernel += lost[:, None, None] / kernel[0].size
+    else:
+        kernel = _trimmed(kernel)
+    return kernel / kernel.sum()
+
+
+def _trimmed(kernel: np.ndarray) -> np.ndarray:
+    """Without the rim that holds a thousandth of the light."""
+    for axis, side in enumerate(kernel.shape):
+        light = np.moveaxis(kernel, axis, 0).sum(axis=(1, 2))
+        cut = int(np.searchsorted(np.cumsum(light + light[::-1]), 1e-3 * light.sum()))
+        kernel = kernel.take(range(min(cut, side // 2), side - min(cut, side // 2)), axis)
+    return kernel

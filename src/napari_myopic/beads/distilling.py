@@ -1,0 +1,166 @@
+"""Tell a kernel, a single bead and a field of beads apart, and turn the last into a kernel."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_myopic.beads import selection
+from napari_myopic.beads.averaging import averaged
+from napari_myopic.beads.cleaning import checked, in_natural_order
+from napari_myopic.beads.selection import USED
+from napari_myopic.beads.spots import Field, Spot, white_noise, without_hot_pixels
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.frequencies import Spacing
+from napari_myopic.model.psf.base import measured_widths
+from napari_myopic.model.steps import Progress, Steps, as_part
+from napari_myopic.model.threads import as_volume
+
+_SMALLEST_FIELD = 32
+"""In pixels. A smaller image has no room for two beads apart, and is taken as it is."""
+_CLEAN = 2e-5
+"""Of the peak: the noise of a computed kernel, once it is rounded to 16 bits."""
+_WIDEST_IN_PIXELS = 16
+"""A lone object that is wider, and fills a third of its frame, is a cell or a nucleus."""
+_LEAST_USED = 0.2
+"""Of the whole, unsaturated spots. In images of specimens, fewer than this pass for beads."""
+_LARGEST_BEAD = 2.5, 6
+"""A spot wider than both of these is no bead: micrometres, and pixels."""
+_UNEVEN = 0.15
+"""The change in width across the field that is worth a word."""
+_REMEDY = "Give an image of small, separate beads, or let the PSF be estimated."
+
+
+@dataclass(frozen=True, eq=False)
+class Bead:
+    centre: np.ndarray
+    widths: np.ndarray
+    """The FWHM along each axis. Both are in pixels."""
+    fate: str
+    """One of `selection`'s."""
+
+
+@dataclass(frozen=True, eq=False)
+class Distilled:
+    image: np.ndarray
+    """One bead: the average, or the image as given if it held no more."""
+    beads: tuple[Bead, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+
+def distil(
+    image: np.ndarray, spacing: Spacing | None = None, wanted: np.ndarray | None = None
+) -> Steps[Distilled]:
+    """`image` is (y, x) or (z, y, x). `wanted` holds the (y, x) of the beads to use, if the user
+    has chosen them. Raises ValueError if there is no bead."""
+    given = checked(image, np.float32)
+    if max(given.shape[-2:]) < _SMALLEST_FIELD or min(given.shape[-2:]) < 3:
+        return Distilled(image)
+    natural = as_volume(in_natural_order(given)[0])
+    noise = white_noise(natural)
+    yield Progress("Finding beads", 0.0)
+    volume = without_hot_pixels(natural, noise)
+    field = Field(volume)
+    spots = yield from as_part(field.spots(), 0, 0.3)
+    fates = selection.fates(spots, volume.shape) if spots else []
+    if wanted is not None:
+        spots, fates = _as_chosen(field, spots, fates, wanted)
+    used = [spot for spot, fate in zip(spots, fates, strict=True) if fate == USED]
+    if len(used) < 2 and wanted is None:
+        if _is_kernel(natural):
+            return Distilled(image, _beads(spots[:1], [USED], image.ndim))
+        if len(spots) == 1:
+            return _single(image, spots[0], spacing)
+    whole = sum(fate not in (selection.CUT, selection.SATURATED) for fate in fates)
+    if not used or (wanted is None and len(used) < _LEAST_USED * whole):
+        raise ValueError(_refusal(fates))
+    _check_size(np.median([spot.widths for spot in used], axis=0), spacing)
+    others = [spot for spot, fate in zip(spots, fates, strict=True) if fate != USED]
+    kernel = yield from as_part(averaged(volume, noise, used, others), 0.3, 1)
+    # A Gaussian's widths tell the beads apart well, but are not quite a PSF's.
+    correction = measured_widths(kernel) / np.mean([spot.widths for spot in used], axis=0)
+    beads = _beads(spots, fates, image.ndim, correction)
+    return Distilled(kernel if image.ndim == 3 else kernel[0], beads, _findings(used, fates))
+
+
+def _is_kernel(volume: np.ndarray) -> bool:
+    """Whether it was computed or cleaned, and so may have any shape: it is its own mirror image, or
+    else its light gathers in the middle, and it has no noise or a sum of 1."""
+    plane = np.maximum(volume[volume.max(axis=(1, 2)).argmax()], 0)
+    if np.ptp(plane) == 0 or abs(plane - np.flip(plane)).max() < 0.01 * np.ptp(plane):
+        return volume.max() <= 1 or np.ptp(plane) > 0
+    middle = tuple(slice(side // 4, side - side // 4) for side in plane.shape)
+    # The median sixth difference is 20 times any noise, and next to nothing for a smooth shape.
+    is_clean = np.median(abs(np.diff(plane, 6))) < 20 * _CLEAN * plane.max()
+    return bool(
+        plane[middle].sum() > plane.sum() / 2 and (is_clean or abs(volume.sum() - 1) < 1e-3)
+    )
+
+
+def _single(image: np.ndarray, spot: Spot, spacing: Spacing | None) -> Distilled:
+    fills_frame = (
+        spot.widths[1:] > np.maximum(np.divide(image.shape[-2:], 3), _WIDEST_IN_PIXELS)
+    ).any()
+    if fills_frame or (spot.misfit > selection.LARGEST_MISFIT and not spot.is_saturated):
+        raise ValueError(
+            f"The PSF's image holds one object, which is no bead by its size or shape. {_REMEDY}"
+        )
+    _check_size(spot.widths, spacing)
+    flaws = (Finding("bead_saturated"),) * spot.is_saturated
+    return Distilled(image, _beads([spot], [USED], image.ndim), flaws)
+
+
+def _as_chosen(
+    field: Field, spots: list[Spot], fates: list[str], wanted: np.ndarray
+) -> tuple[list[Spot], list[str]]:
+    """The user overrules every reason but those that leave no whole bead to average."""
+    spots, chosen = list(spots), set()
+    for place in np.clip(np.round(wanted), 0, np.subtract(field.volume.shape[1:], 1)).astype(int):
+        distances = [np.linalg.norm((s.centre[1:] - place) / field.widths[1:]) for s in spots]
+        if min(distances, default=np.inf) < 1.5:
+            chosen.add(int(np.argmin(distances)))
+        else:  # Too faint to have been found, or nothing at all: its shape must tell.
+            spots.append(field.spot_at(field.peak_at(place)))
+    added = selection.fates(spots, field.volume.shape)[len(fates) :] if spots else []
+    return spots, [
+        (fate if fate in (selection.CUT, selection.SATURATED) else USED)
+        if number in chosen
+        else (selection.REMOVED if fate == USED else fate)
+        for number, fate in enumerate(fates)
+    ] + [USED if fate == USED else selection.NOTHING for fate in added]
+
+
+def _beads(
+    spots: Sequence[Spot], fates: Sequence[str], ndim: int, correction: np.ndarray | int = 1
+) -> tuple[Bead, ...]:
+    pairs = zip(spots, fates, strict=False)
+    return tuple(Bead(s.centre[-ndim:], (correction * s.widths)[-ndim:], fate) for s, fate in pairs)
+
+
+def _counted(fates: Sequence[str]) -> str:
+    return ", ".join(f"{n} {fate}" for fate, n in Counter(fates).most_common() if fate != USED)
+
+
+def _refusal(fates: Sequence[str]) -> str:
+    if not fates:
+        return f"The PSF's image shows no bead: no spot stands out from the rest. {_REMEDY}"
+    return (
+        f"The PSF's image is not one of separate beads: of its {len(fates)} bright spots, "
+        f"{fates.count(USED)} could be one (the rest: {_counted(fates)}). {_REMEDY}"
+    )
+
+
+def _check_size(widths: np.ndarray, spacing: Spacing | None) -> None:
+    pixels = widths[1:].min()
+    if spacing and (size := pixels * spacing[-1]) > _LARGEST_BEAD[0] and pixels > _LARGEST_BEAD[1]:
+        raise ValueError(
+            f"The spots in the PSF's image are {size:.1f} µm wide: no beads. {_REMEDY}"
+        )
+
+
+def _findings(used: Sequence[Spot], fates: Sequence[str]) -> tuple[Finding, ...]:
+    counts = {"count": len(used), "found": len(fates), "names": _counted(fates) or "none"}
+    change = selection.change_across_field(used)
+    uneven = [Finding("psf_uneven", {"share": change})] * (change > _UNEVEN)
+    return Finding("beads_averaged", counts), *uneven

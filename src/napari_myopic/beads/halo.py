@@ -1,0 +1,126 @@
+"""A bead's round part, tabled by depth and radius."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_myopic.beads.haze import Rings, continued
+from napari_myopic.beads.shrinking import significant
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA
+from napari_myopic.model.psf.widefield import HAZE_RADIUS
+
+_STEP = 0.25
+"""In pixels, between the table's radii."""
+_HAZE_WIDTHS, _MOST_PLANES = 16, 64
+_HAZE_PIXELS = 96, 128
+"""The least and the most radius. A wider one restores under 0.05 dB better, and takes longer."""
+_COUNTED, _LEAST_KEPT = 9, 0.6
+"""Within so many lateral widths, a widefield's planes near the focus keep nearly all its light, and
+those of a sectioning microscope under a third."""
+
+
+def fading(distance: np.ndarray, end: int, over: float | None = None) -> np.ndarray:
+    """From 1 to 0 at the window's `end`, where the background's unevenness outweighs the bead."""
+    return np.clip((end + 1 - abs(distance)) / max(min(over or end / 2, end / 2), 1), 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Halo:
+    """For a bead of height 1."""
+
+    widths: np.ndarray
+    table: np.ndarray
+    """(plane, radius), with the focus in the middle plane."""
+    endless_light: float = 0.0
+    """What every plane holds, however far from the focus."""
+
+    @classmethod
+    def gaussian(cls, widths: np.ndarray, half_depth: int) -> "Halo":
+        """Deep enough for a widefield's haze, and for a stack that is `half_depth` either way."""
+        planes = half_depth and max(half_depth, min(int(_HAZE_WIDTHS * widths[0]), _MOST_PLANES))
+        pixels = np.clip(HAZE_RADIUS * widths[1:].max(), *_HAZE_PIXELS)
+        blank = cls(widths, np.zeros((2 * planes + 1, int(1.5 * pixels / _STEP))))
+        return replace(blank, table=blank._core())
+
+    @property
+    def reach(self) -> np.ndarray:
+        """In pixels, along each axis."""
+        return np.array([len(self.table) // 2, *[int(self.table.shape[1] * _STEP / 1.5)] * 2])
+
+    @property
+    def _width(self) -> float:
+        return float(np.sqrt(self.widths[1:].prod()))
+
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The table's depths and radii, in widths."""
+        depths = (np.arange(len(self.table)) - len(self.table) // 2) / self.widths[0]
+        return depths, np.arange(self.table.shape[1]) * _STEP / self._width
+
+    def _core(self) -> np.ndarray:
+        depths, radii = self._places()
+        squares = (depths[:, None] ** 2 + radii**2) * FWHM_PER_SIGMA**2
+        return np.exp(-squares / 2) * (squares < 40)
+
+    def _radius(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """In pixels, along ellipses of the bead's own shape."""
+        return self._width * np.hypot(y[:, None] / self.widths[1], x / self.widths[2])
+
+    def at(self, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """On the grid of these distances from the centre."""
+        planes = np.arange(len(self.table)) - len(self.table) // 2
+        rows = np.maximum(1 - abs(z[:, None] - planes), 0) @ self.table
+        columns = np.minimum(np.round(self._radius(y, x) / _STEP), rows.shape[1] - 1).astype(int)
+        return rows.astype(np.float32).take(columns, axis=1)
+
+    def fitted(self, bead: np.ndarray, variance: np.ndarray) -> "Halo":
+        """To a centred, averaged bead. Where that was never seen, its variance is infinite."""
+        steps = [np.arange(side) - side // 2 for side in bead.shape]
+        halo, rows = replace(self, table=self._core()), len(self.table) // 2 + steps[0]
+        depths, radii = self._places()
+        rings = Rings(
+            *self._ring_means(bead - halo.at(*steps), variance), depths[rows], 1 / self._width
+        )
+        haze, light = continued(rings, self._unsectioned_light(bead, steps), depths, radii)
+        halo = replace(self, table=halo.table + haze, endless_light=light)
+        left = significant(*self._ring_means(halo.left_of(bead, variance), variance))
+        pixels = radii * self._width
+        left = np.array([np.interp(pixels, np.arange(len(row)), row) for row in left])
+        within = fading(steps[0][:, None], len(bead) // 2, 4) * fading(pixels, bead.shape[1] // 2)
+        halo.table[rows] += within * left
+        return halo
+
+    def left_of(self, bead: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """What it leaves unexplained. Each plane's level is taken at the window's rim, since an
+        even haze cannot be told from the background."""
+        z, y, x = (np.arange(side) - side // 2 for side in bead.shape)
+        left, is_rim = bead - self.at(z, y, x), np.hypot(y[:, None], x) > 0.7 * y.max()
+        weights = 1 / variance[:, is_rim].astype(float)
+        level = np.sum(weights * left[:, is_rim], axis=1) / np.maximum(weights.sum(axis=1), 1e-30)
+        return left - level[:, None, None].astype(np.float32)
+
+    def _unsectioned_light(self, bead: np.ndarray, steps: list[np.ndarray]) -> float:
+        """The light in the plane of focus, if planes well away from it hold as much: a widefield's
+        mark. Otherwise 0."""
+        light = bead[:, self._radius(*steps[1:]) < _COUNTED * self._width].sum(axis=1, dtype=float)
+        depths = abs(steps[0]) / self.widths[0]
+        is_away = (depths >= max(min(0.7 * depths.max(), 1.5), 1)) & (depths < 2.5)
+        focus = float(light[depths <= 0.5].mean())
+        return focus if is_away.any() and light[is_away].mean() > _LEAST_KEPT * focus else 0.0
+
+    def _ring_means(
+        self, values: np.ndarray, variance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At every whole radius that fits, with their variance."""
+        y, x = (np.arange(side) - side // 2 for side in values.shape[1:])
+        ring, count = np.round(self._radius(y, x)).astype(int).ravel(), min(len(y), len(x)) // 2 + 1
+        seen = np.isfinite(variance)
+
+        def summed(array: np.ndarray) -> np.ndarray:
+            return np.array(
+                [np.bincount(ring, p.ravel(), count)[:count] for p in np.where(seen, array, 0)]
+            )
+
+        members = np.maximum(summed(seen), 1e-9)
+        return summed(values) / members, np.where(
+            members < 1, np.inf, summed(variance) / members**2
+        )

@@ -1,0 +1,33 @@
+"""Keep what stands out of the noise, on whatever scale it does."""
+
+import numpy as np
+from scipy import ndimage
+
+_SCALES = 0.7, 1.5, 3.0
+"""In pixels."""
+_DOUBT = 3.0
+"""Times the noise's power, which the local power must exceed."""
+
+
+def significant(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """An empirical Wiener filter, band by band. Unknown values have an infinite `variance`."""
+    is_seen, varies = np.isfinite(variance), np.array(values.shape) > 1
+    values, variance = np.where(is_seen, values, 0), np.where(is_seen, variance, 0)
+    impulse = np.pad(np.ones((1,) * values.ndim), np.outer(12 * varies, [1, 1]))
+    kept = np.zeros(values.shape, np.float32)
+    for band, response, scale in zip(
+        _bands(values), _bands(impulse), (*_SCALES, _SCALES[-1]), strict=True
+    ):
+        power, noise = (
+            ndimage.gaussian_filter(a, 1.5 * scale * varies) for a in (band**2, variance)
+        )
+        noise *= _DOUBT * np.sum(response**2)
+        kept += band * np.maximum(1 - noise / np.maximum(power, 1e-30), 0)
+    return kept
+
+
+def _bands(values: np.ndarray) -> list[np.ndarray]:
+    """From fine to coarse. They add up to `values`."""
+    varies = np.array(values.shape) > 1
+    smooth = [values, *(ndimage.gaussian_filter(values, scale * varies) for scale in _SCALES)]
+    return [finer - coarser for finer, coarser in zip(smooth, [*smooth[1:], 0], strict=True)]

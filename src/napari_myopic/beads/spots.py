@@ -1,0 +1,193 @@
+"""Find the bright spots of a (z, y, x) volume, and measure each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA
+from napari_myopic.model.steps import Progress, Steps
+
+MOST_SPOTS = 300
+"""The brightest. More add time and nothing else."""
+_STANDS_OUT = 8
+"""In standard deviations: a projection's highest noise peaks reach about six."""
+_FAINTEST = 0.1
+"""Of the typical spot. Anything fainter is dust, and too faint to disturb."""
+_DEEPEST_HOLE = 0.4
+"""Of the image's range: a hole made by an overflow is nearly as deep as all of it."""
+_NARROWEST_SPILL = 0.15
+"""A point 1.2 pixels wide gives each neighbour this much of its peak; a hot pixel gives none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spot:
+    """In pixels, from the Gaussian that fits it best."""
+
+    centre: np.ndarray
+    height: float
+    widths: np.ndarray
+    """The FWHM along z, y and x."""
+    slant: float
+    """The correlation of y and x: a pair that lies diagonally has a large one."""
+    misfit: float
+    """What the Gaussian leaves in the plane of focus, as a share of the height."""
+    surround: float
+    """The brightest light two widths away in that plane, as a share of the height."""
+    is_saturated: bool
+
+
+def typical(values: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """A median in which neither one bright clump nor many faint specks have the last word."""
+    weights = np.sqrt(np.maximum(heights, 1e-30))
+    return np.quantile(values, 0.5, axis=0, weights=weights, method="inverted_cdf")
+
+
+def white_noise(volume: np.ndarray) -> float:
+    """The background's deviation. Clipping, unlike a median, copes with few grey levels."""
+    steps = np.diff(volume[:: max(len(volume) // 8, 1)], 2, axis=-1).ravel() ** 2 / 6
+    return float(np.sqrt(np.minimum(steps, np.quantile(steps, 0.9)).mean() / 0.83))
+
+
+def without_hot_pixels(volume: np.ndarray, noise: float) -> np.ndarray:
+    around = np.ones((3, 3), bool)
+    around[1, 1] = False
+    cleaned = volume.copy()
+    for plane in cleaned:
+        level = np.median(plane)
+        beside = ndimage.maximum_filter(plane, footprint=around, mode="mirror")
+        is_hot = _NARROWEST_SPILL * (plane - level) > np.maximum(beside - level, 2 * noise)
+        plane[is_hot] = beside[is_hot]
+    return cleaned
+
+
+class Field:
+    """A volume, with the scale of its spots and a smoothed copy in which to seek them."""
+
+    def __init__(self, volume: np.ndarray) -> None:
+        self.volume, self._top = volume, float(volume.max())
+        self.widths = np.full(3, FWHM_PER_SIGMA / 0.75)
+        self._smooth_for(has_scale=False)
+        for _ in range(2):
+            if len(peaks := self.peaks()[:15]):
+                found = np.array([self._profile_widths(peak) for peak in peaks])
+                self.widths = typical(found, self._heights[tuple(peaks[:, 1:].T)])
+                self._smooth_for(has_scale=True)
+
+    def _smooth_for(self, has_scale: bool) -> None:
+        self._sigmas = self.widths / 4 * [len(self.volume) > 1, 1, 1]
+        self._smooth = ndimage.gaussian_filter(self.volume, self._sigmas)
+        brightest = self._smooth.max(axis=0)
+        if has_scale:  # So that uneven lighting does not count.
+            self._floor = ndimage.grey_opening(brightest, np.ceil(8 * self.widths[1:]).astype(int))
+        else:
+            self._floor = np.full_like(brightest, np.quantile(brightest, 0.1))
+        self._heights = brightest - self._floor
+
+    def peaks(self) -> np.ndarray:
+        """Voxels, the brightest first. They are sought from above, where a PSF's lobes along z are
+        hidden behind its peak."""
+        heights = self._heights
+        low, level = np.quantile(heights, [0.023, 0.16])  # One deviation apart, below any spot.
+        least = max(level + (_STANDS_OUT + 1) * (level - low), 0.01 * heights.max(), 1e-30)
+        places = np.argwhere((heights == ndimage.maximum_filter(heights, 3)) & (heights > least))
+        places = places[np.argsort(-heights[tuple(places.T)], kind="stable")][: 30 * MOST_SPOTS]
+        kept: list[np.ndarray] = []
+        while len(places) and len(kept) < MOST_SPOTS:
+            kept.append(first := places[0])
+            squares = np.sum(((places - first) / self.widths[1:]) ** 2, axis=1)
+            # A spot's rings and haze fade at least as fast as the square of the distance.
+            is_its_own = heights[tuple(places.T)] * squares <= 0.5 * heights[tuple(first)]
+            places = places[~is_its_own]
+        return np.array([self.peak_at(place) for place in kept], int).reshape(-1, 3)
+
+    def peak_at(self, place: np.ndarray) -> np.ndarray:
+        return np.array([self._smooth[:, place[0], place[1]].argmax(), *place])
+
+    def _profile_widths(self, peak: np.ndarray) -> np.ndarray:
+        floor, widths = self._floor[tuple(peak[1:])], []
+        for axis, at in enumerate(peak):
+            line = self._smooth[(*peak[:axis], slice(None), *peak[axis + 1 :])] - floor
+            above, width = np.append(line / line[at] - 0.5, -0.5), 0.0
+            for flank in (above[at:], np.append(above[at::-1], -0.5)):
+                end = int(np.argmax(flank < 0))
+                width += end - flank[end] / (flank[end] - flank[end - 1])
+            widths.append(width)
+        return np.sqrt(np.maximum(np.square(widths) - (FWHM_PER_SIGMA * self._sigmas) ** 2, 1))
+
+    def spots(self) -> Steps[list[Spot]]:
+        peaks, found = self.peaks(), []
+        heights = self._heights[tuple(peaks[:, 1:].T)]
+        if len(peaks):
+            peaks = peaks[heights > _FAINTEST * typical(heights, heights)]
+        for number, peak in enumerate(peaks):
+            yield Progress("Finding beads", number / len(peaks))
+            found.append(self.spot_at(peak))
+        return found
+
+    def spot_at(self, peak: np.ndarray) -> Spot:
+        box = _box(peak, np.maximum(1.2 * self.widths, 2), self.volume.shape)
+        values = self.volume[box]
+        centre, height, widths, slant, left = fit_gaussian(values, peak - _corner(box), self.widths)
+        centre, plane = centre + _corner(box), int(np.clip(round(centre[0]), 0, len(values) - 1))
+        misfit = ndimage.gaussian_filter(left, self._sigmas)[plane].std()
+        is_top = values == self._top
+        # A converter's largest number, or else a plateau.
+        is_saturated = is_top.sum() > (0 if _is_full_scale(self._top) else 2)
+        # Counts that overflowed their type have wrapped around, and left a hole.
+        is_saturated |= left.min() < -_DEEPEST_HOLE * (self._top - values.min())
+        surround = self._surround(peak) / max(self._heights[tuple(peak[1:])], 1e-30)
+        return Spot(centre, height, widths, slant, misfit / height, surround, bool(is_saturated))
+
+    def _surround(self, peak: np.ndarray) -> float:
+        turn = np.linspace(0, 2 * np.pi, 48)
+        ring = peak[1:, None] + 2 * self.widths[1:, None] * [np.sin(turn), np.cos(turn)]
+        floor = self._floor[tuple(peak[1:])]
+        seen = ndimage.map_coordinates(self._smooth[peak[0]], ring, order=1, cval=floor)
+        return float(seen.max() - floor)
+
+
+def _is_full_scale(value: float) -> bool:
+    return value in [2**bits - 1 for bits in range(8, 17)]
+
+
+def _box(centre: np.ndarray, half: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    low, high = np.maximum(centre - np.ceil(half), 0), np.minimum(centre + np.ceil(half) + 1, shape)
+    return tuple(map(slice, low.astype(int), high.astype(int)))
+
+
+def _corner(box: tuple[slice, ...]) -> np.ndarray:
+    return np.array([span.start for span in box])
+
+
+def fit_gaussian(
+    values: np.ndarray, start: np.ndarray, widths: np.ndarray
+) -> tuple[np.ndarray, float, np.ndarray, float, np.ndarray]:
+    """Its centre, height, widths and slant, and what it leaves of `values`."""
+    strides = np.maximum(widths // 6, 1).astype(
+        int
+    )  # A wide spot needs no more voxels than others.
+    steps = np.ix_(*(np.arange(side) for side in values.shape))
+    scale = max(float(np.ptp(values)), 1e-30)
+
+    def model(point: np.ndarray, where: tuple[slice, ...]) -> np.ndarray:
+        z, y, x = (
+            (step[where] - point[axis]) * FWHM_PER_SIGMA / np.exp(point[3 + axis])
+            for axis, step in enumerate(steps)
+        )
+        return point[7] * np.exp(point[6] * y * x - (z**2 + y**2 + x**2) / 2) + point[8]
+
+    some, relative = tuple(slice(None, None, n) for n in strides), (values - values.min()) / scale
+    first = np.array([*start, *np.log(widths), 0, 1, 0])
+    room = np.array([*np.maximum(widths, 1), 1.4, 1.4, 1.4, 0.95, 0.99, 1])
+    point = optimize.least_squares(
+        lambda point: (model(point, some) - relative[some]).ravel(),
+        first,
+        bounds=(first - room, first + room),
+        ftol=1e-4,
+        max_nfev=30,
+    ).x
+    if len(values) == 1:
+        point[[0, 3]] = 0
+    left = scale * (relative - model(point, (slice(None),) * 3))
+    return point[:3], scale * point[7], np.exp(point[3:6]), point[6], left
