@@ -10,6 +10,7 @@ from scipy import fft, optimize
 
 from napari_myopic import GaussianPSF, Gibbs, Interval, Result, deconvolve, samples
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA as FWHM
+from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.plots.posterior import draw_chains, draw_joint
 
 MYOPIC = GaussianPSF(
@@ -139,10 +140,10 @@ def figure_of(truth: np.ndarray, data: np.ndarray, results: dict[str, Result]) -
         axes.set(xlabel=name, ylabel="" if index else "error (%)")
 
     known, chains, joint = posterior.subfigures(1, 3, width_ratios=(1, 1.2, 0.9))
-    draw_chains(known, results["non-myopic, Gibbs"].fit._channels[0])
-    draw_chains(chains, myopic.fit._channels[0])
+    draw_chains(known, image_fit_of(results["non-myopic, Gibbs"].fit).channels[0])
+    draw_chains(chains, image_fit_of(myopic.fit).channels[0])
     for axes, name in zip(joint.subplots(2), ("fwhm_a", "fwhm_b"), strict=True):
-        draw_joint(axes, myopic.fit._channels[0], name)
+        draw_joint(axes, image_fit_of(myopic.fit).channels[0], name)
     for part, title in (
         (known, "non-myopic"),
         (chains, "myopic"),

@@ -44,7 +44,8 @@ def main() -> int:
     if flags.image:
         viewer.open(flags.image, plugin=PLUGIN)
     else:
-        viewer.open_sample(PLUGIN, "cells")
+        viewer.open_sample(PLUGIN, "stack")
+        press(widget, "Split channels")
     if flags.screenshot is None:
         napari.run()
         return 0
@@ -53,19 +54,17 @@ def main() -> int:
     press(widget, "Deconvolve")
     said = {
         name: widget.native.findChild(QLabel, name).text()
-        for name in ("status", "verdict", "warnings", "notes")
+        for name in ("status", "details", "remarks", "warnings", "notes")
     }
     print("\n".join(filter(None, said.values())))
-    if said["verdict"]:
-        press(widget, "Compare")
+    if said["details"]:
         press(widget, "Side by side")
-        viewer.scene.camera.zoom *= 3  # Tall strips, from the top edge of the image to the bottom.
         settle()
     flags.screenshot.parent.mkdir(parents=True, exist_ok=True)
     viewer.screenshot(str(flags.screenshot), canvas_only=False, flash=False)
     print(f"Saved {flags.screenshot.resolve()}")
     viewer.close()
-    return 0 if said["verdict"] else 1
+    return 0 if said["details"] else 1
 
 
 if __name__ == "__main__":

@@ -22,6 +22,15 @@ install_project() {
     fi
 }
 
+# Install a Qt binding into a folder of its own, since two in one environment clash.
+install_binding() {
+    [ ! -d ".venv/$1" ] || return 0
+    rm -rf ".venv/$1.partial"
+    .venv/bin/python -m uv pip install --quiet --target ".venv/$1.partial" "$2" ||
+        .venv/bin/python -m pip install --quiet --target ".venv/$1.partial" "$2"
+    mv ".venv/$1.partial" ".venv/$1"
+}
+
 has_screen() {
     [ "$(uname)" != Linux ] || [ -n "${DISPLAY:-}${WAYLAND_DISPLAY:-}" ]
 }

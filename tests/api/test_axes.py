@@ -7,6 +7,8 @@ import pytest
 from scenes import FWHM, both_priors, cells, gain_db, gaussian, reference, said
 
 from napari_myopic import GaussianPSF, Optics, deconvolve
+from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.pipeline.result import Fit, image_fit_of
 
 
 def two_channels():
@@ -29,10 +31,10 @@ def test_each_channel_gets_the_fit_it_would_get_alone():
 
 def test_a_channels_estimate_ignores_the_length_of_other_chains():
     fit = reference("smooth").fit
-    channel = fit._channels[0]
+    channel = image_fit_of(fit).channels[0]
     draws = {name: values[:, :47] for name, values in channel.chains.draws.items()}
     short = replace(channel, chains=replace(channel.chains, draws=draws))
-    estimate = replace(fit, _channels=(channel, short), _leading=(2,)).parameters["width_x"]
+    estimate = Fit(ImageFit((channel, short), (2,))).parameters["width_x"]
     assert estimate.mean[1] == estimate[1].mean == pytest.approx(draws["width_x"].mean(), rel=1e-12)
     assert estimate.std[1] == pytest.approx(draws["width_x"].std(), rel=1e-9)
     assert estimate[1].interval == tuple(np.quantile(draws["width_x"], [0.025, 0.975]))

@@ -5,6 +5,7 @@ import pytest
 from scenes import cells, reference, rms
 
 from napari_myopic import deconvolve
+from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.restore import smooth
 from napari_myopic.restore.band import from_band, to_band
 
@@ -24,7 +25,7 @@ def test_against_whole_transforms(shape, share):
 
 def test_the_restoration_is_that_of_all_frequencies(monkeypatch):
     banded = reference("smooth")
-    assert smooth.SmoothRestorer(banded.fit._channels[0], False).design.band < 0.4
+    assert smooth.SmoothRestorer(image_fit_of(banded.fit).channels[0], False).design.band < 0.4
     monkeypatch.setattr(smooth.SmoothRestorer, "_columns", lambda _, shape: shape[-1] // 2 + 1)
     whole = deconvolve(cells()[1], fit=banded.fit)
     assert rms(banded.image - whole.image) < 0.005 * rms(whole.std)

@@ -13,6 +13,7 @@ from napari_myopic.inference.posterior import Posterior
 from napari_myopic.model.psf.base import Field
 from napari_myopic.model.psf.measured import KernelPSF
 from napari_myopic.model.spectrum import DifferenceSpectrum
+from napari_myopic.pipeline.result import image_fit_of
 
 SHAPES = [(8, 8), (9, 9), (8, 11), (9, 10)]
 LAPLACIAN = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]]) / 8
@@ -40,7 +41,7 @@ def draw(shape):
 
 def pinned(fit, **precisions):
     """`fit` with its precisions known, so that the posterior of the image is one Gaussian."""
-    channel = fit._channels[0]
+    channel = image_fit_of(fit).channels[0]
     draws = channel.chains.draws
     draws = draws | {name: np.full_like(draws[name], value) for name, value in precisions.items()}
     return replace(fit, _channels=(replace(channel, chains=replace(channel.chains, draws=draws)),))

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from napari_myopic import GaussianPSF, deconvolve
 from napari_myopic.model.frequencies import half_shape
+from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.restore.local_variance import VarianceCurve
 
 
@@ -64,7 +65,7 @@ def test_the_std_grows_at_the_border(prior):
 def test_the_std_includes_the_doubt_about_the_psf(prior):
     data = even_texture()
     fit = deconvolve(data, GaussianPSF(4.7, 4.7)).fit
-    channel = fit._channels[0]
+    channel = image_fit_of(fit).channels[0]
     draws = channel.chains.draws
     factor = np.random.default_rng(0).uniform(0.8, 1.2, draws["fwhm_a"].shape)
     doubted = draws | {

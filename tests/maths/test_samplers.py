@@ -9,6 +9,7 @@ from napari_myopic import Gamma, GaussianPSF, Gibbs, Interval, deconvolve, sampl
 from napari_myopic.inference import collapsed
 from napari_myopic.inference.diagnostics import mixing
 from napari_myopic.model.steps import finish
+from napari_myopic.pipeline.result import image_fit_of
 
 PAPER = {"prior": "laplacian", "boundary": "periodic"}
 MYOPIC = GaussianPSF(
@@ -123,7 +124,11 @@ def test_an_interval_that_excludes_the_truth_is_reported():
 def test_a_few_draws_stand_for_the_axial_width_too():
     data = cells((12, 48, 48), (1.3, 1.6, 1.6), 6000)[1]
     for seed in range(3):
-        chains = deconvolve(data, GaussianPSF(), axes="ZYX", rng=seed).fit._channels[0].chains
+        chains = (
+            image_fit_of(deconvolve(data, GaussianPSF(), axes="ZYX", rng=seed).fit)
+            .channels[0]
+            .chains
+        )
         for name in ("width_x", "width_z"):
             logs = np.log(chains.draws[name])
             # Eight random draws would miss by 0.35 of the spread, typically.

@@ -2,7 +2,7 @@
 
 import pytest
 from qtpy.QtCore import Qt, QThreadPool
-from qtpy.QtWidgets import QAbstractButton, QFormLayout, QLabel
+from qtpy.QtWidgets import QAbstractButton, QFileDialog, QFormLayout, QLabel
 from superqt import QCollapsible
 
 
@@ -22,6 +22,9 @@ class User:
                 if name is not None and name.widget().text() == label:
                     return form.itemAt(row, QFormLayout.ItemRole.FieldRole).widget()
         raise LookupError(label)
+
+    def select(self, *names):
+        self.viewer.layers.selection = [self.viewer.layers[name] for name in names]
 
     def choose(self, label, text):
         assert self.field(label).findText(text) >= 0
@@ -55,6 +58,14 @@ class User:
     @property
     def names(self):
         return [layer.name for layer in self.viewer.layers]
+
+
+@pytest.fixture
+def folders(monkeypatch):
+    """Those that the user picks in the dialogs to come."""
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(picked.pop(0)))
+    picked = []
+    return picked
 
 
 @pytest.fixture

@@ -49,6 +49,7 @@ def said(monkeypatch):
 
 def test_a_file_opens_as_a_lazy_layer_for_each_channel(user, path):
     green, blue = user.viewer.open(path, plugin=PLUGIN)
+    user.qtbot.waitUntil(lambda: len(user.viewer.layers.selection) == 2)
     assert user.names == ["GFP_cell GFP", "GFP_cell DAPI"]
     assert isinstance(blue.data, da.Array) and blue.blending == "additive"
     np.testing.assert_array_equal(blue.data, STACK.data[:, 1])
@@ -57,7 +58,10 @@ def test_a_file_opens_as_a_lazy_layer_for_each_channel(user, path):
     assert {str(unit) for unit in blue.units} == {"micrometer"} and blue.translate[-1] == 5
     assert blue.contrast_limits[0] > green.contrast_limits[0]
     assert blue.contrast_limits_range == [STACK.data[:, 1].min(), STACK.data[:, 1].max()]
-    assert (user.field("Emission (nm)").text(), user.field("Aperture (NA)").value()) == ("460", 1.4)
+    assert (user.field("Emission (nm)").text(), user.field("Aperture (NA)").value()) == (
+        "510, 460",
+        1.4,
+    )
 
 
 def test_channels_split_by_another_reader_are_told_by_their_pixels(viewer, path):

@@ -11,7 +11,7 @@ from scenes import DATA, cells, needs_data, reference
 from napari_myopic import Optics, deconvolve
 from napari_myopic.model.steps import Progress
 from napari_myopic.pipeline import memory
-from napari_myopic.widget import outputs
+from napari_myopic.widget import work
 
 IMAGE = cells()[1]
 
@@ -32,7 +32,7 @@ def test_one_click_adds_three_layers_and_shows_the_restoration(user, prior):
     assert (restored.visible, psf.visible, std.visible) == (True, True, False)
     assert restored.metadata["fit"].family == "gaussian"
     assert user.field("Image").currentText() == source.name
-    assert "±" in user.says("verdict") and "px" in user.says("verdict")
+    assert "±" in user.says("details") and "px" in user.says("verdict")
     assert user.viewer.screenshot(flash=False).std() > 10 < before.std()
 
 
@@ -178,7 +178,7 @@ def test_the_button_comes_back_after_any_error(user, monkeypatch, error, words):
         yield Progress("Fitting", 0)
         raise error
 
-    monkeypatch.setattr(outputs, "run", failing)
+    monkeypatch.setattr(work, "run", failing)
     user.viewer.add_image(IMAGE)
     user.press("Deconvolve")
     assert words in user.says("status")
@@ -234,7 +234,14 @@ def test_it_fits_a_small_screen_and_every_control_has_a_tooltip(user, theme):
     scroller = user.native.findChild(QScrollArea)
     user.qtbot.wait(100)
     assert scroller.verticalScrollBar().maximum() == 0
-    for title in ("Axes and microscope", "Compare", "Judge", "Reuse and save", "Advanced"):
+    for title in (
+        "Details",
+        "Axes and microscope",
+        "Compare",
+        "Judge",
+        "Reuse and save",
+        "Advanced",
+    ):
         user.click(title)
     user.qtbot.wait(100)
     assert user.viewer.window.geometry()[2:] == (1366, 768)
@@ -264,5 +271,8 @@ def test_a_real_stack_runs_with_nothing_typed(user):
     user.viewer.open(DATA / "neubias/xyzc_16bit__spots.tif", plugin="napari")
     assert "ZCYX (from the file), pixels 94.13 x 94.13 x 400 nm" in user.says("summary")
     user.press("Deconvolve")
-    assert user.viewer.layers[-2].data.shape == (17, 2, 88, 89)
+    source, restored = user.viewer.layers[0], user.viewer.layers[-2]
+    assert (restored.data.shape, restored.axis_labels) == ((17, 2, 88, 89), tuple("zcyx"))
+    np.testing.assert_allclose(restored.scale, (0.4, 1, 0.09413, 0.09413), rtol=1e-3)
+    assert set(source.scale) == {1} and not source.visible
     assert "nm" in user.says("verdict")

@@ -55,7 +55,7 @@ def test_side_by_side_and_back_and_the_flip_key(restored):
         (0, 1),
         (0, 2),
     ]
-    assert all(layer.colorbar.visible for layer in (source, result, std))
+    assert [layer.colorbar.visible for layer in (source, result, std)] == [False, False, True]
     result.contrast_limits = (120, 400)
     assert source.contrast_limits == [120, 400]
     result.contrast_limits = before[0][2][1]
@@ -186,18 +186,6 @@ def test_a_second_run_adds_or_updates(user):
     np.testing.assert_array_equal(user.viewer.layers[-2].data, reference("sharp").image)
 
 
-def test_split_channels_run_together_and_still_blend(user):
-    sources = user.viewer.add_image(np.stack([IMAGE, IMAGE.T]), channel_axis=0, name=["a", "b"])
-    user.viewer.layers.select_all()
-    user.press("Run on selected layers")
-    first, second = (user.viewer.layers[f"{name} restored"] for name in "ab")
-    assert [layer.colormap.name for layer in (first, second)] == [
-        layer.colormap.name for layer in sources
-    ]
-    assert (first.blending, second.blending) == ("translucent_no_depth", "additive")
-    assert first.metadata["fit"] is not second.metadata["fit"]
-
-
 def test_a_fit_is_applied_saved_and_loaded(user, tmp_path, monkeypatch):
     path, other = str(tmp_path / "fit.json"), cells(seed=3)[1]
     for dialog in ("getSaveFileName", "getOpenFileName"):
@@ -251,7 +239,7 @@ def test_a_plane_beside_an_open_stack(user):
     user.viewer.reset_view()
     user.qtbot.wait(100)
     user.press("Deconvolve")
-    assert "PSF width" in user.says("verdict")
+    assert "PSF width" in user.says("details")
     user.press("Side by side")
     user.press("Back to my view")
     assert not user.viewer.canvas.grid.enabled
@@ -262,12 +250,3 @@ def test_flip_shows_the_data_after_a_second_run(user):
     for text in ("Deconvolve", "Deconvolve", "Flip (F)"):
         user.press(text)
     assert [layer.name for layer in user.viewer.layers if layer.visible] == ["a", "a PSF [1]"]
-
-
-def test_every_layer_of_a_joint_run_is_saved(user, tmp_path, monkeypatch):
-    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
-    user.viewer.add_image(np.stack([IMAGE, IMAGE.T]), channel_axis=0, name=["a/", "a?"])
-    user.viewer.layers.select_all()
-    user.press("Run on selected layers")
-    user.press("Save layers…")
-    assert len(list(tmp_path.glob("*_restored.ome.tif"))) == 2

@@ -17,6 +17,7 @@ from napari_myopic.files.acquisition import (
 )
 from napari_myopic.files.fit_file import load_fit
 from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.microscopes import Microscope
 from napari_myopic.inference.gibbs import Gibbs
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Gamma, Interval
@@ -25,6 +26,7 @@ from napari_myopic.model.psf.candidates import Optics, with_optics
 from napari_myopic.model.psf.measured import check_diameter
 from napari_myopic.pipeline.layout import Layout
 from napari_myopic.pipeline.options import Options
+from napari_myopic.pipeline.result import image_fit_of
 
 
 def _assigned(texts: list[str] | None) -> dict[str, list[float]]:
@@ -67,9 +69,22 @@ def _flag_optics(flags: argparse.Namespace, count: int) -> list[dict[str, Any]]:
     if any(len(values) not in (1, count) for values in each.values()):
         raise ValueError(f"The image has {count} channel(s). Give one wavelength, or one for each.")
     return [
-        {name: values[c % len(values)] for name, values in each.items() if values[0] is not None}
+        {
+            name: value
+            for name, values in each.items()
+            if (value := values[c % len(values)]) is not None
+        }
         for c in range(count)
     ]
+
+
+def _stated_optics(flags: argparse.Namespace) -> tuple[Optics, ...]:
+    count = max(len(flags.wavelength or [0]), len(flags.excitation_wavelength or [0]))
+    return tuple(Optics(**given) for given in _flag_optics(flags, count))
+
+
+def microscope_of(flags: argparse.Namespace) -> Microscope:
+    return Microscope(_stated_optics(flags), flags.spacing[-1] if flags.spacing else None)
 
 
 def shared_options(flags: argparse.Namespace) -> Options:
@@ -82,10 +97,7 @@ def shared_options(flags: argparse.Namespace) -> Options:
     if flags.bead_diameter and not any(isinstance(choice, Path) for choice in flags.psf):
         raise ValueError("--bead-diameter needs an image of beads: give it with --psf.")
     psfs = [psf for choice in flags.psf for psf in _psfs(choice, parameters, flags.bead_diameter)]
-    given = _flag_optics(
-        flags, max(len(flags.wavelength or [0]), len(flags.excitation_wavelength or [0]))
-    )
-    if any(Optics(**optics) != Optics() for optics in given) and (
+    if any(optics != Optics() for optics in _stated_optics(flags)) and (
         flags.fit or any(isinstance(choice, Path) or choice == "gaussian" for choice in flags.psf)
     ):
         raise ValueError(
@@ -110,7 +122,7 @@ def shared_options(flags: argparse.Namespace) -> Options:
         },
         planewise=flags.planewise,
         fit_each_time=flags.fit_each_time,
-        fit=load_fit(flags.fit) if flags.fit else None,
+        fit=image_fit_of(load_fit(flags.fit)) if flags.fit else None,
         lazy=True if flags.scheduler else None,
     )
 
@@ -124,7 +136,10 @@ def described(image: ImageFile, flags: argparse.Namespace) -> ImageFile:
             )
         image = image.noting("axes_assumed")
     layout = Layout.of(image.data.shape, flags.axes or image.axes.replace(UNLABELLED, "Z"))
-    sizes = dict(image.sizes)
+    image = replace(image, axes=layout.axes)
+    if flags.microscope is not None:
+        image = flags.microscope.applied_to(image, image.count("C"), flags.ignore_optics)
+    sizes = {**image.sizes, **(flags.sizes or {})}
     if flags.spacing is not None:
         if len(flags.spacing) != len(layout.spatial):
             raise ValueError(
@@ -134,10 +149,10 @@ def described(image: ImageFile, flags: argparse.Namespace) -> ImageFile:
     settled = {
         "alpha_assumed": flags.axes,
         "channels_assumed": flags.axes,
-        "z_step_assumed": flags.spacing or "Z" not in layout.axes,
+        "z_step_assumed": flags.spacing or "Z" in (flags.sizes or {}) or "Z" not in layout.axes,
     }
     notes = tuple(note for note in image.notes if not settled.get(note.kind))
-    return replace(image, axes=layout.axes, sizes=sizes, notes=notes)
+    return replace(image, sizes=sizes, notes=notes)
 
 
 def options_for(
@@ -154,7 +169,8 @@ def options_for(
     count = len(Layout.of(image.data.shape, image.axes).channels)
     channels = image.channels if len(image.channels) == count else (Channel(),) * count
     given = _flag_optics(flags, count)
-    from_file = [(not flags.ignore_optics and c.optics) or Optics() for c in channels]
+    is_ignored = flags.ignore_optics and flags.microscope is None
+    from_file = [(not is_ignored and c.optics) or Optics() for c in channels]
     optics = [replace(known, **own) for known, own in zip(from_file, given, strict=True)]
     if count == image.count("C"):
         each = (None if known == Optics() else known for known in optics)

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from napari_myopic.files.microscopes import Microscope, load_microscope
 from napari_myopic.model.psf.candidates import MODALITIES
 from napari_myopic.pipeline.options import BOUNDARIES, PRIORS, SAMPLERS
 from napari_myopic.version import __version__
@@ -12,6 +13,13 @@ MODELS = ("gaussian", "widefield", "confocal", "spinning-disk")
 
 def _psf(text: str) -> str | Path:
     return text if text in ("auto", *MODELS) else Path(text)
+
+
+def _microscope(name: str) -> Microscope:
+    try:
+        return load_microscope(name)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
 
 
 def _assignment(text: str) -> str:
@@ -32,18 +40,19 @@ def build_parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add(
         "inputs",
-        nargs="+",
+        nargs="*",
         type=Path,
         metavar="INPUT",
         help="TIFF, OME-Zarr, ND2, CZI, LIF, DV, PNG, JPEG or what bioio reads; or a folder",
     )
-    add("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder to write in")
+    add("-o", "--output", type=Path, metavar="DIR", help="the folder to write in")
     add(
         "--format",
         choices=("tiff", "zarr"),
         default="tiff",
         help="OME-TIFF (the default) or OME-Zarr",
     )
+    add("--bits", type=int, choices=(32, 16), default=32, help="of the restored image (default 32)")
     add("--overwrite", action="store_true", help="redo and replace earlier outputs")
     add(
         "--prior",
@@ -113,6 +122,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--immersion-index", type=float, metavar="N", help="air 1.0, water 1.33, oil 1.52")
     add("--pinhole", type=float, metavar="AU", help="a confocal's pinhole, in Airy units")
     add("--modality", choices=MODALITIES, help="the kind of microscope")
+    add("--microscope", type=_microscope, metavar="NAME", help="the optics saved under this name")
+    add("--save-microscope", metavar="NAME", help="save the optics and --spacing that are given")
     add("--ignore-optics", action="store_true", help="do not use the optics in the file")
 
     add = parser.add_argument_group("the paper's options").add_argument
@@ -143,4 +154,6 @@ def build_parser() -> argparse.ArgumentParser:
         help="a Gamma prior, such as noise_precision=2:0.5",
     )
     add("--seed", "--rng", type=int, default=0, help="of the sampler (default 0)")
+    # By axis, as the widget gives them: a folder may hold both planes and stacks.
+    parser.set_defaults(sizes=None)
     return parser

@@ -18,9 +18,16 @@ from napari_myopic.pipeline.options import Options
 RESTORED, UNCHANGED, DONE, FAILED, IN_A_SET = (
     "restored", "unchanged", "already done", "failed", "part of a set",
 )  # fmt: skip
-_NOT_SETTINGS = ("inputs", "output", "overwrite", "quiet", "scheduler", "series")
+_NOT_SETTINGS = ("inputs", "output", "overwrite", "quiet", "scheduler", "series", "save_microscope")
 """Flags that do not change a result."""
-_ONLY_IF_CHANGED: dict[str, Any] = {"strength": 1, "modality": None, "bead_diameter": None}
+_ONLY_IF_CHANGED: dict[str, Any] = {
+    "strength": 1,
+    "modality": None,
+    "bead_diameter": None,
+    "bits": 32,
+    "microscope": None,
+    "sizes": None,
+}
 """Flags that some records lack, with their defaults. Those records must still count as done."""
 
 
@@ -37,7 +44,7 @@ def restore_all(
     inputs: list[Path], flags: argparse.Namespace, options: Options, tell: Callable[[Outcome], Any]
 ) -> Steps[None]:
     """One bad file does not stop the rest."""
-    batch = Batch(flags.output, flags.format, _settings(flags), flags.overwrite)
+    batch = Batch(flags.output, flags.format, flags.bits, _settings(flags), flags.overwrite)
     covered: set[Path] = set()
     for number, path in enumerate(inputs):
         if path.resolve() in covered:
@@ -97,5 +104,5 @@ def _restore_one(
         return Outcome(path, image.series, DONE, batch.findings_of(stem))
     image, options = options_for(image, flags, options)
     result = yield from batch.restore(home, image, stem, options)
-    state = UNCHANGED if result._is_unchanged else RESTORED
+    state = UNCHANGED if result.is_unchanged else RESTORED
     return Outcome(path, image.series, state, result.findings)

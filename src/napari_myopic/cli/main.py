@@ -13,9 +13,10 @@ from typing import Any
 from tqdm import tqdm
 
 from napari_myopic.cli import folder
-from napari_myopic.cli.choices import shared_options
+from napari_myopic.cli.choices import microscope_of, shared_options
 from napari_myopic.cli.flags import build_parser
 from napari_myopic.files.inputs import find_inputs
+from napari_myopic.files.microscopes import save_microscope
 from napari_myopic.files.table import write_table
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.model.steps import Steps
@@ -44,6 +45,13 @@ def _unlogged() -> Iterator[None]:
 
 def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
     try:
+        if flags.save_microscope is not None:
+            save_microscope(flags.save_microscope, microscope_of(flags), flags.overwrite)
+            print(f'Saved the microscope "{flags.save_microscope}".')
+            if not flags.inputs:
+                return 0
+        if not flags.inputs or flags.output is None:
+            raise ValueError("Name the images to restore, and give -o with a folder to write in.")
         inputs, passed = find_inputs(flags.inputs, flags.output)
         for path, reason in passed.items():
             _say(f"{path}: passed over ({reason})")

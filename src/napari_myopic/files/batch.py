@@ -10,11 +10,11 @@ from napari_myopic.files import atomic
 from napari_myopic.files.fit_file import findings_in, read_record
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import stem_of
-from napari_myopic.files.writing import output_paths, write_outputs
+from napari_myopic.files.writing import Destination, write_outputs
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.result import Result
+from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.run import run
 
 
@@ -31,6 +31,7 @@ def _members(path: Path, image: ImageFile) -> list[Path]:
 class Batch:
     folder: Path
     kind: str
+    bits: int
     settings: Mapping[str, Any]
     """The user's choices as plain values, which tell a finished output from a different one."""
     overwrite: bool = False
@@ -60,6 +61,9 @@ class Batch:
         )
         return source["series"] == image.series and (source["path"] == now["path"] or has_moved)
 
+    def _destination(self, stem: str) -> Destination:
+        return Destination(self.folder, stem, self.kind, self.bits)
+
     def _record(self, stem: str) -> dict[str, Any]:
         try:
             return read_record(self.folder / f"{stem}.json")
@@ -82,7 +86,7 @@ class Batch:
         return source | stamp | ({"contents": digest} if digest else {})
 
     def is_done(self, path: Path, image: ImageFile, stem: str) -> bool:
-        record, paths = self._record(stem), output_paths(self.folder, stem, self.kind)
+        record, paths = self._record(stem), self._destination(stem).paths()
         if self.overwrite or "source" not in record or not all(map(Path.exists, paths)):
             return False
         now, source = self._source(path, image), record["source"]
@@ -102,13 +106,16 @@ class Batch:
         """Those of an output that is done."""
         return findings_in(self._record(stem))
 
-    def restore(self, path: Path, image: ImageFile, stem: str, options: Options) -> Steps[Result]:
+    def restore(
+        self, path: Path, image: ImageFile, stem: str, options: Options
+    ) -> Steps[Restoration]:
         """Write one image's outputs."""
         if not self.overwrite:
             remedy = (
-                "They are not from this input and these settings: give --overwrite, or another -o."
+                "They are not from this input and these settings. Choose another output folder, "
+                "or give --overwrite on the command line."
             )
-            atomic.refuse_existing(output_paths(self.folder, stem, self.kind), remedy)
+            atomic.refuse_existing(self._destination(stem).paths(), remedy)
         used = {"axes": image.axes, "shape": list(image.data.shape), "sizes": dict(image.sizes)}
         about = {
             "source": self._source(path, image),
@@ -116,9 +123,9 @@ class Batch:
             "image": used,
         }
         result = yield from as_part(run(image.data, options), 0, 0.8)
-        result = result._with(image.notes)
+        result = result.with_findings(image.notes)
         start = 0.1 if hasattr(result.image, "dask") else 0.8
         yield from as_part(
-            write_outputs(result, image, self.folder, stem, self.kind, about), start, 1
+            write_outputs(result, image, options, self._destination(stem), about), start, 1
         )
         return result

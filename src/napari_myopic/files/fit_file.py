@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from napari_myopic.files import atomic, fit_schema
+from napari_myopic.inference.diagnostics import spread
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.model.findings import Finding
-from napari_myopic.pipeline.result import Fit, channel_values
+from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.pipeline.result import Fit, image_fit_of
 from napari_myopic.version import __version__
 
 FORMAT = "napari-myopic"
@@ -20,18 +22,17 @@ FORMAT_VERSION = 2
 
 def save_fit(fit: Fit, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write `fit` to a JSON file, which `load_fit`, the widget and the command line can read."""
-    if not isinstance(fit, Fit):
-        raise TypeError(f"save_fit takes a result's .fit, not a {type(fit).__name__}.")
+    whole = image_fit_of(fit)
     if not overwrite:
         atomic.refuse_existing([Path(path)], "Choose another name, or give overwrite=True.")
-    atomic.write_text(Path(path), record_text(fit, fit.findings, {}))
+    atomic.write_text(Path(path), record_text(whole, whole.findings, {}))
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:
     """Read a fit written by `save_fit`, the widget or the command line."""
     record = read_record(Path(path))
     try:
-        return fit_schema.SavedFit.model_validate(record["fit"]).value()
+        return Fit(fit_schema.SavedFit.model_validate(record["fit"]).value())
     except (LookupError, TypeError, ValueError) as error:
         cause = fit_schema.cause_of(error)
         raise ValueError(f"The fit in {path} is damaged ({cause}). Save it again.") from error
@@ -73,7 +74,7 @@ def findings_in(record: Mapping[str, Any]) -> list[Finding]:
     return found
 
 
-def record_text(fit: Fit, findings: Sequence[Finding], about: Mapping[str, Any]) -> str:
+def record_text(fit: ImageFit, findings: Sequence[Finding], about: Mapping[str, Any]) -> str:
     head = {"format": FORMAT, "format_version": FORMAT_VERSION, "software_version": __version__}
     saved = fit_schema.SavedFit.of(fit).model_dump()
     said = {
@@ -84,7 +85,7 @@ def record_text(fit: Fit, findings: Sequence[Finding], about: Mapping[str, Any])
     return json.dumps(record, indent=1, allow_nan=False) + "\n"
 
 
-def estimates(fit: Fit) -> list[dict[str, Any]]:
+def estimates(fit: ImageFit) -> list[dict[str, Any]]:
     """For people and tables: each channel's means and standard deviations."""
     return [
         {
@@ -93,9 +94,9 @@ def estimates(fit: Fit) -> list[dict[str, Any]]:
             "determined": channel.is_determined,
             "unit": "µm" if channel.grid.calibrated else "px",
             "parameters": {
-                name: {"mean": float(draws.mean()), "std": float((draws - draws[0]).std())}
-                for name, draws in channel_values(channel).items()
+                name: {"mean": float(draws.mean()), "std": spread(draws)}
+                for name, draws in channel.parameters.items()
             },
         }
-        for label, channel in zip(fit._labels, fit._channels, strict=True)
+        for label, channel in zip(fit.labels, fit.channels, strict=True)
     ]

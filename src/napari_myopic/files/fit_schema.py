@@ -31,7 +31,7 @@ from napari_myopic.model.findings import WEIGHT_OF, Finding
 from napari_myopic.model.priors import Interval
 from napari_myopic.model.psf import base
 from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum
-from napari_myopic.pipeline.result import Fit
+from napari_myopic.pipeline.restoration import ImageFit
 
 _MOST_VALUES = 2**27
 """In one array: ten times the deepest PSF that a fit can give."""
@@ -286,21 +286,21 @@ class SavedFit(_Saved):
     channels: list[SavedChannel]
 
     @classmethod
-    def of(cls, fit: Fit) -> Self:
+    def of(cls, fit: ImageFit) -> Self:
         return cls(
-            arrangement=list(fit._leading),
-            per_time=fit._is_per_time,
-            notes=list(map(SavedFinding.of, fit._notes)),
-            channels=list(map(SavedChannel.of, fit._channels)),
+            arrangement=list(fit.arrangement),
+            per_time=fit.is_per_time,
+            notes=list(map(SavedFinding.of, fit.notes)),
+            channels=list(map(SavedChannel.of, fit.channels)),
         )
 
-    def value(self) -> Fit:
+    def value(self) -> ImageFit:
         has_its_axes = len(self.arrangement) - self.per_time in (0, 1)
         if len(self.channels) != math.prod(self.arrangement) or not has_its_axes:
             raise ValueError("a channel is missing")
         channels = tuple(channel.value() for channel in self.channels)
         notes = tuple(note.value() for note in self.notes)
-        return Fit(channels, tuple(self.arrangement), self.per_time, notes)
+        return ImageFit(channels, tuple(self.arrangement), self.per_time, notes)
 
 
 def _plain(value: Any) -> Any:

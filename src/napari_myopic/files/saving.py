@@ -27,17 +27,16 @@ def save_image(path: Path, image: ImageFile, kind: str) -> Steps[None]:
     """Replaces `path`: the caller asks first."""
     image = in_order(image, kind)
     if not isinstance(image.data, np.ndarray):
-        # Even pieces, so that no two of them share a chunk of the file.
-        pieces = as_dask(image.data, image.axes).rechunk(_piece(image))
-        image = replace(image, data=pieces)
+        image = replace(image, data=in_pieces(image))
     with atomic.staged(path.parent, path.name) as staging:
         yield from store([staging / path.name], [image], kind)
 
 
-def _piece(image: ImageFile) -> tuple[int, ...]:
+def in_pieces(image: ImageFile) -> Any:
+    """As a dask array of even pieces, so that no two of them share a chunk of the file."""
     side = min(image.count("Y"), 1024) * min(image.count("X"), 1024)
     sides = {"Z": max(_PIECE_VOXELS // 2 // side, 1), "Y": 1024, "X": 1024, "S": 4}
-    return tuple(sides.get(axis, 1) for axis in image.axes)
+    return as_dask(image.data, image.axes).rechunk(tuple(sides.get(a, 1) for a in image.axes))
 
 
 def in_order(image: ImageFile, kind: str) -> ImageFile:
@@ -72,7 +71,9 @@ def colour_channels(image: ImageFile, most: int = 4) -> tuple[Channel, ...]:
     )
 
 
-def store(paths: Sequence[Path], images: Sequence[ImageFile], kind: str) -> Steps[list[Any]]:
+def store(
+    paths: Sequence[Path], images: Sequence[ImageFile], kind: str, description: str = ""
+) -> Steps[list[Any]]:
     """Write images that are `in_order`, and return arrays that read them back. Lazy ones must have
     the same tiles, which are then computed together."""
     from napari_myopic.files.formats.ome_tiff_target import OmeTiffTarget
@@ -83,7 +84,7 @@ def store(paths: Sequence[Path], images: Sequence[ImageFile], kind: str) -> Step
     else:
         atomic.check_space(paths[0].parent, sum(image.data.nbytes for image in images))
     names = (stem_of(path).encode(errors="replace").decode() for path in paths)
-    targets = list(map(create, paths, images, names))
+    targets = [create(*each, description) for each in zip(paths, images, names, strict=True)]
     if isinstance(images[0].data, np.ndarray):
         for image, target in zip(images, targets, strict=True):
             yield from _store_whole(image.data, target, getattr(target, "finest", None))
@@ -91,7 +92,7 @@ def store(paths: Sequence[Path], images: Sequence[ImageFile], kind: str) -> Step
         yield from _store_tiles([image.data for image in images], targets, kind)
     for target in targets:
         yield from target.finish()
-    return targets
+    return [getattr(target, "finest", target) for target in targets]
 
 
 def _store_whole(array: np.ndarray, target: Any, chunked: Any) -> Steps[None]:

@@ -1,52 +1,103 @@
 """Write a result: its three images, its report and its record."""
 
+import shutil
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_myopic.files import atomic
+from napari_myopic.files.acquisition import known_sizes
 from napari_myopic.files.fit_file import record_text
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.saving import SUFFIXES, colour_channels, in_order, store
+from napari_myopic.files.sixteen_bit import Scaling, store_as_16_bit
 from napari_myopic.model.steps import Progress, Steps, as_part
-from napari_myopic.pipeline.result import Result
+from napari_myopic.pipeline.options import Options
+from napari_myopic.pipeline.restoration import Restoration
+from napari_myopic.plots import summary
+from napari_myopic.plots.methods import methods_text
 
 ROLES = ("restored", "std", "psf")
 
 
-def output_paths(folder: Path, stem: str, kind: str) -> list[Path]:
-    """The three images, the report and the record."""
-    names = [
-        *(f"{stem}_{role}{SUFFIXES[kind]}" for role in ROLES),
-        f"{stem}_report.png",
-        f"{stem}.json",
-    ]
-    return [folder / name for name in names]
+@dataclass(frozen=True)
+class Destination:
+    folder: Path
+    stem: str
+    kind: str = "tiff"
+    bits: int = 32
+    """Of the restored image. The std and the PSF stay float32."""
+
+    def paths(self, folder: Path | None = None) -> list[Path]:
+        """The three images, the report and the record."""
+        names = [f"_{role}{SUFFIXES[self.kind]}" for role in ROLES] + ["_report.png", ".json"]
+        return [(folder or self.folder) / f"{self.stem}{name}" for name in names]
 
 
 def write_outputs(
-    result: Result, source: ImageFile, folder: Path, stem: str, kind: str, about: Mapping[str, Any]
-) -> Steps[None]:
-    """Replaces any earlier outputs of `stem`: the caller asks first."""
+    result: Restoration,
+    source: ImageFile,
+    options: Options,
+    target: Destination,
+    about: Mapping[str, Any],
+) -> Steps[Scaling | None]:
+    """Replaces any earlier outputs there: the caller asks first. `about` goes in the record."""
     from napari_myopic.plots.report import save_report  # matplotlib is slow to import
 
+    kind, scaling = target.kind, None
     images = [in_order(replace(source, data=data), kind) for data in (result.image, result.std)]
-    with atomic.staged(folder, stem) as staging:
-        *paths, psf_path, report, record = output_paths(staging, stem, kind)
-        yield from as_part(store([psf_path], [in_order(_psf(result, source), kind)], kind), 0, 0)
-        written = yield from store(paths, images, kind)
+    said = _summary(result, source, options)
+    with atomic.staged(target.folder, target.stem) as staging:
+        restored, std, psf, report, record = target.paths(staging)
+        yield from as_part(store([psf], [in_order(_psf(result, source), kind)], kind), 0, 0)
+        # The range that 16 bits must hold is known only once every tile is restored.
+        floats = restored if target.bits == 32 else staging / "floats" / restored.name
+        floats.parent.mkdir(exist_ok=True)
+        written = yield from store([floats, std], images, kind)
+        if floats != restored:
+            noise = min((c.noise_std for c in result.fit.channels if c.noise_std), default=0)
+            steps = store_as_16_bit(restored, replace(images[0], data=written[0]), kind, noise)
+            scaling = yield from as_part(steps, 1, 1)
+            about, said = {**about, "scaling": asdict(scaling)}, [scaling.sentence, *said]
         yield Progress("Drawing the report", 1.0)
         shown = in_order(source, kind)
-        save_report(report, stem, result, (shown.data, *written), shown.axes, source.sizes)
-        record.write_text(record_text(result.fit, result.findings, about), "utf-8")
+        save_report(report, target.stem, result, (shown.data, *written), shown.axes, said)
+        shutil.rmtree(staging / "floats", ignore_errors=True)
+        text = record_text(result.fit, result.findings, {**about, "methods": said[-1]})
+        record.write_text(text, "utf-8")
+    return scaling
 
 
-def _psf(result: Result, source: ImageFile) -> ImageFile:
+def _summary(result: Restoration, source: ImageFile, options: Options) -> list[str]:
+    """Paragraphs for the report. The last is the methods'."""
+    sizes = {
+        a: s
+        for a, s in (source.sizes if options.spacing else known_sizes(source.sizes)).items()
+        if a in source.axes
+    }
+    rows = summary.rows(result, sizes, options.strength)
+    names = (
+        [channel.name for channel in source.channels] if len(source.channels) == len(rows) else []
+    )
+    labels = [name or f"Channel {n}" for n, name in enumerate(names or [""] * len(rows))]
+    return [
+        *(
+            f"{label if len(rows) > 1 else 'Verdict'}: {state}"
+            + f", resolution {words}" * bool(words)
+            for label, (state, words) in zip(labels, rows[: summary.MOST_CHANNELS], strict=False)
+        ),
+        summary.sampling(result.fit, sizes, () if source.is_xz else source.optics),
+        *summary.details(result.fit, sizes, labels),
+        methods_text(result, options, sizes, names),
+    ]
+
+
+def _psf(result: Restoration, source: ImageFile) -> ImageFile:
     """With the image's own order of axes. Colours count as channels."""
     channels = colour_channels(source, most=3) if "S" in source.axes else source.channels
-    data, axes = result.psf.astype(np.float32), result._psf_axes
+    data, axes = result.psf.astype(np.float32), result.psf_axes
     psf = replace(source, data=data, coarser=(), axes=axes, channels=channels, origin={})
     return psf.ordered(source.axes if "C" in source.axes else source.axes.replace("S", "C"))

@@ -1,6 +1,7 @@
 """The frozen value between the two stages: all that a restoration needs to know of one channel."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from napari_myopic.model.camera import Camera
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Values
-from napari_myopic.model.psf.base import Field, PSFModel
-from napari_myopic.model.shear import UPRIGHT, Shear
+from napari_myopic.model.psf.base import Field, PSFModel, far_share
+from napari_myopic.model.shear import UPRIGHT, Shear, sheared_kernel
 from napari_myopic.model.spectrum import Spectrum
+
+_SLIGHT_HAZE = 0.1
+"""Of the light, beyond three widths. A confocal has some per cent."""
 
 
 def _quantiles(columns: np.ndarray) -> np.ndarray:
@@ -105,6 +109,34 @@ class ChannelFit:
     findings: tuple[Finding, ...] = ()
     shear: Shear = UPRIGHT
     """Of `kernel` and of the scene. `chains` describe both as they would be without it."""
+
+    @property
+    def parameters(self) -> Values:
+        """The draws, pooled over chains, with the camera's law as single values."""
+        if self.chains is None:
+            return {}
+        law = {
+            "noise_gain": self.camera.gain,
+            "noise_constant": self.camera.constant,
+            "background": self.camera.background,
+        }
+        if any(self.shear):
+            law |= dict(zip(("shear_y", "shear_x"), self.shear, strict=True))
+        draws = {name: values.ravel() for name, values in self.chains.draws.items()}
+        return draws | {name: np.array([value]) for name, value in law.items()}
+
+    @cached_property
+    def haze(self) -> float:
+        """The share of a stack's light that lands far from its source: most of it in a widefield
+        microscope, whose transfer function then has a missing cone."""
+        if self.grid.ndim == 2:
+            return 0.0
+        y, x = self.shear
+        return far_share(sheared_kernel(self.kernel, (-y, -x)))
+
+    @property
+    def is_hazy(self) -> bool:
+        return self.haze > _SLIGHT_HAZE
 
     @property
     def is_blank(self) -> bool:

@@ -37,3 +37,8 @@ def mixing(chains: np.ndarray) -> tuple[float, float]:
 def is_poor(r_hat: float, sample_size: float) -> bool:
     """Bad enough to warn of: the Monte Carlo error passes a seventh of the error bar."""
     return r_hat > 1.2 or sample_size < 50
+
+
+def spread(draws: np.ndarray) -> float:
+    """The standard deviation, and exactly 0 for a known value, whose mean may be rounded."""
+    return float((draws - draws.flat[0]).std())

@@ -1,5 +1,6 @@
 """Findings in a biologist's words: what happened, and what to do about it."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from napari_myopic.model.findings import DO_NOT_MEASURE, WEIGHTS, Finding
@@ -195,7 +196,12 @@ def label(channel: int | None, time: int | None) -> str:
 
 
 def labelled(name: str, words: str) -> str:
-    return f"{name.capitalize()}: {words}" if name else words
+    """A user's own name for a channel keeps its case."""
+    return (
+        f"{re.sub('^(channel|time) ', lambda start: start[0].title(), name)}: {words}"
+        if name
+        else words
+    )
 
 
 def ranked(findings: Iterable[Finding]) -> list[Finding]:
@@ -203,14 +209,18 @@ def ranked(findings: Iterable[Finding]) -> list[Finding]:
     return sorted(findings, key=lambda finding: -WEIGHTS.index(finding.weight))
 
 
-def sentences(findings: Iterable[Finding]) -> list[str]:
-    """The weightiest first. Channels with the same thing to say share a sentence."""
+def sentences(findings: Iterable[Finding], names: Sequence[str] = ()) -> list[str]:
+    """The weightiest first. Channels with the same thing to say share a sentence, under their
+    `names` if they have any."""
     labels: dict[str, list[str]] = {}
     for finding in ranked(findings):
-        labels.setdefault(sentence(finding), []).append(label(finding.channel, finding.time))
-    return [labelled(", ".join(filter(None, names)), words) for words, names in labels.items()]
+        place = label(finding.channel, finding.time)
+        if finding.channel is not None and finding.channel < len(names):
+            place = f"{label(None, finding.time)} {names[finding.channel]}".strip()
+        labels.setdefault(sentence(finding), []).append(place)
+    return [labelled(", ".join(filter(None, each)), words) for words, each in labels.items()]
 
 
-def by_weight(findings: Sequence[Finding]) -> dict[str, list[str]]:
+def by_weight(findings: Sequence[Finding], names: Sequence[str] = ()) -> dict[str, list[str]]:
     """The weightiest first."""
-    return {w: sentences(f for f in findings if f.weight == w) for w in reversed(WEIGHTS)}
+    return {w: sentences((f for f in findings if f.weight == w), names) for w in reversed(WEIGHTS)}

@@ -10,7 +10,7 @@ from napari_myopic.model.priors import Gamma
 from napari_myopic.model.psf.candidates import Optics
 from napari_myopic.model.steps import finish
 from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.result import Fit, Result
+from napari_myopic.pipeline.result import Fit, Result, image_fit_of, result_of
 from napari_myopic.pipeline.run import run
 
 
@@ -40,8 +40,8 @@ def deconvolve(
         A NumPy, dask, zarr or xarray array of real numbers, or a list of pyramid levels. It is
         never changed.
     psf
-        None to choose and fit a model; a `GaussianPSF`, `WidefieldPSF` or `ConfocalPSF`; a measured
-        PSF, as an array or a `MeasuredPSF`; or a list with one of these for each channel.
+        None to choose and fit a model; a model, such as a `GaussianPSF`; an image of beads or a
+        kernel, as an array or a `MeasuredPSF`; or a list with one of these for each channel.
     axes
         A letter of "TCZYXS" for each axis, in any order; S is RGB(A). By default 2-D is "YX", and
         3-D is "ZYX", or "YXS" if the last axis has 3 or 4 entries.
@@ -84,7 +84,19 @@ def deconvolve(
     spread function parameters for Wiener-Hunt deconvolution", JOSA A 27(7), 1593 (2010).
     """
     options = Options(
-        psf, axes, spacing, prior, boundary, sampler, rng,
-        optics, hyperpriors, planewise, fit_each_time, fit, lazy, strength,
-    )  # fmt: skip
-    return finish(run(image, options))
+        psf=psf,
+        axes=axes,
+        spacing=spacing,
+        prior=prior,
+        boundary=boundary,
+        sampler=sampler,
+        rng=rng,
+        optics=optics,
+        hyperpriors=hyperpriors,
+        planewise=planewise,
+        fit_each_time=fit_each_time,
+        fit=None if fit is None else image_fit_of(fit),
+        lazy=lazy,
+        strength=strength,
+    )
+    return result_of(finish(run(image, options)), fit)

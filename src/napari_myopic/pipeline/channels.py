@@ -14,7 +14,7 @@ from napari_myopic.model.findings import Finding
 from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.layout import Frame, Layout
-from napari_myopic.pipeline.result import Fit
+from napari_myopic.pipeline.restoration import ImageFit
 
 Tried = tuple[ChannelFit, list[Finding]]
 """A fit, and what a trial restoration with it showed."""
@@ -26,7 +26,7 @@ def groups(layout: Layout, is_per_time: bool) -> list[list[Frame]]:
     return [layout.frames(time | channel) for time in times for channel in layout.channels]
 
 
-def fit_all(job: Job) -> Steps[tuple[Fit, list[Finding]]]:
+def fit_all(job: Job) -> Steps[tuple[ImageFit, list[Finding]]]:
     layout, count = job.layout, len(job.layout.channels)
     is_per_time = job.options.fit_each_time and "T" in layout.axes
     # One seed for all, so that a channel's fit does not depend on its place among the others.
@@ -47,8 +47,8 @@ def fit_all(job: Job) -> Steps[tuple[Fit, list[Finding]]]:
     if not has_finite:
         raise ValueError("The image is all NaN or infinite. Check the step that produced it.")
     leading = (layout.size("T"),) * is_per_time + (count,) * bool(layout.channels[0])
-    fit = Fit(tuple(channel for channel, _ in tried), leading, is_per_time, tuple(job.notes))
-    return fit, fit._placed([found for _, found in tried])
+    fit = ImageFit(tuple(channel for channel, _ in tried), leading, is_per_time, tuple(job.notes))
+    return fit, fit.placed([found for _, found in tried])
 
 
 def _in_agreement(

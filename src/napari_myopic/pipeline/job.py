@@ -26,7 +26,7 @@ from napari_myopic.model.steps import Steps
 from napari_myopic.pipeline.given_psf import measured_kernel, split_by_channel
 from napari_myopic.pipeline.layout import Frame, Layout, as_array, named_axes, spacing_by_axis
 from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.result import Fit
+from napari_myopic.pipeline.restoration import ImageFit
 from napari_myopic.pipeline.survey import survey
 from napari_myopic.restore.block import Restorer
 from napari_myopic.restore.sharp import SharpRestorer
@@ -68,7 +68,7 @@ def plan(image: Any, options: Options) -> Steps[Job]:
     layout = Layout.of(image.shape, axes)
     spacing = spacing_by_axis(options.spacing, layout.spatial)
     if options.fit is not None:
-        layout = replace(layout, planewise=options.fit._channels[0].grid.ndim == 2)
+        layout = replace(layout, planewise=options.fit.channels[0].grid.ndim == 2)
         _check_reuse(options.fit, layout, spacing)
         _check_same_prior(options.fit, options.prior)
         notes = [Finding("fit_is_2d")]
@@ -135,14 +135,14 @@ def _is_3d(psf: Any) -> bool:
     return not is_model or getattr(psf, "fwhm_z", None) is not None
 
 
-def _check_reuse(fit: Fit, layout: Layout, spacing: dict[str, float]) -> None:
-    grid = fit._channels[0].grid
+def _check_reuse(fit: ImageFit, layout: Layout, spacing: dict[str, float]) -> None:
+    grid = fit.channels[0].grid
     if grid.ndim != len(layout.blurred):
         raise ValueError("The fit is of a z-stack, but this image is 2-D. Fit it afresh.")
-    wanted = len(layout.channels) * (layout.size("T") if fit._is_per_time else 1)
-    if len(fit._channels) != wanted:
+    wanted = len(layout.channels) * (layout.size("T") if fit.is_per_time else 1)
+    if len(fit.channels) != wanted:
         raise ValueError(
-            f"The fit holds {len(fit._channels)} channel(s), but this image needs {wanted}. "
+            f"The fit holds {len(fit.channels)} channel(s), but this image needs {wanted}. "
             "Check the axes, or fit it afresh."
         )
     if spacing and grid.calibrated:
@@ -154,11 +154,11 @@ def _check_reuse(fit: Fit, layout: Layout, spacing: dict[str, float]) -> None:
             )
 
 
-def _check_same_prior(fit: Fit, prior: str | np.ndarray) -> None:
+def _check_same_prior(fit: ImageFit, prior: str | np.ndarray) -> None:
     """A fit holds its image prior. "smooth" and "sharp" only say how to restore with it."""
     if isinstance(prior, str) and prior in ("smooth", "sharp"):
         return
-    for channel in fit._channels:
+    for channel in fit.channels:
         own = getattr(channel.chains.spectrum, "operator", "learned") if channel.chains else prior
         if not np.array_equal(own, prior):
             raise ValueError(

@@ -26,6 +26,11 @@ def should_be_lazy(job: Job) -> bool:
     return is_lazy
 
 
+def has_ample_room(voxels: int) -> bool:
+    """For an image and its two outputs as float32, with as much again to spare."""
+    return 2 * 12 * voxels < free_bytes()
+
+
 def tiles_at_once() -> int:
     """As many as there are cores, if memory holds that many of the largest kind."""
     largest = MOST_VOXELS * SharpRestorer.tile_allowance * _WORKING_BYTES["sharp"]

@@ -9,7 +9,7 @@ import numpy as np
 from napari_myopic.inference.gibbs import Gibbs
 from napari_myopic.model.priors import Gamma, is_number
 from napari_myopic.model.psf.candidates import Optics
-from napari_myopic.pipeline.result import Fit
+from napari_myopic.pipeline.restoration import ImageFit
 
 PRIORS = ("smooth", "sharp", "laplacian", "gradient")
 BOUNDARIES = ("open", "periodic")
@@ -33,7 +33,7 @@ class Options:
     hyperpriors: Mapping[str, Gamma] | None = None
     planewise: bool | None = None
     fit_each_time: bool = False
-    fit: Fit | None = None
+    fit: ImageFit | None = None
     lazy: bool | None = None
     strength: float = 1.0
 
@@ -67,8 +67,6 @@ class Options:
             raise ValueError(
                 f"rng is {self.rng!r}. Give a whole number >= 0 or a numpy Generator."
             ) from error
-        if self.fit is not None and not isinstance(self.fit, Fit):
-            raise TypeError("fit must be a result's .fit, or come from load_fit(path).")
         if self.fit is not None and (self.psf is not None or self.optics is not None):
             raise ValueError("A fit already holds its PSF. Give either fit, or psf and optics.")
 

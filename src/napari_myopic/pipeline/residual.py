@@ -7,27 +7,27 @@ import numpy as np
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.pipeline.layout import Layout, as_array
-from napari_myopic.pipeline.result import Result
+from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.tiles import channel_of
 from napari_myopic.restore.sharp import SharpRestorer
 from napari_myopic.restore.smooth import SmoothRestorer
 
 
-def residual(image: Any, axes: str, result: Result, is_sharp: bool) -> Steps[np.ndarray]:
+def residual(image: Any, axes: str, result: Restoration, is_sharp: bool) -> Steps[np.ndarray]:
     """(data - PSF * restoration) / noise; NaN along the frame, where light comes from outside."""
     if not isinstance(result.image, np.ndarray):
         raise ValueError("This image is too large for a residual layer. Use a crop of it.")
     image, fit = as_array(image), result.fit
-    layout = Layout(axes, image.shape, planewise=fit._channels[0].grid.ndim == 2)
+    layout = Layout(axes, image.shape, planewise=fit.channels[0].grid.ndim == 2)
     whole = (slice(None),) * len(layout.blurred)
     out, frames = np.zeros(image.shape, np.float32), layout.frames({})
     # Each prior treats a PSF's long tails in its own way, and is judged by its own blur.
     kind = SharpRestorer if is_sharp else SmoothRestorer
-    restorers = [kind(channel, is_periodic=False) for channel in fit._channels]
+    restorers = [kind(channel, is_periodic=False) for channel in fit.channels]
     for number, frame in enumerate(frames):
         yield Progress("Computing the residual", number / len(frames))
-        index = channel_of(layout, frame, fit._is_per_time)
-        if index is None or (channel := fit._channels[index]).unchanged:
+        index = channel_of(layout, frame, fit.is_per_time)
+        if index is None or (channel := fit.channels[index]).unchanged:
             continue
         data, scene = (
             layout.read(source, frame, whole) - channel.camera.background

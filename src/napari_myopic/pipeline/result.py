@@ -1,17 +1,16 @@
-"""What a run returns."""
+"""What `deconvolve` returns: thin, public views of a `Restoration` and its fit."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.judge.sentences import label, ranked, sentences
+from napari_myopic.inference.diagnostics import spread
+from napari_myopic.judge.sentences import sentences
 from napari_myopic.model.findings import Finding
-from napari_myopic.model.frequencies import Shape
-from napari_myopic.model.priors import Values
+from napari_myopic.pipeline.restoration import ImageFit, Restoration
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +33,7 @@ class Estimate:
 
     @property
     def std(self) -> Any:
-        return self._by_channel(lambda draws: (draws - draws[0]).std())
+        return self._by_channel(spread)
 
     @property
     def interval(self) -> Any:
@@ -52,22 +51,6 @@ class Estimate:
         return f"Estimate({mean} ± {std})"
 
 
-def channel_values(channel: ChannelFit) -> Values:
-    """The draws, pooled over chains, with the camera's law as single values."""
-    if channel.chains is None:
-        return {}
-    camera = channel.camera
-    law = {
-        "noise_gain": camera.gain,
-        "noise_constant": camera.constant,
-        "background": camera.background,
-    }
-    if any(channel.shear):
-        law |= dict(zip(("shear_y", "shear_x"), channel.shear, strict=True))
-    draws = {name: values.ravel() for name, values in channel.chains.draws.items()}
-    return draws | {name: np.array([value]) for name, value in law.items()}
-
-
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The blur, the noise and the spectrum of each channel: all that a restoration needs.
@@ -75,28 +58,30 @@ class Fit:
     Pass it to `deconvolve(other_image, fit=...)`, or keep it with `save_fit`.
     """
 
-    _channels: tuple[ChannelFit, ...]
-    _leading: Shape
-    """The channels' arrangement: (), (channels,), (times,) or (times, channels)."""
-    _is_per_time: bool = False
-    _notes: tuple[Finding, ...] = ()
+    _whole: ImageFit
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
         """Each parameter's posterior, by name."""
-        each = [channel_values(channel) for channel in self._channels]
+        each = [channel.parameters for channel in self._whole.channels]
         longest = max((len(draws) for values in each for draws in values.values()), default=1)
         estimates = {}
         for name in dict.fromkeys(name for values in each for name in values):
             rows = [np.resize(values.get(name, np.nan), longest) for values in each]
-            lengths = np.reshape([np.size(values.get(name, 0)) for values in each], self._leading)
-            estimates[name] = Estimate(np.reshape(rows, (*self._leading, longest)), lengths)
+            lengths = np.reshape(
+                [np.size(values.get(name, 0)) for values in each], self._whole.arrangement
+            )
+            estimates[name] = Estimate(
+                np.reshape(rows, (*self._whole.arrangement, longest)), lengths
+            )
         return estimates
 
     @property
     def family(self) -> Any:
         """The PSF family's name, or a list with one for each channel."""
-        return np.reshape([channel.family for channel in self._channels], self._leading).tolist()
+        return np.reshape(
+            [channel.family for channel in self._whole.channels], self._whole.arrangement
+        ).tolist()
 
     @property
     def diagnostics(self) -> Any:
@@ -112,39 +97,19 @@ class Fit:
             }
             if (chains := channel.chains)
             else {}
-            for channel in self._channels
+            for channel in self._whole.channels
         ]
-        return np.array(each, object).reshape(self._leading).tolist()
+        return np.array(each, object).reshape(self._whole.arrangement).tolist()
 
     @property
     def findings(self) -> list[Finding]:
         """What there is to say about the fit, the weightiest first."""
-        return ranked([*self._notes, *self._placed([c.findings for c in self._channels])])
+        return self._whole.findings
 
     @property
     def warnings(self) -> list[str]:
         """`findings` as sentences."""
         return sentences(self.findings)
-
-    @property
-    def _places(self) -> list[tuple[int | None, int | None]]:
-        """The channel and the time of each of `_channels`."""
-        has_channels = len(self._leading) > self._is_per_time
-        return [
-            (index[-1] if has_channels else None, index[0] if self._is_per_time else None)
-            for index in np.ndindex(*self._leading)
-        ]
-
-    @property
-    def _labels(self) -> list[str]:
-        return [label(*place) for place in self._places]
-
-    def _placed(self, by_channel: Sequence[Sequence[Finding]]) -> list[Finding]:
-        return [
-            replace(finding, channel=channel, time=time)
-            for (channel, time), found in zip(self._places, by_channel, strict=True)
-            for finding in found
-        ]
 
     def __repr__(self) -> str:
         return f"Fit(family={self.family!r})"
@@ -174,16 +139,7 @@ class Result:
     psf: np.ndarray
     warnings: list[str]
     fit: Fit
-    _psf_axes: str
     findings: list[Finding] = field(default_factory=list)
-
-    def _with(self, more: Sequence[Finding]) -> "Result":
-        found = ranked([*more, *self.findings])
-        return replace(self, findings=found, warnings=sentences(found))
-
-    @property
-    def _is_unchanged(self) -> bool:
-        return all(channel.unchanged for channel in self.fit._channels)
 
     @property
     def parameters(self) -> dict[str, Estimate]:
@@ -192,3 +148,18 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result(shape={self.image.shape}, fit={self.fit!r}, warnings={self.warnings!r})"
+
+
+def result_of(restoration: Restoration, fit: Fit | None = None) -> Result:
+    """`fit` is the user's own, if it was reused."""
+    found = list(restoration.findings)
+    arrays = restoration.image, restoration.std, restoration.psf
+    return Result(*arrays, sentences(found), fit or Fit(restoration.fit), found)
+
+
+def image_fit_of(fit: Fit) -> ImageFit:
+    if not isinstance(fit, Fit):
+        raise TypeError(
+            f"A fit is a result's .fit, or comes from load_fit(path), not a {type(fit).__name__}."
+        )
+    return fit._whole

@@ -11,15 +11,15 @@ from napari_myopic.model.findings import Finding
 from napari_myopic.model.steps import Steps
 from napari_myopic.pipeline.channels import groups, tried_on
 from napari_myopic.pipeline.job import Job
-from napari_myopic.pipeline.result import Fit
+from napari_myopic.pipeline.restoration import ImageFit
 
 OTHER_NOISE = 2.0
 """A reused fit is questioned when the noise differs by more than this factor."""
 
 
-def findings_on_reuse(job: Job, fit: Fit) -> Steps[list[Finding]]:
-    by_channel, each = [], groups(job.layout, fit._is_per_time)
-    for label, channel, frames in zip(fit._labels, fit._channels, each, strict=True):
+def findings_on_reuse(job: Job, fit: ImageFit) -> Steps[list[Finding]]:
+    by_channel, each = [], groups(job.layout, fit.is_per_time)
+    for label, channel, frames in zip(fit.labels, fit.channels, each, strict=True):
         tiles = yield from job.survey(frames)
         if channel.is_blank and has_structure(tiles[0]):
             sentence = (
@@ -35,4 +35,4 @@ def findings_on_reuse(job: Job, fit: Fit) -> Steps[list[Finding]]:
             if abs(math.log(ratio)) > math.log(OTHER_NOISE):
                 found.append(Finding("other_noise", {"ratio": ratio}))
         by_channel.append(found)
-    return fit._placed(by_channel)
+    return fit.placed(by_channel)

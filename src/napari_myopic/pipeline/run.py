@@ -18,13 +18,13 @@ from napari_myopic.pipeline.channels import fit_all, groups
 from napari_myopic.pipeline.job import Job, plan
 from napari_myopic.pipeline.layout import Box, Layout
 from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.result import Fit, Result
+from napari_myopic.pipeline.restoration import ImageFit, Restoration
 from napari_myopic.pipeline.reuse import findings_on_reuse
 from napari_myopic.pipeline.survey import survey
 from napari_myopic.restore.tally import Tally
 
 
-def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result]:
+def run(image: Any, options: Options, region: Box | None = None) -> Steps[Restoration]:
     """Deconvolve `image`, or only its `region` (a slice for each axis) as the whole would be."""
     job = yield from as_part(plan(image, options), 0, 0)
     is_lazy = region is None and memory.should_be_lazy(job)
@@ -42,9 +42,9 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result
     else:
         found = job.notes + (yield from as_part(findings_on_reuse(job, fit), 0, 0.05))
 
-    restorers = [job.restorer(channel, options.strength) for channel in fit._channels]
-    adapts = options.fit is not None or len(groups(job.layout, fit._is_per_time)[0]) > 1
-    restorer = tiles.TileRestorer(job.image, job.layout, restorers, fit._is_per_time, adapts)
+    restorers = [job.restorer(channel, options.strength) for channel in fit.channels]
+    adapts = options.fit is not None or len(groups(job.layout, fit.is_per_time)[0]) > 1
+    restorer = tiles.TileRestorer(job.image, job.layout, restorers, fit.is_per_time, adapts)
     restored: Any
     std: Any
     if is_lazy:
@@ -56,14 +56,14 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Result
         box = region or tuple(slice(0, side) for side in job.layout.shape)
         restored, std, tallies = yield from as_part(_restore(restorer, box), share, 1)
         frame_size = math.prod(restored.shape[job.layout.axes.index(a)] for a in job.layout.blurred)
-        found += fit._placed([defects_met(tally, frame_size) for tally in tallies])
+        found += fit.placed([defects_met(tally, frame_size) for tally in tallies])
         if region is None:
             # The whole result is a better witness than the trial's small part.
             found = [finding for finding in found if finding.kind not in HARMS]
-            pairs = zip(tallies, fit._channels, strict=True)
-            found += fit._placed([harms(tally) + ringing(tally, own) for tally, own in pairs])
+            pairs = zip(tallies, fit.channels, strict=True)
+            found += fit.placed([harms(tally) + ringing(tally, own) for tally, own in pairs])
     psf, psf_axes = _stacked_psf(fit, job.layout)
-    return Result(restored, std, psf, [], fit, psf_axes)._with([*fit.findings, *found])
+    return Restoration(restored, std, psf, psf_axes, fit).with_findings([*fit.findings, *found])
 
 
 def _has_unrelated_planes(job: Job) -> Steps[bool]:
@@ -80,10 +80,10 @@ def _has_unrelated_planes(job: Job) -> Steps[bool]:
     return is_unrelated
 
 
-def _surveyed_defects(job: Job, fit: Fit) -> Steps[list[Finding]]:
+def _surveyed_defects(job: Job, fit: ImageFit) -> Steps[list[Finding]]:
     """A lazy run has restored nothing yet, so it can only speak of the tiles that the fit saw."""
     by_channel = []
-    for channel, frames in zip(fit._channels, groups(job.layout, fit._is_per_time), strict=True):
+    for channel, frames in zip(fit.channels, groups(job.layout, fit.is_per_time), strict=True):
         counts: Counter[str] = Counter()
         for tile in (yield from job.survey(frames)):
             masks = find_defects(tile, channel.pixel_noise).masks
@@ -91,7 +91,7 @@ def _surveyed_defects(job: Job, fit: Fit) -> Steps[list[Finding]]:
         by_channel.append(
             [Finding(kind, {"count": count, "is_partial": True}) for kind, count in counts.items()]
         )
-    return fit._placed(by_channel)
+    return fit.placed(by_channel)
 
 
 def _restore(
@@ -133,13 +133,13 @@ def _restore(
     return image, std, tallies
 
 
-def _stacked_psf(fit: Fit, layout: Layout) -> tuple[np.ndarray, str]:
-    kernels = [layout.to_input_order(channel.kernel) for channel in fit._channels]
+def _stacked_psf(fit: ImageFit, layout: Layout) -> tuple[np.ndarray, str]:
+    kernels = [layout.to_input_order(channel.kernel) for channel in fit.channels]
     sides = np.max([kernel.shape for kernel in kernels], axis=0)
     padded = [
         np.pad(kernel, ((sides - kernel.shape) // 2)[:, None].repeat(2, 1)) for kernel in kernels
     ]
-    leading = "T" * fit._is_per_time + "C" * bool(layout.channels[0])
+    leading = "T" * fit.is_per_time + "C" * bool(layout.channels[0])
     lengths = [layout.size("T") if axis == "T" else len(layout.channels) for axis in leading]
     spatial = "".join(axis for axis in layout.axes if axis in layout.blurred)
     return np.reshape(padded, (*lengths, *sides)), leading + spatial

@@ -94,18 +94,22 @@ def draw_joint(axes: Axes, channel: ChannelFit, blur: str | None = None) -> None
     axes.set(xlabel=_label(across, channel), ylabel=_label(up, channel))
 
 
-def draw_profile(
-    axes: Axes,
-    distance: np.ndarray,
-    data: np.ndarray,
-    restored: np.ndarray,
-    std: np.ndarray,
+def draw_profiles(
+    figure: FigureBase,
+    length: float,
     unit: str,
+    curves: Sequence[Sequence[np.ndarray]],
+    names: Sequence[str],
 ) -> None:
-    band = restored - 1.96 * std, restored + 1.96 * std
-    axes.fill_between(distance, *band, color=RESTORED, alpha=0.25, linewidth=0, label="95% band")
-    axes.plot(distance, data, color=MODEL, label="data")
-    axes.plot(distance, restored, color=RESTORED, label="restored")
-    axes.set(xlabel=f"distance ({unit})", ylabel="intensity")
+    """`curves` holds the data, the restoration and the std of each channel."""
+    column = figure.subplots(len(curves), squeeze=False, sharex=True)[:, 0]
+    for axes, (data, restored, std), name in zip(column, curves, names, strict=True):
+        distance, band = np.linspace(0, length, len(data)), 1.96 * std
+        shading: dict = {"color": RESTORED, "alpha": 0.25, "linewidth": 0, "label": "95% band"}
+        axes.fill_between(distance, restored - band, restored + band, **shading)
+        axes.plot(distance, data, color=MODEL, label="data")
+        axes.plot(distance, restored, color=RESTORED, label="restored")
+        axes.set_ylabel(name[-16:] or "intensity", parse_math=False)
+    column[-1].set_xlabel(f"distance ({unit})")
     above: dict = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
-    axes.legend(frameon=False, fontsize="small", columnspacing=0.8, handlelength=1, **above)
+    column[0].legend(frameon=False, fontsize="small", columnspacing=0.8, handlelength=1, **above)

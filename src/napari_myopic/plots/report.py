@@ -2,7 +2,7 @@
 
 import textwrap
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,8 @@ from matplotlib.figure import Figure, FigureBase
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.judge.sentences import by_weight
 from napari_myopic.model.findings import NOTE
-from napari_myopic.pipeline.result import Result
+from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.plots.posterior import draw_chains, draw_joint, draw_spectra
-from napari_myopic.plots.summary import verdict
 
 _LARGEST_SIDE = 512
 _MOST_ROWS = 4
@@ -81,24 +80,18 @@ def _draw_images(
 
 
 def save_report(
-    path: Path,
-    title: str,
-    result: Result,
-    arrays: Sequence[Any],
-    axes: str,
-    sizes: Mapping[str, float],
+    path: Path, title: str, result: Restoration, arrays: Sequence[Any], axes: str, said: list[str]
 ) -> None:
     """`arrays` are the data, the restoration and the std, all with these `axes`."""
-    fit = result.fit
-    per_time = len(fit._channels) // (fit._leading[0] if fit._is_per_time else 1)
-    channels = fit._channels[: min(per_time, _MOST_ROWS)]
-    lines = verdict(fit, sizes) + [
-        part
-        for weight, said in by_weight(result.findings).items()
-        for words in said
-        for part in textwrap.wrap(f"{'Note:' if weight == NOTE else '!'} {words}", 150)
+    fit, channels = result.fit, result.fit.first_time[:_MOST_ROWS]
+    found = [
+        f"{'Note:' if weight == NOTE else '!'} {words}"
+        for weight, each in by_weight(result.findings).items()
+        for words in each
     ]
-    fitted = next((channel for channel in fit._channels if channel.chains), None)
+    paragraphs = (words.encode(errors="replace").decode() for words in [*found, *said])
+    lines = [line for words in paragraphs for line in textwrap.wrap(words, 150)]
+    fitted = next((channel for channel in fit.channels if channel.chains), None)
     heights = [0.4 + 0.19 * len(lines), 2.8 * len(channels), 3.4 if fitted else 0.01]
     figure = Figure(figsize=(13, sum(heights)))
     words, pictures, plots = figure.subfigures(3, 1, squeeze=False, height_ratios=heights)[:, 0]
@@ -117,7 +110,7 @@ def save_report(
         draw_spectra(spectra.subplots(gridspec_kw=_PLOT_MARGINS), fitted)
         draw_chains(chains, fitted, margins=_PLOT_MARGINS)
         draw_joint(joint.subplots(gridspec_kw=_PLOT_MARGINS), fitted)
-        spectra.suptitle(fit._labels[fit._channels.index(fitted)], fontsize="medium")
+        spectra.suptitle(fit.labels[fit.channels.index(fitted)], fontsize="medium")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name may be in any script.
         figure.savefig(path, dpi=100, format="png")

@@ -1,21 +1,27 @@
 """A fit in a few lines of plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.pipeline.result import Fit
+from napari_myopic.judge.resolution import needed_steps, resolution
+from napari_myopic.model.findings import DO_NOT_MEASURE, NOTE, WEIGHTS, Finding
+from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.pipeline.restoration import ImageFit, Restoration
+
+GOOD, UNCHANGED = "good", "unchanged"
+MOST_CHANNELS = 6
 
 
 def pixel_sizes(channel: ChannelFit, sizes: Mapping[str, float]) -> dict[str, float]:
     """Micrometres per pixel: the fit's own, or else what else is known of the image."""
     if channel.grid.calibrated:
         return dict(zip("ZYX"[-channel.grid.ndim :], channel.grid.spacing, strict=True))
-    return {axis: size for axis, size in sizes.items() if size != 1}
+    return dict(sizes)
 
 
-def _length(pixels: np.ndarray, size: float | None) -> str:
+def length(pixels: np.ndarray, size: float | None) -> str:
     values, unit, digits = (pixels, "px", 2) if size is None else (1000 * size * pixels, "nm", 0)
     error = f" ± {values.std():.{digits}f}" if np.ptp(values) else ""
     return f"{values.mean():.{digits}f}{error} {unit}"
@@ -24,6 +30,18 @@ def _length(pixels: np.ndarray, size: float | None) -> str:
 def _intensity(value: float) -> str:
     """Camera counts in full, not as powers of ten."""
     return f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
+
+
+def widths_of(channel: ChannelFit, sizes: Mapping[str, float]) -> str:
+    """As in "xy 250 ± 9 nm, z 700 ± 40 nm"."""
+    assert channel.chains is not None
+    steps = dict(zip("ZYX"[-channel.grid.ndim :], channel.grid.spacing, strict=True))
+    axes_by_width: dict[str, str] = {}
+    for axis in reversed(steps):
+        pixels = channel.chains.draws[f"width_{axis.lower()}"] / steps[axis]
+        width = length(pixels, pixel_sizes(channel, sizes).get(axis))
+        axes_by_width[width] = axes_by_width.get(width, "") + axis.lower()
+    return ", ".join(f"{axes} {width}" for width, axes in axes_by_width.items())
 
 
 def channel_lines(channel: ChannelFit, sizes: Mapping[str, float]) -> list[str]:
@@ -36,28 +54,55 @@ def channel_lines(channel: ChannelFit, sizes: Mapping[str, float]) -> list[str]:
     noise += f", gain {_intensity(camera.gain)}" if camera.gain else ""
     if channel.unchanged:
         return ["No blur found: left as it is.", noise]
-    steps = dict(zip("ZYX"[-channel.grid.ndim :], channel.grid.spacing, strict=True))
-    axes_by_width: dict[str, str] = {}
-    for axis in reversed(steps):
-        width = _length(chains.draws[f"width_{axis.lower()}"] / steps[axis], sizes.get(axis))
-        axes_by_width[width] = axes_by_width.get(width, "") + axis.lower()
-    widths = [
-        f"{axes} {width}".replace(" ", "\N{NO-BREAK SPACE}")
-        for width, axes in axes_by_width.items()
-    ]
     doubt = ", not determined" * any(found.kind == "undetermined" for found in channel.findings)
-    lines = [f"PSF width ({channel.family}{doubt}): {', '.join(widths)}", noise]
+    lines = [f"PSF width ({channel.family}{doubt}): {widths_of(channel, sizes)}", noise]
     if band := chains.spectra.band_limit:
         lines.append(
-            f"Finest detail in the data: a period of {_length(np.array(1 / band), sizes.get('X'))}"
+            f"Finest detail in the data: a period of {length(np.array(1 / band), sizes.get('X'))}"
         )
     return lines
 
 
-def verdict(fit: Fit, sizes: Mapping[str, float], most_channels: int = 6) -> list[str]:
+def details(fit: ImageFit, sizes: Mapping[str, float], names: Sequence[str] = ()) -> list[str]:
+    labels = names if len(names) == len(fit.channels) > 1 else map(str.capitalize, fit.labels)
     lines = []
-    for label, channel in list(zip(fit._labels, fit._channels, strict=True))[:most_channels]:
-        lines += [label.capitalize()] * bool(label) + channel_lines(channel, sizes)
-    if (more := len(fit._channels) - most_channels) > 0:
+    for label, channel in list(zip(labels, fit.channels, strict=True))[:MOST_CHANNELS]:
+        lines += [label] * bool(label) + channel_lines(channel, sizes)
+    if (more := len(fit.channels) - MOST_CHANNELS) > 0:
         lines.append(f"… and {more} more, in the saved fit.")
     return lines
+
+
+def state_of(findings: Iterable[Finding], is_unchanged: bool) -> str:
+    """One word, or three, for whether it worked."""
+    weight = max((finding.weight for finding in findings), key=WEIGHTS.index, default=NOTE)
+    return weight if weight != NOTE else UNCHANGED if is_unchanged else GOOD
+
+
+def rows(result: Restoration, sizes: Mapping[str, float], strength: float) -> list[tuple[str, str]]:
+    """For each channel, its state and its resolution before and after."""
+    found = []
+    for number, channel in enumerate(result.fit.first_time):
+        own = [finding for finding in result.findings if finding.channel in (None, number)]
+        state, words = state_of(own, channel.unchanged), ""
+        if state != DO_NOT_MEASURE and (periods := resolution(channel, strength)):
+            size = pixel_sizes(channel, sizes).get("X")
+            before, after = (f"{1000 * size * p:.0f}" if size else f"{p:.1f}" for p in periods)
+            words = f"{before} \N{RIGHTWARDS ARROW} {after} {'nm' if size else 'px'}"
+        found.append((state, words))
+    return found
+
+
+def sampling(fit: ImageFit, sizes: Mapping[str, float], optics: Sequence[Optics | None]) -> str:
+    """A sentence if the pixels or the z step are too coarse for some channel."""
+    channels = fit.first_time
+    optics = optics if len(optics) == len(channels) else [None] * len(channels)
+    needed = [
+        needed_steps(c, pixel_sizes(c, sizes), o) for c, o in zip(channels, optics, strict=True)
+    ]
+    parts = [
+        f"{words} ({1000 * sizes[axis]:.0f} nm; {1000 * min(steps):.0f} would do)"
+        for axis, words in (("X", "the pixels"), ("Z", "the z step"))
+        if (steps := [own[axis] for own in needed if axis in own]) and axis in sizes
+    ]
+    return f"Too coarse for the optics: {' and '.join(parts)}." if parts else ""

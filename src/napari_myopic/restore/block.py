@@ -21,8 +21,8 @@ from napari_myopic.model.frequencies import (
     transfer_of,
 )
 from napari_myopic.model.priors import Values
-from napari_myopic.model.psf.base import FWHM_PER_SIGMA, far_share
-from napari_myopic.model.shear import sheared_kernel, sheared_spectrum
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA
+from napari_myopic.model.shear import sheared_spectrum
 from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Steps
 from napari_myopic.model.threads import CORES
@@ -33,8 +33,6 @@ MOST_KEPT = 0.55
 """Of a fitted 3-D PSF's width; see `Restorer.kept_sigmas`."""
 LEAST_OBJECT = 0.8
 """The FWHM, in pixels, of the smallest object as they sample it."""
-_SLIGHT_HAZE = 0.1
-"""A confocal has some per cent."""
 MASKED_STD_FACTOR = 2.0
 """A masked pixel might hide a real point of light, which no model of its neighbours foresees."""
 
@@ -108,7 +106,7 @@ class Restorer(ABC):
 
     def level_in(self, tiles: list[np.ndarray]) -> Level:
         """The darkest data are no floor where they may be haze."""
-        has_floor = self.is_non_negative and not self.fit.unchanged and not self.is_hazy
+        has_floor = self.is_non_negative and not self.fit.unchanged and not self.fit.is_hazy
         return level_of(tiles, self.fit, has_floor)
 
     def defects_in(self, data: np.ndarray) -> Defects:
@@ -162,7 +160,7 @@ class Restorer(ABC):
         background = min(self.fit.camera.background, float(np.median(some)))
         light = max(before - background * data.size, self.fit.noise_std * data.size / 4)
         # Haze that is sent back to its source brings light into the stack, and takes it out.
-        gained = (float(image.sum()) - before) * (not self.is_hazy)
+        gained = (float(image.sum()) - before) * (not self.fit.is_hazy)
         trough = min(float(data.min()), 0) - float(image.min())
         return Tally(Counter(), light, gained, float(image.max()) - background, trough)
 
@@ -198,19 +196,6 @@ class Restorer(ABC):
         images the weights would otherwise follow the noise, and favour dark pixels."""
         finest = 1 / max(self.chains.spectra.band_limit, 0.03)
         return np.maximum(0.2 * self.widths, max(1, 0.2 * finest))
-
-    @cached_property
-    def haze(self) -> float:
-        """The share of a stack's light that lands far from its source: most of it in a widefield
-        microscope, whose transfer function then has a missing cone."""
-        if self.fit.grid.ndim == 2:
-            return 0.0
-        y, x = self.fit.shear
-        return far_share(sheared_kernel(self.fit.kernel, (-y, -x)))
-
-    @property
-    def is_hazy(self) -> bool:
-        return self.haze > _SLIGHT_HAZE
 
     @cached_property
     def kept_sigmas(self) -> np.ndarray:

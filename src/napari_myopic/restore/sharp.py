@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_myopic.inference.diagnostics import spread
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.frequencies import Shape, kernel_of, transfer_of
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
@@ -57,7 +58,7 @@ class SharpRestorer(Restorer):
     @property
     def halo(self) -> Shape:
         halo = super().halo
-        if self.fit.unchanged or not self.is_hazy:
+        if self.fit.unchanged or not self.fit.is_hazy:
             return halo
         return (max(halo[0], len(self.fit.kernel) // 2), *halo[1:])
 
@@ -66,7 +67,7 @@ class SharpRestorer(Restorer):
         """The blur that is undone."""
         kernel = self.fit.kernel
         is_wide = min(kernel.shape[-2:]) > 2 * SOFT_FROM * self.widths[-2:].max()
-        return with_soft_edge(kernel) if self.is_hazy and is_wide else kernel
+        return with_soft_edge(kernel) if self.fit.is_hazy and is_wide else kernel
 
     @property
     def _camera(self) -> Camera:
@@ -84,7 +85,7 @@ class SharpRestorer(Restorer):
     def _doubt(self) -> np.ndarray:
         """The relative error of each of `_widths`."""
         draws = [self.chains.draws.get(f"width_{axis}", np.ones(1)) for axis in "zyx"]
-        return np.array([np.log(widths / widths.flat[0]).std() for widths in draws])
+        return np.array([spread(np.log(widths)) for widths in draws])
 
     @cached_property
     def _outside(self) -> np.ndarray:
@@ -105,7 +106,7 @@ class SharpRestorer(Restorer):
         transfer, scene, _ = next(self.models_on(shape, typical))
         fitted, gain = (abs(h) ** 2 for h in (transfer, transfer_of(self.kernel, shape)))
         signal, gain = fitted * scene, gain.astype(float)
-        if self.is_hazy:
+        if self.fit.is_hazy:
             # The kernel may have more haze than was fitted, and then needs a brighter scene.
             fading = signal / (1 + signal) ** 2
             scene *= (np.sum(fading * fitted) + 1e-300) / (np.sum(fading * gain) + 1e-300)
@@ -129,7 +130,7 @@ class SharpRestorer(Restorer):
     def blurred(self, scene: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Much of any haze comes from outside the stack, so that is taken from `data`."""
         kernel = self.kernel
-        if not self.is_hazy:
+        if not self.fit.is_hazy:
             return convolved(scene, kernel)
         far = max(len(kernel) // 2 - round(HAZE_FROM * self.widths[0]), 0)
         model = convolved(scene, kernel[far : len(kernel) - far])
@@ -230,17 +231,17 @@ class SharpRestorer(Restorer):
         axial, *lateral = _padding(grid, inside)
         start = np.pad(light, [(0, 0), *lateral], "symmetric")
         start = softened(start, self._noise_window * (0, 1, 1))
-        if self.is_hazy:
+        if self.fit.is_hazy:
             # Steps move light only slowly along the missing cone, so it starts near its source.
-            start -= self.haze * softened(start.mean(axis=0, keepdims=True), 2 * self._widths)
-            start /= 1 - min(self.haze, 0.95)
+            start -= self.fit.haze * softened(start.mean(axis=0, keepdims=True), 2 * self._widths)
+            start /= 1 - min(self.fit.haze, 0.95)
             start += self._camera.floor
         start = np.pad(np.maximum(start, 0.01, out=start), [axial, (0, 0), (0, 0)], "edge")
         for distance in range(1, axial[0] + 1) if any(self.fit.shear) else ():
             for plane, sign in ((axial[0] - distance, -1), (distance - axial[0] - 1, 1)):
                 shift = np.round(np.multiply(self.fit.shear, sign * distance)).astype(int)
                 start[plane] = np.roll(start[plane], shift, (0, 1))
-        if self.is_hazy and axial[0]:
+        if self.fit.is_hazy and axial[0]:
             start[[0, -1]] *= self._planes_beyond(axial[0])
         return start
 

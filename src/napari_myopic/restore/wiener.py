@@ -37,7 +37,7 @@ class WienerHunt:
     @classmethod
     def of(cls, restorer: Restorer, shape: Shape, draws: int) -> "WienerHunt":
         sums: list = [0.0] * 8
-        count, has_cone = 0, restorer.is_hazy
+        count, has_cone = 0, restorer.fit.is_hazy
         thinned, unit = restorer.chains.thinned(draws), restorer.fit.noise_std**2
         for transfer, scene, values in restorer.models_on(shape, thinned):
             if has_cone:
@@ -141,7 +141,7 @@ def measured_filter(restorer: Restorer, shape: Shape) -> np.ndarray:
     values = chains.typical
     at = Frequencies.of_half_spectrum(shape, fit.grid.spacing)
     kernel, near = fit.kernel, 1.0
-    if restorer.is_hazy:
+    if restorer.fit.is_hazy:
         kernel = kernel * _fading(restorer, np.arange(len(kernel)) - len(kernel) // 2)
         near = float(kernel.sum())
     transfer = transfer_of(kernel / near, shape)
@@ -154,7 +154,7 @@ def measured_filter(restorer: Restorer, shape: Shape) -> np.ndarray:
     scene.flat[0] = 1e20
     total = abs(transfer) ** 2 * scene
     noise = 1 + _jitter(total, values)
-    if restorer.is_hazy:
+    if restorer.fit.is_hazy:
         noise = noise + RIM_DOUBT * _mean_along_z(total)
     noise /= restorer.strength
     total += noise

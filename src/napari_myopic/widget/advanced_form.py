@@ -68,6 +68,9 @@ class AdvancedForm:
         self._hint.setText(f"Fix or bound a Gaussian PSF, in {example}.")
         self._hint.setHidden(False)
 
+    def bounds_in_words(self) -> str:
+        return " ".join(filter(None, (field.value.strip() for field in self.bounds.values())))
+
     def gaussian(self, is_calibrated: bool) -> GaussianPSF:
         length = 1e-3 if is_calibrated else 1.0
         return GaussianPSF(**{

@@ -5,12 +5,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.layers import Image
 
-from napari_myopic.files.acquisition import UNLABELLED, Channel, known_sizes
+from napari_myopic.files.acquisition import (
+    UNLABELLED,
+    Acquisition,
+    Channel,
+    known_sizes,
+    spacing_for,
+)
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
+from napari_myopic.pipeline.layout import as_array
 from napari_myopic.widget import display
-from napari_myopic.widget.source import ABOUT, Described, fingerprint
+from napari_myopic.widget.request import Request
+from napari_myopic.widget.source import ABOUT, Described, finest, fingerprint, is_upright
 
 LayerData = tuple[Any, dict[str, Any], str]
 _VIEWABLE_SIDE, _VIEWABLE_VOXELS = 2048, 2**27
@@ -52,6 +61,7 @@ def channel_layers(
                 own,
                 fingerprint(levels[0]),
                 paths,
+                image.series,
             ),
             display.SPAN: display.span(values),
         }
@@ -85,3 +95,51 @@ def widen_slider(event: Any) -> None:
     if (span := layer.metadata.pop(display.SPAN, None)) is not None:
         ends = [*span, *layer.contrast_limits]
         layer.contrast_limits_range = min(ends), max(ends)
+
+
+def split_channels(viewer: Any, layer: Image, about: Acquisition) -> None:
+    """The new layers are views of the old one's pixels, so removing it loses none."""
+    if not is_upright(layer):
+        raise ValueError("This layer is flipped or rotated. Use napari's own Split Stack on it.")
+    data, *coarser = layer.data if layer.multiscale else [layer.data]
+    image = replace(ImageFile.of(as_array(data), about), coarser=tuple(coarser))
+    planned = channel_layers(image, layer.name)
+    viewer.layers.events.inserted.connect(widen_slider)
+    viewer.layers.remove(layer)
+    viewer.layers.selection = [viewer.add_image(data, **settings) for data, settings, _ in planned]
+    viewer.reset_view()
+
+
+def calibrated_views(viewer: Any, request: Request) -> tuple[Image, ...]:
+    """For a stack whose scale only the dock knows: the same pixels with that scale, for the results
+    to lie on. The user's own layers keep theirs, and are hidden."""
+    about = replace(request.about, axes=request.layer_axes)
+    is_bare = all(
+        is_upright(x) and set(x.scale) == {1} and not any(x.translate) for x in request.layers
+    )
+    if (
+        not is_bare
+        or "Z" not in about.axes
+        or spacing_for(about.sizes, about.axes) in (None, (1, 1, 1))
+    ):
+        return ()
+    views, point = [], np.array(viewer.dims.point)
+    for number, layer in enumerate(request.layers):
+        channels = about.channels[number : number + 1] if request.is_stacked else about.channels
+        image, name = (
+            ImageFile.of(finest(layer), replace(about, channels=channels)),
+            f"{layer.name} (µm)",
+        )
+        look = {
+            n: getattr(layer, n)
+            for n in ("rgb", "multiscale", "gamma", "blending", "contrast_limits")
+        }
+        look |= {} if layer.rgb else {"colormap": layer.colormap}
+        metadata = {ABOUT: Described(image.about, name, fingerprint(image.data))}
+        views.append(
+            viewer.add_image(layer.data, name=name, metadata=metadata, **look, **geometry(image))
+        )
+        views[-1].contrast_limits_range, layer.visible = layer.contrast_limits_range, False
+    point[-views[0].ndim :] *= views[0].scale
+    viewer.dims.point = point
+    return tuple(views)

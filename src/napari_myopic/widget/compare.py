@@ -1,84 +1,81 @@
-"""The Compare section: side by side, a key that flips, and a line profile."""
+"""Data and restoration under one contrast: a key that flips, and side by side."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.experimental import link_layers, unlink_layers
-from napari.layers import Image, Shapes
-from scipy import ndimage
+from napari.layers import Image
 
-from napari_myopic.widget.canvas import Plot
-from napari_myopic.widget.controls import Fold, button, show_text, side_by_side, text_label
-from napari_myopic.widget.layers import ROLE, bring_into_view, is_wholly_in_view, placement
+from napari_myopic.widget.controls import button
+from napari_myopic.widget.layers import ADDING, COVERING, bring_into_view, is_wholly_in_view
+from napari_myopic.widget.outputs import Outputs
 from napari_myopic.widget.request import Run
 
 FLIP_KEY = "F"
 _SIDE_BY_SIDE, _BACK = "Side by side", "Back to my view"
-_LINKED = ("contrast_limits", "gamma")
+
+
+def _match(run: Run, number: int, to_data: bool, _: Any = None) -> None:
+    """Give one of a pair of layers the other's contrast."""
+    pair, (gain, offset) = (run.request.layers[number], run.restored[number]), run.matches[number]
+    leader, follower = pair[::-1] if to_data else pair
+    limits = np.array(leader.contrast_limits)
+    limits = (limits - offset) / gain if to_data else gain * limits + offset
+    if not np.allclose(limits, follower.contrast_limits, rtol=0, atol=1e-6 * np.ptp(limits)):
+        follower.contrast_limits = limits.tolist()
+    if follower.gamma != leader.gamma:
+        follower.gamma = leader.gamma
 
 
 class Compare:
-    def __init__(self, viewer: Any) -> None:
-        self._viewer = viewer
+    def __init__(self, viewer: Any, outputs: Outputs) -> None:
+        self._viewer, self._outputs = viewer, outputs
         self._run: Run | None = None
-        self._undo: list[tuple[Any, str, Any]] = []
-        self._linked: list[Image] = []
-        self._lines: Shapes | None = None
+        self._undo: list[Callable[[], Any]] = []
+        self._flipped: list[Image] = []
+        self._has_key = False
         self.grid_button = button(
-            _SIDE_BY_SIDE,
-            "Show the data, the restoration and its uncertainty next to each other.",
-            self.toggle_grid,
+            _SIDE_BY_SIDE, "Show the data and the restoration next to each other.", self.toggle_grid
         )
         self.flip_button = button(
             f"Flip ({FLIP_KEY})",
-            f"Switch between data and restoration. The {FLIP_KEY} key does the same.",
+            f"Switch between data and restoration, under one contrast. So does the {FLIP_KEY} key.",
             self.flip,
         )
-        self.line_button = button(
-            "Draw a line profile",
-            "Drag across a structure to plot the intensity along the line.",
-            self.start_line,
-        )
-        self._hint = text_label()
-        self.plot = Plot(
-            viewer, "The true intensity should lie in the shaded band 95 times in 100."
-        )
-        self.fold = Fold(
-            "Compare",
-            "Look at the data and the restoration together.",
-            [
-                side_by_side(self.grid_button, self.flip_button),
-                self.line_button,
-                self._hint,
-                self.plot,
-            ],
-        )
-        self._has_key = False
-        self.show(None)
 
     def show(self, run: Run | None) -> None:
-        self.leave_grid()
-        self._run = run
-        for control in (self.grid_button, self.flip_button, self.line_button):
-            control.enabled = run is not None
+        if run is not self._run:
+            self.leave_grid()
+            self._run, self._flipped = run, []
         if run is not None and not self._has_key:
             with suppress(ValueError):  # The user has bound the key to something else.
                 self._viewer.bind_key(FLIP_KEY, lambda _: self.flip())
                 self._has_key = True
-        self.draw_profile()
 
     def close(self) -> None:
         self.show(None)
-        self._forget_lines()
         if self._has_key:
             self._viewer.bind_key(FLIP_KEY, None, overwrite=True)
             self._has_key = False
 
     def flip(self) -> None:
-        if self._run is not None and not self._undo:
-            restored = self._run.layers["restored"]
-            restored.visible = not restored.visible
+        if (run := self._run) is None or self._undo:
+            return
+        to_data = any(layer.visible for layer in run.restored)
+        for number in range(len(run.restored)):
+            _match(run, number, to_data)
+        if to_data:
+            # A channel that is hidden in one is hidden in the other.
+            for source, restored in zip(run.request.layers, run.restored, strict=True):
+                source.visible = restored.visible
+            self._flipped = self._outputs.covering(run)
+        for layer in self._flipped or run.restored:
+            layer.visible = not to_data
+        if not to_data and not self._flipped:  # Another run's layers may lie on top.
+            for layer in set(self._outputs.covering(run)) - set(run.restored):
+                layer.visible = False
 
     def toggle_grid(self) -> None:
         if self._undo:
@@ -86,149 +83,69 @@ class Compare:
         elif self._run is not None:
             self._enter_grid(self._run)
 
-    def _set(self, owner: Any, name: str, value: Any) -> None:
-        self._undo.append((owner, name, getattr(owner, name)))
-        setattr(owner, name, value)
+    def _keep(self, owner: Any, *names: str) -> None:
+        self._undo += [partial(setattr, owner, name, getattr(owner, name)) for name in names]
+
+    def _set(self, owner: Any, **values: Any) -> None:
+        self._keep(owner, *values)
+        for name, value in values.items():
+            setattr(owner, name, value)
 
     def _enter_grid(self, run: Run) -> None:
-        viewer, source, restored = self._viewer, run.request.layer, run.layers["restored"]
-        camera, grid = viewer.scene.camera, viewer.canvas.grid
-        self._undo += [
-            (camera, name, getattr(camera, name)) for name in ("center", "zoom", "angles")
-        ]
-        view, was_in_view = (camera.center, camera.zoom), is_wholly_in_view(source, viewer)
-        shown = [layer for layer in (source, restored, run.layers["std"]) if layer in viewer.layers]
+        viewer, sources = self._viewer, run.request.layers
+        camera, was_in_view = viewer.scene.camera, is_wholly_in_view(sources[0], viewer)
+        view = camera.center, camera.zoom
+        self._keep(camera, "center", "zoom", "angles")
+        # The stds of several channels would make no picture together.
+        std = [x for x in run.layers.get("std", ()) if len(sources) == 1 and x in viewer.layers]
+        cells = [cell for cell in (sources, run.restored, std) if cell]
+        shown = [layer for cell in cells for layer in cell]
+        if len(sources) > 1:  # napari fills each cell with neighbours in the list.
+            self._undo.append(partial(self._arrange, list(viewer.layers)))
+            self._arrange(shown)
         for layer in viewer.layers:
-            self._set(layer, "visible", any(layer is other for other in shown))
-        for layer in shown:
-            for name, value in (("position", "bottom_left"), ("font_size", 9), ("visible", True)):
-                self._set(layer.name_overlay, name, value)
-            self._set(layer.colorbar, "visible", not layer.rgb)
-        # Setting the limits may widen their range, which is put back after them.
-        self._undo += [
-            (source, name, getattr(source, name))
-            for name in ("contrast_limits", "contrast_limits_range")
-        ]
-        for name in _LINKED:
-            self._set(source, name, getattr(restored, name))
-        self._linked = [source, restored]
-        link_layers(self._linked, _LINKED)
-        for name, setting in (
-            ("shape", (1, len(shown))),
-            ("stride", 1),
-            ("spacing", 6),
-            ("enabled", True),
-        ):
-            self._set(grid, name, setting)
-        bring_into_view(viewer, [restored])
-        if not was_in_view:  # Stay on the structure that the user was looking at.
+            self._set(layer, visible=layer in shown)
+        for layer in sources:
+            self._set(layer, blending=COVERING if layer is sources[0] else ADDING)
+        titles = "data", "preview" if run.is_preview else "restored", "std"
+        caption = "   |   ".join(titles[: len(cells)])
+        self._set(
+            viewer.canvas.overlays.text,
+            text=caption,
+            position="top_center",
+            font_size=10,
+            gridded=False,
+            visible=True,
+        )
+        for layer in std:
+            self._set(layer.colorbar, position="bottom_right", visible=not layer.rgb)
+        self._link(run)
+        self._set(
+            viewer.canvas.grid, shape=(1, len(cells)), stride=len(sources), spacing=6, enabled=True
+        )
+        bring_into_view(viewer, run.restored)
+        if not was_in_view and not run.is_preview:  # Stay on what the user was looking at.
             camera.center, camera.zoom = view
-        self.grid_button.text = _BACK
-        self.flip_button.enabled = False
+        self.grid_button.text, self.flip_button.enabled = _BACK, False
+
+    def _link(self, run: Run) -> None:
+        for number, pair in enumerate(zip(run.request.layers, run.restored, strict=True)):
+            # Setting the limits may widen their range, which is put back after them.
+            self._keep(pair[0], "contrast_limits", "contrast_limits_range", "gamma")
+            _match(run, number, to_data=True)
+            for layer, to_data in zip(pair, (False, True), strict=True):
+                for event in (layer.events.contrast_limits, layer.events.gamma):
+                    event.connect(follow := partial(_match, run, number, to_data))
+                    self._undo.append(partial(event.disconnect, follow))
+
+    def _arrange(self, lowest: list[Any]) -> None:
+        listed = self._viewer.layers
+        for place, layer in enumerate(layer for layer in lowest if layer in listed):
+            if listed[place] is not layer:
+                listed.move(listed.index(layer), place)
 
     def leave_grid(self) -> None:
-        if self._linked:
-            unlink_layers(self._linked, _LINKED)
-        undo, self._undo, self._linked = self._undo, [], []
-        for owner, name, value in reversed(undo):
-            setattr(owner, name, value)
-        self.grid_button.text = _SIDE_BY_SIDE
-        self.flip_button.enabled = self._run is not None
-
-    def start_line(self) -> None:
-        if self._run is None:
-            return
-        self.leave_grid()
-        source, viewer = self._run.request.layer, self._viewer
-        viewer.dims.ndisplay = 2
-        if (
-            self._lines is None
-            or self._lines not in viewer.layers
-            or self._lines.ndim != source.ndim
-        ):
-            self._forget_lines()
-            self._lines = viewer.add_shapes(
-                ndim=source.ndim,
-                name="line profile",
-                edge_color="#e69f00",
-                metadata={ROLE: "line"},
-                **placement(source),
-            )
-            self._lines.events.data.connect(self.draw_profile)
-            self._lines.events.set_data.connect(self.draw_profile)
-        viewer.layers.move(viewer.layers.index(self._lines), len(viewer.layers))
-        viewer.layers.selection.active = self._lines
-        self._lines.mode = "add_line"
-        self.draw_profile()
-
-    def _forget_lines(self) -> None:
-        if self._lines is not None:
-            self._lines.events.data.disconnect(self.draw_profile)
-            self._lines.events.set_data.disconnect(self.draw_profile)
-        self._lines = None
-
-    def draw_profile(self, _: Any = None) -> None:
-        run, lines = self._run, self._lines
-        if (
-            run is None
-            or lines is None
-            or lines not in self._viewer.layers
-            or lines.ndim != run.request.layer.ndim
-        ):
-            show_text(self._hint, "")
-            self.plot.hide()
-            return
-        drawn = [
-            d
-            for d, kind in zip(lines.data, lines.shape_type, strict=True)
-            if kind == "line" and np.ptp(d, 0).any()
-        ]
-        show_text(self._hint, "" if drawn else "Drag across a structure in the image.")
-        if not drawn:
-            self.plot.hide()
-            return
-        from napari_myopic.plots.posterior import draw_profile
-
-        ends = np.array(
-            [run.request.layer.world_to_data(lines.data_to_world(end)) for end in drawn[-1]]
-        )
-        profile = line_profile(run, ends)
-        self.plot.draw(lambda figure: draw_profile(figure.subplots(), *profile), 190)
-
-
-def line_profile(
-    run: Run, ends: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, str]:
-    """Distance, data, restoration, std and the distance's unit, between two points in pixels."""
-    request, result, ndim = run.request, run.result, ends.shape[1]
-    step = ends[1] - ends[0]
-    points = np.linspace(ends[0], ends[1], int(np.clip(2 * np.linalg.norm(step), 2, 4000)) + 1)
-    last = np.array(request.data.shape[:ndim]) - 1
-    low = np.clip(np.floor(ends.min(axis=0)), 0, last).astype(int)
-    box = tuple(map(slice, low, np.clip(np.ceil(ends.max(axis=0)), 0, last).astype(int) + 1))
-    is_outside = ((points < -0.5) | (points > last + 0.5)).any(axis=1)
-
-    def along(array: Any) -> np.ndarray:
-        part = np.asarray(array[box], float)
-        part = part[..., :3].mean(axis=-1) if request.layer.rgb else part
-        return np.where(
-            is_outside,
-            np.nan,
-            ndimage.map_coordinates(part, (points - low).T, order=1, mode="nearest"),
-        )
-
-    sizes = [
-        request.about.sizes.get(axis)
-        for axis, moves in zip(request.about.axes, step, strict=False)
-        if moves
-    ]
-    length, unit = np.linalg.norm(step), "px"
-    if all(sizes):
-        length, unit = np.linalg.norm(step[step != 0] * np.array(sizes, float)), "µm"
-    return (
-        np.linspace(0, length, len(points)),
-        along(request.data),
-        along(result.image),
-        along(result.std),
-        unit,
-    )
+        undo, self._undo = self._undo, []
+        for step in reversed(undo):
+            step()
+        self.grid_button.text, self.flip_button.enabled = _SIDE_BY_SIDE, True

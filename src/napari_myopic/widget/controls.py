@@ -1,15 +1,37 @@
 """Small building blocks that every section of the dock uses."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from magicgui.widgets import ComboBox, FloatSpinBox, PushButton, Widget
 from qtpy.QtCore import QPoint, Qt
-from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap
-from qtpy.QtWidgets import QComboBox, QFormLayout, QHBoxLayout, QLabel, QSizePolicy, QWidget
+from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QPolygon
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QMessageBox,
+    QSizePolicy,
+    QWidget,
+)
 from superqt import QCollapsible
 
+from napari_myopic.model.steps import Steps
+
 Row = Widget | QWidget | tuple[str, Widget | QWidget]
+
+
+class Dock(Protocol):
+    """What a section may ask of the dock."""
+
+    def work(
+        self, steps: Steps[Any], then: Callable[[Any], None], using: Sequence[Any] = ()
+    ) -> None:
+        """Run `steps` in the background. It is cancelled if a layer that it is `using` goes."""
+
+    def tell(self, message: str) -> None: ...
+    def attempt(self, action: Callable[[], Any]) -> Callable[[], None]: ...
 
 
 def _native(control: Widget | QWidget) -> QWidget:
@@ -61,6 +83,17 @@ def optional_number(largest: float, step: float, tooltip: str, suffix: str = "")
     return control
 
 
+def may_replace(parent: QWidget, names: Sequence[str]) -> bool:
+    buttons = QMessageBox.StandardButton
+    # Starting with plain words keeps Qt from reading a name as markup.
+    question = "These exist already. Replace them?\n\n" + "\n".join(names)
+    return (
+        not names
+        or QMessageBox.question(parent, "Replace", question, buttons.Yes | buttons.No, buttons.No)
+        == buttons.Yes
+    )
+
+
 def side_by_side(*controls: Widget | QWidget) -> QWidget:
     box = QWidget()
     layout = QHBoxLayout(box)
@@ -86,9 +119,12 @@ def form(rows: Sequence[Row]) -> QWidget:
     return box
 
 
-def show_row(control: Widget, is_shown: bool) -> None:
-    """Show or hide a control of a `form` together with its label."""
-    control.native.parentWidget().layout().setRowVisible(control.native, is_shown)
+def show_row(control: Widget | QWidget, is_shown: bool) -> None:
+    """Show or hide a control of a `form` together with its label. Qt 5 has no call for that."""
+    field: Any = _native(control)
+    for part in (field, field.parentWidget().layout().labelForField(field)):
+        if part is not None:
+            part.setVisible(is_shown)
 
 
 def _arrow(*corners: tuple[int, int]) -> QIcon:
@@ -99,7 +135,7 @@ def _arrow(*corners: tuple[int, int]) -> QIcon:
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     painter.setPen(Qt.PenStyle.NoPen)
     painter.setBrush(QColor("#8a8f98"))
-    painter.drawPolygon(*(QPoint(*corner) for corner in corners))
+    painter.drawPolygon(QPolygon([QPoint(*corner) for corner in corners]))
     painter.end()
     return QIcon(picture)
 
@@ -120,6 +156,10 @@ class Fold(QCollapsible):
         self.toggled.connect(self._fit_contents)
         self.collapse(animate=False)
         self.content().hide()
+
+    def open(self) -> None:
+        if not self.isExpanded():
+            self.toggleButton().click()
 
     def _fit_contents(self, is_open: bool) -> None:
         # QCollapsible fixes the height as it opens, which would cut off a plot that comes later.

@@ -1,6 +1,6 @@
-"""The dock widget: it wires the sections together, starts runs, and shows their results."""
+"""The dock widget: it wires the sections together, starts runs, and shows the selected one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,20 +10,28 @@ from napari.layers import Image
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from napari_myopic.judge.sentences import by_weight
-from napari_myopic.model.findings import CAUTION, DO_NOT_MEASURE, NOTE, WEIGHTS
+from napari_myopic.model.findings import DO_NOT_MEASURE
 from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.pipeline.residual import residual
-from napari_myopic.plots.summary import verdict
-from napari_myopic.widget import layers, popups
+from napari_myopic.widget import layers, popups, verdict
 from napari_myopic.widget.compare import Compare
 from napari_myopic.widget.controls import button, show_text, side_by_side, text_label
+from napari_myopic.widget.folder_job import FolderJob
 from napari_myopic.widget.judge import Judge
-from napari_myopic.widget.outputs import Finished, Outputs, restore_all
+from napari_myopic.widget.outputs import Outputs
+from napari_myopic.widget.profile import Profile
 from napari_myopic.widget.request import Request, Run, visible_region
 from napari_myopic.widget.reuse import Reuse
 from napari_myopic.widget.runner import Runner, explained
 from napari_myopic.widget.scroller import Scroller
 from napari_myopic.widget.settings import Settings
+from napari_myopic.widget.strength import Strength
+from napari_myopic.widget.work import Finished, restore_all
+
+_ON_A_VIEW = (
+    "Your layer has no scale, so it is hidden, and the results lie on a calibrated view of it. "
+    "Delete the hidden layer to end napari's warning about units: the view keeps its pixels."
+)
 
 
 class DeconvolveWidget(Container):
@@ -31,12 +39,17 @@ class DeconvolveWidget(Container):
         super().__init__(labels=False)
         # napari's proxy wraps each layer anew, which would defeat comparing them by identity.
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._last: Run | None = None
-        self._outputs = Outputs(viewer)
-        self._in_use: list[Image] = []
-        self._settings, self._compare = Settings(viewer), Compare(viewer)
-        self._judge, self._reuse = Judge(viewer, self.attempt(self._add_residual)), Reuse(self)
-        self._runner = Runner(self.native)
+        self._run: Run | None = None
+        self._in_use: Sequence[Image] = ()
+        self._is_adding = False
+        self._runner, self._outputs = Runner(self.native), Outputs(viewer)
+        self._settings, self._compare = Settings(self, viewer), Compare(viewer, self._outputs)
+        self._verdict = verdict.Verdict(self._remedies())
+        self._strength = Strength(self.attempt(self._preview_strength))
+        self._profile = Profile(viewer, self._compare.leave_grid)
+        self._judge = Judge(viewer, self.attempt(self._add_residual))
+        self._folder_job = FolderJob(self, self._settings, self.native)
+        self._reuse = Reuse(self, viewer, self._apply_fit, self._process_folder)
         self._build()
         self._runner.progressed.connect(self._on_progress)
         self._runner.busy_changed.connect(self._refresh)
@@ -46,17 +59,18 @@ class DeconvolveWidget(Container):
             (viewer.layers.events.inserted, self._on_layers),
             (viewer.layers.events.renamed, self._on_layers),
             (viewer.layers.events.removed, self._on_removed),
-            (viewer.layers.selection.events.active, self._on_selection),
+            (viewer.layers.selection.events.changed, self._on_layers),
             (viewer.events.theme, self._on_theme),
         ]
         for event, slot in self._connections:
             event.connect(slot)
-        self._refresh()
+        self._show_run(None)
+        self._on_layers()
 
     def _build(self) -> None:
         self._run_button = button(
             "Deconvolve",
-            "Add the restored image, a map of its uncertainty, and the PSF.",
+            "For each selected layer, add its restoration, a map of its uncertainty, and its PSF.",
             self.attempt(self._run_whole),
         )
         self._preview_button = button(
@@ -70,38 +84,55 @@ class DeconvolveWidget(Container):
         self._bar = QProgressBar()
         self._bar.setToolTip("How much of the work is done.")
         self._busy_row = side_by_side(self._bar, self._cancel_button)
-        self._status, self._verdict = text_label(name="status"), text_label(name="verdict")
-        self._warnings, self._notes = text_label(name="warnings"), text_label(name="notes")
-        self._notes.setStyleSheet("border-left: 3px solid gray; padding-left: 4px;")
+        self._status = text_label(name="status")
+        self._actions = side_by_side(
+            self._compare.flip_button, self._compare.grid_button, self._reuse.save_button
+        )
         contents = QWidget()
         column = QVBoxLayout(contents)
         column.setContentsMargins(4, 2, 4, 2)
-        column.setSpacing(5)
-        sections = (
-            self._settings.microscope,
-            self._compare,
-            self._judge,
-            self._reuse,
-            self._settings.advanced,
-        )
+        column.setSpacing(4)
+        settings = self._settings
+        sections = self._verdict, settings.microscope, self._profile, self._judge, self._reuse
+        folds = [section.fold for section in (*sections, settings.advanced)]
         for part in (
-            self._settings.native,
+            settings.native,
             side_by_side(self._run_button, self._preview_button),
             self._busy_row,
             self._status,
-            self._verdict,
-            self._warnings,
-            self._notes,
-            *(section.fold for section in sections),
+            self._verdict.native,
+            self._actions,
+            self._strength.native,
+            *folds,
         ):
             column.addWidget(part)
         column.addStretch()
         self._scroller = Scroller(contents, self._shut_down)
-        for section in sections:
-            section.fold.toggled.connect(partial(self._scroller.reveal, section.fold))
+        for fold in folds:
+            fold.toggled.connect(partial(self._scroller.reveal, fold))
         self.native.layout().setContentsMargins(0, 0, 0, 0)
         self.native.layout().addWidget(self._scroller)
         self.native.installEventFilter(self._scroller)
+
+    def _remedies(self) -> dict[str, Callable[[], None]]:
+        settings = self._settings
+
+        def use_sharp() -> None:
+            settings.advanced.prior.value, settings.prior.value = None, "sharp"
+            self._run_whole()
+
+        def choose_beads() -> None:
+            settings.use_beads()
+            settings.picker.bead.native.setFocus()
+
+        return {
+            verdict.AXES: partial(settings.microscope.open_at, "axes"),
+            verdict.OPTICS: settings.microscope.open_at,
+            verdict.BEADS: choose_beads,
+            verdict.SHARP: self.attempt(use_sharp),
+            verdict.ADVANCED: settings.advanced.fold.open,
+            verdict.AFRESH: self.attempt(self._run_whole),
+        }
 
     # What the sections ask of the dock
 
@@ -121,108 +152,84 @@ class DeconvolveWidget(Container):
         self._status.setStyleSheet("")
         self._refresh()
 
-    def work(self, steps: Steps[Any], then: Callable[[Any], None]) -> None:
+    def work(
+        self, steps: Steps[Any], then: Callable[[Any], None], using: Sequence[Image] = ()
+    ) -> None:
         if not self._runner.is_busy:
+            self._in_use = using
             self.tell("Starting…")
             self._bar.setValue(0)
             self._runner.start(steps, lambda value: self.attempt(lambda: then(value))())
 
-    def run_selected(self, reuse: bool) -> None:
-        selection = self._viewer.layers.selection
-        chosen = [
-            layer
-            for layer in self._viewer.layers
-            if layer in selection and not layers.is_output(layer)
-        ]
-        if not chosen:
-            raise ValueError(
-                "No image is selected. Select some in the layer list, holding Shift or Ctrl."
-            )
-        fit = (self._reuse.fit, self._reuse.fit_expression()) if reuse else (None, "")
-        self._start([self._settings.request(layer, *fit) for layer in chosen])
-
     # Runs
 
-    def _chosen_layer(self) -> Any:
-        """With no image to offer, the selected layer, so that the refusal can name its kind."""
-        layer, active = self._settings.image.value, self._viewer.layers.selection.active
-        return (
-            active
-            if layer is None and active is not None and not layers.is_output(active)
-            else layer
-        )
-
     def _run_whole(self) -> None:
-        self._start([self._settings.request(self._chosen_layer())])
+        self._start(self._settings.requests(self._strength.value))
+
+    def _apply_fit(self) -> None:
+        reuse = self._reuse
+        self._start(self._settings.requests(self._strength.value, reuse.fit, reuse.fit_expression))
+
+    def _in_view(self, request: Request) -> Request:
+        self._compare.leave_grid()
+        return replace(request, region=visible_region(request.layers[0], self._viewer))
 
     def _run_preview(self) -> None:
-        request = self._settings.request(self._chosen_layer())
-        self._start(
-            [
-                replace(
-                    request, region=visible_region(request.layer, request.about.axes, self._viewer)
-                )
-            ]
-        )
+        self._start(list(map(self._in_view, self._settings.requests(self._strength.value))))
+
+    def _preview_strength(self) -> None:
+        if self._runner.is_busy:
+            self._strength.ask_again()
+        elif (run := self._run) is not None:
+            options = replace(run.request.options, strength=self._strength.value)
+            request = replace(run.request, options=options, known_fit=run.result.fit)
+            self._start([self._in_view(request)])
+
+    def _process_folder(self) -> None:
+        self._folder_job.start(self._strength.value, self._reuse.bits.value)
 
     def _start(self, requests: list[Request]) -> None:
-        if not self._runner.is_busy:
-            self._in_use = [request.layer for request in requests]
-            self.work(restore_all(requests), self._show_all)
+        using = [layer for request in requests for layer in request.layers]
+        self.work(restore_all(requests), self._show_all, using)
 
     def _show_all(self, finished: list[Finished]) -> None:
         self._compare.leave_grid()
-        lines, runs = [], []
-        said: dict[str, list[str]] = {weight: [] for weight in reversed(WEIGHTS)}
-        for number, (request, result, limits) in enumerate(finished):
-            is_overlay = number > 0 and request.layer.blending == "additive"
-            shown = self._outputs.show(
-                (request, result, limits), self._reuse.replaces.value, is_overlay
-            )
-            if request.region is None:
-                runs.append(Run(request, result, shown))
-            name = f"{request.layer.name}: " if len(finished) > 1 else ""
-            lines += [name.strip()] * bool(name) + verdict(result.fit, request.about.sizes)
-            for weight, warnings in by_weight(result.findings).items():
-                said[weight] += [name + warning for warning in warnings]
-        if runs:
-            self._reuse.runs = runs
-            self._set_last(runs[-1])
-        show_text(self._verdict, "\n".join(lines))
-        warnings = said[DO_NOT_MEASURE] + said[CAUTION]
-        colour = "#d55e00" if said[DO_NOT_MEASURE] else "#e69f00"
-        self._warnings.setStyleSheet(f"border-left: 3px solid {colour}; padding-left: 4px;")
-        show_text(self._warnings, "\n\n".join(warnings))
-        show_text(self._notes, "\n\n".join(said[NOTE]))
-        self.tell("")
-        if warnings:
-            popups.warn(warnings[0] + " More are in the dock." * (len(warnings) > 1))
+        self._is_adding = True  # The selection passes over every layer on its way.
+        try:
+            runs = [self._outputs.show(each, self._reuse.replaces.value) for each in finished]
+        finally:
+            self._is_adding = False
+        self._on_layers()
+        moved = [
+            run
+            for run, each in zip(runs, finished, strict=True)
+            if run.request.layers != each.request.layers
+        ]
+        for run, each in zip(runs, finished, strict=True):
+            self._settings.knowledge.hand_over(each.request.layers, run.request.layers)
+        self.tell(_ON_A_VIEW * bool(moved))
+        for run in runs:
+            if grave := by_weight(run.result.findings, run.request.channel_names)[DO_NOT_MEASURE]:
+                popups.warn(f"{run.request.name}: {grave[0]}")
 
     def _add_residual(self) -> None:
-        if (last := self._last) is None:
+        if (run := self._run) is None:
             return
-        source = last.request.layer
+        request = run.request
+        number = self._judge.channel.value % len(request.layers)
 
         def show(values: Any) -> None:
             self._compare.leave_grid()
-            self._outputs.show_residual(source, values)
+            self._outputs.show_residual(run, number, request.part(values, number))
             self.tell("The residual should look like noise. Structure in it was left unexplained.")
 
-        self._in_use = [source]
-        self.work(
-            residual(
-                last.request.data,
-                last.request.about.axes,
-                last.result,
-                last.request.options.is_sharp,
-            ),
-            show,
-        )
+        steps = residual(request.data, request.about.axes, run.result, request.options.is_sharp)
+        self.work(steps, show, request.layers)
 
-    def _set_last(self, last: Run | None) -> None:
-        self._last = last
-        for section in (self._compare, self._judge, self._reuse):
-            section.show(last)
+    def _show_run(self, run: Run | None) -> None:
+        self._run = run
+        for section in (self._verdict, self._compare, self._profile, self._judge, self._reuse):
+            section.show(run)
         self._refresh()
 
     # Events
@@ -230,12 +237,17 @@ class DeconvolveWidget(Container):
     def _on_progress(self, step: Progress) -> None:
         show_text(self._status, f"{step.stage}…")
         self._bar.setValue(round(100 * step.fraction))
+        self._folder_job.show_arrivals()
 
     def _refresh(self, _: Any = None) -> None:
         is_busy = self._runner.is_busy
         self._run_button.enabled = self._preview_button.enabled = not is_busy
         self._busy_row.setVisible(is_busy)
+        self._actions.setVisible(self._run is not None)
+        # A strength that is not the automatic one stays in sight, since the next run takes it.
+        self._strength.native.setVisible(self._run is not None or self._strength.value != 1)
         self._reuse.refresh(is_busy)
+        self._folder_job.show_arrivals()
 
     def _complain(self, message: str) -> None:
         self.tell(message)
@@ -243,35 +255,36 @@ class DeconvolveWidget(Container):
         popups.complain(message)
 
     def _on_layers(self, _: Any = None) -> None:
-        self._settings.refresh_layers()
-
-    def _on_selection(self, _: Any = None) -> None:
-        self._settings.follow_selection()
+        if self._is_adding:
+            return
+        selected = [layer for layer in self._viewer.layers.selection if isinstance(layer, Image)]
+        # A line or a point that is being drawn leaves the run as it is.
+        run = self._outputs.run_of(selected) if selected else self._run
+        run = run if run in self._outputs.runs else None
+        is_result = run is not None and all(map(layers.is_output, selected))
+        self._settings.picker.follow(run.request.layers if run and is_result else selected)
+        if run is not self._run:
+            self._show_run(run)
 
     def _on_theme(self, _: Any = None) -> None:
-        self._compare.plot.follow_theme()
+        self._profile.plot.follow_theme()
         self._judge.plot.follow_theme()
 
     def _on_removed(self, event: Any) -> None:
-        gone, last = event.value, self._last
-        if gone in self._in_use:
-            self._in_use = []
+        if event.value in self._in_use:
+            self._in_use = ()
             self._runner.cancel()
-        self._outputs.forget(gone)
-        self._reuse.runs = [
-            run
-            for run in self._reuse.runs
-            if gone not in (run.request.layer, run.layers["restored"])
-        ]
-        if last is not None and gone in (last.request.layer, last.layers["restored"]):
-            self._set_last(None)
-        self._compare.draw_profile()
+        self._outputs.forget(event.value)
+        self._settings.beads.forget(event.value)
         self._on_layers()
+        self._profile.show(self._run)
 
     def _shut_down(self) -> None:
         self._runner.cancel()
+        self._strength.stop()
         for event, slot in self._connections:
             event.disconnect(slot)
         self._connections = []
-        self._settings.watch(None)
-        self._compare.close()
+        self._settings.watch(())
+        for section in (self._compare, self._profile, self._folder_job):
+            section.close()

@@ -34,7 +34,7 @@ class Judge:
             "Three ways to see whether the fit can be believed.",
         )
         self.channel = choice(self._channels, "Which channel's fit to plot.")
-        self.plot = Plot(viewer, "The fit of the last run.")
+        self.plot = Plot(viewer, "The fit of the selected result.")
         self._reading = text_label()
         self.residual_button = button(
             "Add a residual layer",
@@ -59,7 +59,9 @@ class Judge:
         self.show(None)
 
     def _channels(self, _: Any) -> list[tuple[str, int]]:
-        labels = self._run.result.fit._labels if self._run else [""]
+        labels = self._run.result.fit.labels if self._run else [""]
+        if self._run and len(self._run.request.channel_names) == len(labels):
+            labels = self._run.request.channel_names
         return [(label, number) for number, label in enumerate(labels)]
 
     def show(self, run: Run | None) -> None:
@@ -67,11 +69,12 @@ class Judge:
         with self.channel.changed.blocked():
             self.channel.reset_choices()
         show_row(self.channel, len(self.channel.choices) > 1)
-        self.kind.enabled = self.residual_button.enabled = run is not None
+        self.kind.enabled = run is not None
+        self.residual_button.enabled = run is not None and not run.is_preview
         self.draw()
 
     def draw(self) -> None:
-        channel = self._run.result.fit._channels[self.channel.value] if self._run else None
+        channel = self._run.result.fit.channels[self.channel.value] if self._run else None
         if channel is None or channel.chains is None or not self.fold.isExpanded():
             self.plot.hide()
             show_text(

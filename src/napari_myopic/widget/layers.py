@@ -1,4 +1,4 @@
-"""Turn a result into layers that lie on their source."""
+"""Where a result's layers lie, and how they are marked as ours."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_myopic.files.fit_file import estimates
-from napari_myopic.pipeline.layout import Layout
-from napari_myopic.pipeline.result import Result
-from napari_myopic.widget.request import Request
-
 ROLE = "napari_myopic_role"
 """The metadata key that marks a layer as one of ours."""
-_PSF_GAP = 4
+MEASURED = "measured PSF"
+COVERING, ADDING = "translucent_no_depth", "additive"
+_PSF_GAP, _SMALLEST_PSF = 4, 15
 
 
 def is_output(layer: Any) -> bool:
@@ -39,113 +36,64 @@ def placement(source: Image, offset: Sequence[float] | None = None) -> dict[str,
     }
 
 
-def _psf_image(request: Request, result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """The PSF with the source's axes, repeated along those it lacks, and its sides' mask."""
-    layout = Layout.of(request.data.shape, request.about.axes)
-    psf, axes = result.psf, result._psf_axes
-    if "C" in axes:
-        letters, at = [axis for axis in "CS" if axis in layout.axes], axes.index("C")
-        sides = [
-            min(layout.size(axis), 3) if axis == "S" else layout.size(axis) for axis in letters
-        ]
-        psf = psf.reshape(*psf.shape[:at], *sides, *psf.shape[at + 1 :])
-        axes = axes.replace("C", "".join(letters))
-    psf = psf.astype(np.float32).transpose(
-        [axes.index(axis) for axis in layout.axes if axis in axes]
+def beside(
+    viewer: Any, source: Image, axes: str, psf: np.ndarray, psf_axes: str, share: int
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The middle of a PSF, and its place to the right of the image, below any others there.
+
+    `psf` has the source's `axes`, and length 1 along those that are not among its `psf_axes`. It is
+    one of `share` that are to fit beside the image.
+    """
+    shape = dict(
+        zip(axes, (source.data[0] if source.multiscale else source.data).shape, strict=True)
     )
-    psf = psf[tuple(slice(None) if axis in axes else None for axis in layout.axes)]
-    shape = [
-        n if a in axes else side
-        for a, n, side in zip(layout.axes, psf.shape, layout.shape, strict=True)
-    ]
-    return np.broadcast_to(psf, shape), np.array([axis in axes for axis in layout.axes])
-
-
-def _psf_layer(request: Request, result: Result, viewer: Any) -> tuple[np.ndarray, dict[str, Any]]:
-    """Beside the image's top right corner, and as near as it fits to the plane being shown."""
-    source, axes = request.layer, request.about.axes
-    psf, is_own = _psf_image(request, result)
+    side = max(shape["Y"] // share - _PSF_GAP, _SMALLEST_PSF)
+    # Within the stack, or the slider would gain planes and renumber the rest.
+    room = {"Z": shape.get("Z", 1), "Y": side, "X": side}
+    cuts = [max(-(-(n - room.get(a, n)) // 2), 0) for a, n in zip(axes, psf.shape, strict=True)]
+    psf = psf[tuple(slice(cut, n - cut) for cut, n in zip(cuts, psf.shape, strict=True))]
+    sides = [n if a in psf_axes else shape[a] for a, n in zip(axes, psf.shape, strict=True)]
     offset = np.zeros(source.ndim)
-    offset[axes.index("X")] = request.data.shape[axes.index("X")] + _PSF_GAP
-    if "Z" in axes and is_own[z := axes.index("Z")]:
-        # Within the stack, or the slider would gain planes and renumber the rest.
-        planes, plane = request.data.shape[z], round(source.world_to_data(viewer.dims.point)[z])
-        beyond = max(-(-(psf.shape[z] - planes) // 2), 0)
-        psf = psf[(slice(None),) * z + (slice(beyond, psf.shape[z] - beyond),)]
-        offset[z] = np.clip(plane - psf.shape[z] // 2, 0, planes - psf.shape[z])
-    style = {"colormap": "magma", "gamma": 0.6, "contrast_limits": (0, float(result.psf.max()))}
-    return psf, placement(source, offset.tolist()) | style
+    offset[axes.index("X")] = shape["X"] + _PSF_GAP
+    offset[axes.index("Y")] = _first_free_row(viewer, source, axes)
+    if "Z" in psf_axes:
+        z = axes.index("Z")
+        plane = round(source.world_to_data(viewer.dims.point)[z])
+        offset[z] = np.clip(plane - sides[z] // 2, 0, shape["Z"] - sides[z])
+    # Adding up, since a translucent layer would cut a box out of the 3-D view.
+    style = {"gamma": 0.6, "contrast_limits": (0, float(psf.max())), "blending": ADDING}
+    return np.broadcast_to(psf.astype(np.float32), sides), placement(
+        source, offset.tolist()
+    ) | style
 
 
-def _restored_style(source: Image, limits: tuple[float, float], is_overlay: bool) -> dict[str, Any]:
-    # An additive source would shine through, so only a further channel of one image adds up.
-    blending = "additive" if is_overlay else "translucent_no_depth"
-    return {
-        "colormap": source.colormap,
-        "gamma": source.gamma,
-        "contrast_limits": limits,
-        "blending": blending,
-    }
+def _first_free_row(viewer: Any, source: Image, axes: str) -> float:
+    rows = [
+        source.world_to_data(layer.data_to_world(layer.data.shape[: layer.ndim]))[axes.index("Y")]
+        for layer in viewer.layers
+        if layer.metadata.get(ROLE) in ("PSF", MEASURED)
+        and layer.visible
+        and layer.ndim == source.ndim
+    ]
+    return max(round(max(rows)) + _PSF_GAP, 0) if rows else 0
 
 
-def layer_settings(
-    request: Request,
-    result: Result,
-    limits: Sequence[tuple[float, float]],
-    viewer: Any,
-    is_overlay: bool,
-) -> dict[str, tuple[Any, dict[str, Any]]]:
-    """Data and keywords for each role, from the bottom of the layer list up."""
-    source = request.layer
-    metadata = {"fit": result.fit, "estimates": estimates(result.fit), "warnings": result.warnings}
-    restored = _restored_style(source, limits[0], is_overlay)
-    if request.region is not None:
-        corner = [span.start for span in request.region[: source.ndim]]
-        parts = {"preview": (result.image, placement(source, corner) | restored)}
-    else:
-        std = result.std[..., :3] if source.rgb else result.std
-        doubt = {"colormap": "magma", "contrast_limits": (0, limits[1][1]), "visible": False}
-        parts = {
-            "PSF": _psf_layer(request, result, viewer),
-            "restored": (result.image, placement(source) | restored),
-            "std": (std, placement(source) | doubt),
-        }
-        if result._is_unchanged:
-            parts["restored"][1]["name"] = f"{source.name} unchanged"
-    return {
-        role: (data, named(source, role, metadata) | settings)
-        for role, (data, settings) in parts.items()
-    }
-
-
-def named(source: Image, role: str, metadata: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "name": f"{source.name} {role}",
-        "rgb": source.rgb,
-        "metadata": {ROLE: role, **metadata},
-    }
-
-
-def show(viewer: Any, data: Any, settings: dict[str, Any], earlier: Image | None) -> Image:
+def show(viewer: Any, data: Any, settings: dict[str, Any], earlier: Image | None = None) -> Image:
     """Add a layer, or update `earlier` in place if it is still there and of the same kind."""
-    if settings["rgb"]:
-        settings = {key: value for key, value in settings.items() if key != "colormap"}
+    settings = dict(settings)
+    span = settings.pop("span", ())
+    if settings.get("rgb"):
+        settings.pop("colormap", None)
     if earlier is None or earlier not in viewer.layers or len(earlier.data.shape) != data.ndim:
-        return viewer.add_image(data, multiscale=False, **settings)
-    earlier.data = data
-    for key in settings.keys() - {
-        "name",
-        "rgb",
-        "colormap",
-        "gamma",
-        "blending",
-        "visible",
-        "contrast_limits",
-    }:
-        setattr(earlier, key, settings[key])
-    earlier.contrast_limits = settings["contrast_limits"]
-    earlier.visible = earlier.visible or settings.get("visible", True)
-    return earlier
+        layer = viewer.add_image(data, multiscale=False, **{"rgb": False} | settings)
+    else:
+        layer, earlier.data = earlier, data
+        for key in settings.keys() - {"rgb", "colormap", "gamma", "blending", "contrast_limits"}:
+            setattr(layer, key, settings[key])
+        layer.contrast_limits = settings["contrast_limits"]
+    ends = [*span, *settings["contrast_limits"]]
+    layer.contrast_limits_range = min(ends), max(ends)
+    return layer
 
 
 def is_wholly_in_view(layer: Image, viewer: Any) -> bool:
@@ -154,7 +102,7 @@ def is_wholly_in_view(layer: Image, viewer: Any) -> bool:
         return False
     shown = [axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.displayed]
     seen = np.diff(layer.corner_pixels, axis=0)[0] + 1
-    return all(axis >= 0 and seen[axis] >= layer.data.shape[axis] for axis in shown)
+    return all(axis >= 0 and seen[axis] >= 0.95 * layer.data.shape[axis] for axis in shown)
 
 
 def bring_into_view(viewer: Any, shown: Sequence[Image]) -> None:

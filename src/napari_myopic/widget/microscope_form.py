@@ -1,16 +1,20 @@
 """The section that shows, and lets the user change, the axes, the pixel sizes and the optics."""
 
 import re
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from magicgui.widgets import LineEdit
+from napari.layers import Image
+from qtpy.QtWidgets import QInputDialog
 
-from napari_myopic.files.acquisition import Channel
-from napari_myopic.model.priors import is_number
+from napari_myopic.files import microscopes
 from napari_myopic.model.psf.candidates import Optics
-from napari_myopic.widget.controls import Fold, choice, optional_number
-from napari_myopic.widget.source import Guess
+from napari_myopic.widget import controls
+from napari_myopic.widget.controls import Dock, Fold, choice, optional_number, side_by_side
+from napari_myopic.widget.knowledge import Knowledge
 
 _UNKNOWN = "?"
 _MODALITIES = [
@@ -24,28 +28,36 @@ _MODALITIES = [
     ("Light sheet", "light-sheet"),
     ("Transmitted light", "transmitted"),
 ]
+_WAVELENGTH_NAMES = {"wavelength": "Emission", "excitation_wavelength": "Excitation"}
 
 
 class MicroscopeForm:
-    def __init__(self) -> None:
-        self.axes = LineEdit(
-            tooltip="One letter for each slider and image axis, in order: T time, C channel, "
-            "Z depth, Y, X, and S for colour."
+    def __init__(self, dock: Dock, knowledge: Knowledge, on_edit: Callable[[], None]) -> None:
+        self._dock, self._knowledge, self._on_edit = dock, knowledge, on_edit
+        self._layers: tuple[Image, ...] = ()
+        self._is_filling = False
+        self.saved = choice(
+            self._saved_choices,
+            "Optics that you saved. Their wavelengths and pixel size only fill what is unknown.",
         )
-        self.sizes = {
-            axis: optional_number(1e7, 1, f"The distance between neighbouring {between}.", " nm")
-            for axis, between in (("X", "columns"), ("Y", "rows"), ("Z", "planes"))
+        self.fields: dict[str, Any] = {
+            "axes": LineEdit(
+                tooltip="One letter for each slider and image axis, in order: T time, C channel, "
+                "Z depth, Y, X, and S for colour."
+            ),
+            **{
+                axis: optional_number(1e7, 1, f"The distance between neighbouring {what}.", " nm")
+                for axis, what in (("X", "columns"), ("Y", "rows"), ("Z", "planes"))
+            },
+            "modality": choice(
+                _MODALITIES, "The kind of microscope sets how fine its blur can be."
+            ),
+            "numerical_aperture": optional_number(1.8, 0.05, "The NA engraved on the objective."),
+            "immersion_index": optional_number(2, 0.01, "Air 1.0, water 1.33, oil 1.52."),
+            "wavelength": LineEdit(tooltip="The dye's emission, one for each channel: 520, 610."),
+            "excitation_wavelength": LineEdit(tooltip="The laser line, one for each channel."),
+            "pinhole": optional_number(6, 0.1, "For a confocal: the pinhole's diameter.", " Airy"),
         }
-        self.modality = choice(_MODALITIES, "The kind of microscope sets how fine its blur can be.")
-        self.aperture = optional_number(1.8, 0.05, "The NA engraved on the objective.")
-        self.index = optional_number(2, 0.01, "Of the immersion: air 1.0, water 1.33, oil 1.52.")
-        self.emission = LineEdit(
-            tooltip="The dye's emission in nm, one for each channel: 520, 610."
-        )
-        self.excitation = LineEdit(
-            tooltip="For a confocal: the laser line in nm, one for each channel."
-        )
-        self.pinhole = optional_number(6, 0.1, "For a confocal: the pinhole's diameter.", " Airy")
         self.planewise = choice(
             [("Decide from the z step", None), ("As one volume", False), ("Plane by plane", True)],
             "Planes that lie far apart share no blur, and are better treated one by one.",
@@ -54,108 +66,133 @@ class MicroscopeForm:
             [("One PSF for all", False), ("A PSF for each", True)],
             "One PSF keeps time points comparable. Fit each only if the focus drifts.",
         )
-        for field in (self.emission, self.excitation):
-            field.native.setPlaceholderText("unknown")
+        save = controls.button(
+            "Save…",
+            "Keep these optics under a name, also for --microscope.",
+            dock.attempt(self._save),
+        )
+        labels = (
+            "Axes", "Pixel size x", "Pixel size y", "Pixel size z", "Microscope", "Aperture (NA)",
+            "Immersion index", "Emission (nm)", "Excitation (nm)", "Pinhole",
+        )  # fmt: skip
         self.fold = Fold(
             "Axes and microscope",
             "What is known of the image. None of it is required.",
             [
-                ("Axes", self.axes),
-                *((f"Pixel size {axis.lower()}", box) for axis, box in self.sizes.items()),
-                ("Microscope", self.modality),
-                ("Aperture (NA)", self.aperture),
-                ("Immersion index", self.index),
-                ("Emission (nm)", self.emission),
-                ("Excitation (nm)", self.excitation),
-                ("Pinhole", self.pinhole),
+                ("Saved optics", side_by_side(self.saved, save)),
+                *zip(labels, self.fields.values(), strict=True),
                 ("Z-stack", self.planewise),
                 ("Time points", self.each_time),
             ],
         )
-        self._shown = Guess("")
+        for name, field in self.fields.items():
+            field.changed.connect(partial(self._on_field, name))
+        for name in _WAVELENGTH_NAMES:
+            self.fields[name].native.setPlaceholderText("unknown")
+        self.saved.changed.connect(dock.attempt(self._on_saved))
 
-    def show(self, found: Guess) -> None:
-        self._shown = found
-        self.axes.value = found.axes
-        for axis, box in self.sizes.items():
-            box.value = min(1000 * found.sizes.get(axis, 0), box.max)
-        known = [optics or Optics() for optics in found.optics] or [Optics()]
-        self.modality.value = known[0].modality
-        self.aperture.value = known[0].numerical_aperture or 0
-        self.index.value = known[0].immersion_index or 0
-        self.pinhole.value = known[0].pinhole or 0
-        self.emission.value = _listed([optics.wavelength for optics in known])
-        self.excitation.value = _listed([optics.excitation_wavelength for optics in known])
+    def _saved_choices(self, _: Any) -> list[tuple[str, str | None]]:
+        names: list[str] = []
+        with suppress(ValueError):  # A damaged file is reported when it is to be written.
+            names = microscopes.microscope_names()
+        return [("none", None), *((name, name) for name in names)]
 
-    def typed_axes(self) -> str:
-        return "".join(self.axes.value.upper().replace(",", " ").split())
-
-    def typed_sizes(self) -> dict[str, float]:
-        sizes = {axis: size for axis, size in self._shown.sizes.items() if axis == "T"}
-        for axis, box in self.sizes.items():
-            shown = self._shown.sizes.get(axis, 0)
-            if box.value:  # Where the form only rounds the file's size, keep that exactly.
-                sizes[axis] = shown if abs(box.value - 1000 * shown) < 1e-3 else box.value / 1000
-        return sizes
-
-    def read(self, channels: int) -> Guess:
-        """The form as it stands. Raises ValueError for what cannot be understood."""
-        emission = _wavelengths("Emission", self.emission.value, channels)
-        excitation = _wavelengths("Excitation", self.excitation.value, channels)
-        shown = self._shown.channels
-        first = (shown[0].optics if shown else None) or Optics()
-        typed: dict[str, Any] = {
-            "numerical_aperture": self.aperture.value or None,
-            "immersion_index": self.index.value or None,
-            "pinhole": self.pinhole.value or None,
-            "modality": self.modality.value,
+    def show(self, layers: tuple[Image, ...]) -> None:
+        self._layers = layers
+        if not layers:
+            return
+        about, typed = self._knowledge.about_all(layers, False), self._knowledge.typed(layers[0])
+        known = [optics or Optics() for optics in about.optics] or [Optics()]
+        # A transmitted channel says least of the microscope.
+        lens = vars(next((o for o in known if o.modality != "transmitted"), known[0])) | typed
+        values = {
+            "axes": about.axes,
+            **{axis: min(1000 * about.sizes.get(axis, 0), 1e7) for axis in "ZYX"},
+            **{name: lens[name] or 0 for name in microscopes.OBJECTIVE},
+            "modality": lens["modality"],
+            **{name: _listed([getattr(o, name) for o in known]) for name in _WAVELENGTH_NAMES},
         }
-        # One field shows the first channel's value. Left alone, each channel keeps its own.
-        changed = {
-            name: value for name, value in typed.items() if _differ(value, getattr(first, name))
-        }
-        each = []
-        for number, (emitted, excited) in enumerate(zip(emission, excitation, strict=True)):
-            channel = shown[number] if len(shown) == channels else Channel(optics=first)
-            lengths: dict[str, Any] = {"wavelength": emitted, "excitation_wavelength": excited}
-            optics = replace(channel.optics or Optics(), **changed, **lengths)
-            each.append(replace(channel, optics=optics))
-        return replace(
-            self._shown, axes=self.typed_axes(), sizes=self.typed_sizes(), channels=tuple(each)
+        self._is_filling = True
+        try:
+            for name, value in values.items():
+                self.fields[name].value = value
+            self.saved.reset_choices()
+            chosen = typed.get("microscope_name")
+            self.saved.value = chosen if chosen in self.saved.choices else None
+        finally:
+            self._is_filling = False
+
+    def _on_field(self, name: str, value: Any) -> None:
+        if self._is_filling or not self._layers:
+            return
+        if name in _WAVELENGTH_NAMES:
+            with suppress(ValueError):  # Half typed. `check` objects if it stays so.
+                self._knowledge.remember_each(self._layers, name, self._wavelengths(name))
+        elif name == "axes":
+            letters = "".join(value.upper().replace(",", " ").split())
+            self._knowledge.remember(self._layers, name, letters)
+        else:
+            value = value / 1000 if name in ("Z", "Y", "X") else value
+            self._knowledge.remember(self._layers, name, value or None)
+        self._on_edit()
+
+    def _on_saved(self) -> None:
+        if self._is_filling or not self._layers:
+            return
+        name = self.saved.value
+        self._knowledge.remember(
+            self._layers, "microscope", name and microscopes.load_microscope(name)
         )
+        self._knowledge.remember(self._layers, "microscope_name", name)
+        self.show(self._layers)
+        self._on_edit()
 
-    def summary(self) -> str:
-        axes, sizes = self.typed_axes(), self.typed_sizes()
-        basis = self._shown.basis if axes == self._shown.axes else "as typed"
-        wanted = [axis for axis in "XYZ" if axis in axes]
-        lengths = [f"{1000 * sizes[axis]:.4g}" if axis in sizes else _UNKNOWN for axis in wanted]
-        pixels = (
-            f"pixels {' x '.join(lengths)} nm" if set(wanted) & set(sizes) else "pixel size unknown"
-        )
-        aperture = f", NA {self.aperture.value:g}" if self.aperture.value else ""
-        return f"Axes {axes} ({basis}), {pixels}{aperture}."
+    def _save(self) -> None:
+        if not self._layers:
+            raise ValueError("Open an image, and type its optics first.")
+        self.check()
+        about = self._knowledge.about_all(self._layers)
+        optics = tuple(known or Optics() for known in about.optics)
+        microscope = microscopes.Microscope(optics, about.sizes.get("X"))
+        name, is_given = QInputDialog.getText(self.fold, "Save the microscope", "Its name:")
+        taken = [name] * (name in microscopes.microscope_names())
+        if is_given and controls.may_replace(self.fold, taken):
+            microscopes.save_microscope(name, microscope, overwrite=True)
+            self._knowledge.remember(self._layers, "microscope_name", name)
+            self.show(self._layers)
+            self._dock.tell(f'Saved the microscope "{name}".')
 
+    def check(self) -> None:
+        """Raises ValueError for text that cannot be understood."""
+        for name in _WAVELENGTH_NAMES if self._layers else ():
+            self._wavelengths(name)
 
-def _differ(typed: Any, shown: Any) -> bool:
-    """Beyond the rounding of a field."""
-    return abs(typed - shown) > 6e-4 if is_number(typed) and is_number(shown) else typed != shown
+    def open_at(self, name: str | None = None) -> None:
+        """With a field focused: by default, the first that would bound the PSF if it were known."""
+        axes = self.fields["axes"].value
+        wanted = "numerical_aperture", "wavelength", *(axis for axis in "XYZ" if axis in axes)
+        empty = (n for n in wanted if not (value := self.fields[n].value) or _UNKNOWN in str(value))
+        self.fold.open()
+        self.fields[name or next(empty, wanted[0])].native.setFocus()
+
+    def _wavelengths(self, name: str) -> list[float | None]:
+        text = self.fields[name].value
+        count = len(self._knowledge.about_all(self._layers, is_strict=False).channels)
+        parts = re.findall(r"[^\s,;]+", text.lower().replace("nm", " ")) or [_UNKNOWN]
+        try:
+            lengths = [None if part == _UNKNOWN else float(part) / 1000 for part in parts]
+        except ValueError:
+            lengths = [0.0]
+        if len(lengths) not in (1, count) or not all(w is None or 0.1 <= w <= 5 for w in lengths):
+            raise ValueError(
+                f'{_WAVELENGTH_NAMES[name]} reads "{text}". Give one wavelength in nm, or one for '
+                f"each of the {count} channel(s), such as 520, 610. Write {_UNKNOWN} for an "
+                "unknown one."
+            )
+        return lengths * (count // len(lengths))
 
 
 def _listed(wavelengths: list[float | None]) -> str:
     if not any(wavelengths):
         return ""
-    return ", ".join(f"{1000 * length:.6g}" if length else _UNKNOWN for length in wavelengths)
-
-
-def _wavelengths(name: str, text: str, channels: int) -> list[float | None]:
-    parts = re.findall(r"[^\s,;]+", text.lower().replace("nm", " ")) or [_UNKNOWN]
-    try:
-        lengths = [None if part == _UNKNOWN else float(part) / 1000 for part in parts]
-    except ValueError:
-        lengths = [0.0]
-    if len(lengths) not in (1, channels) or not all(w is None or 0.1 <= w <= 5 for w in lengths):
-        raise ValueError(
-            f'{name} reads "{text}". Give one wavelength in nm, or one for each of the {channels} '
-            f"channel(s), such as 520, 610. Write {_UNKNOWN} for an unknown one."
-        )
-    return lengths * (channels // len(lengths))
+    return ", ".join(f"{1000 * length:.4g}" if length else _UNKNOWN for length in wavelengths)

@@ -1,84 +1,135 @@
-"""Compute results in the worker, then show them, remembering which layers came from which."""
+"""The runs that the dock shows, and the layers of each."""
 
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
-from napari_myopic.model.steps import Steps, as_part
-from napari_myopic.pipeline.result import Result
-from napari_myopic.pipeline.run import run
-from napari_myopic.widget import display, layers
-from napari_myopic.widget.request import Request
-
-Finished = tuple[Request, Result, list[tuple[float, float]]]
-"""With the contrast limits of the restoration and of its std."""
-
-
-def restore_all(requests: list[Request]) -> Steps[list[Finished]]:
-    finished = []
-    for number, request in enumerate(requests):
-        suffix = f", layer {number + 1} of {len(requests)}" if len(requests) > 1 else ""
-        steps = run(request.data, request.options, request.region)
-        result = yield from as_part(
-            steps, number / len(requests), (number + 1) / len(requests), suffix
-        )
-        limits = [_contrast(data, request.layer.rgb) for data in (result.image, result.std)]
-        if isinstance(result.image, np.ndarray):
-            # Ringing below the data's darkest level would turn the whole background grey.
-            darkest = _contrast(request.data, request.layer.rgb, is_costly=False)[0]
-            if limits[0][0] < darkest < limits[0][1]:
-                limits[0] = darkest, limits[0][1]
-        finished.append((request, result._with(request.notes), limits))
-    return finished
-
-
-def _contrast(data: Any, is_rgb: bool, is_costly: bool = True) -> tuple[float, float]:
-    return display.contrast(display.sample_of(data[..., :3] if is_rgb else data, is_costly))
+from napari_myopic.widget import layers
+from napari_myopic.widget.channel_layers import calibrated_views
+from napari_myopic.widget.request import Request, Run
+from napari_myopic.widget.result_layers import planned
+from napari_myopic.widget.source import is_sibling
+from napari_myopic.widget.work import Finished
 
 
 class Outputs:
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
-        self._by_source: dict[Image, dict[str, Image]] = {}
+        self.runs: list[Run] = []
+        self._residuals: dict[Run, Image] = {}
 
-    def show(self, finished: Finished, replaces: bool, is_overlay: bool) -> dict[str, Image]:
-        """The layers that now show a result, by role."""
-        (request, result, limits), viewer = finished, self._viewer
-        earlier = self._by_source.setdefault(request.layer, {})
-        point, was_in_view = viewer.dims.point, layers.is_wholly_in_view(request.layer, viewer)
-        shown = {
-            role: layers.show(
-                viewer, data, settings, earlier.get(role) if replaces or role == "preview" else None
-            )
-            for role, (data, settings) in layers.layer_settings(
-                request, result, limits, viewer, is_overlay
-            ).items()
-        }
-        viewer.dims.point = point
-        if request.region is None:
-            # Leftovers of the run before would cover the new layers, or pass for the data.
-            for role, layer in earlier.items():
-                layer.visible = layer.visible and layer is shown.get(role)
-            if was_in_view:
-                layers.bring_into_view(viewer, [request.layer, shown["PSF"]])
-            viewer.layers.selection.active = shown["restored"]
-        else:
-            viewer.layers.move(viewer.layers.index(shown["preview"]), len(viewer.layers))
-        earlier |= shown
-        return shown
-
-    def show_residual(self, source: Image, values: np.ndarray) -> None:
-        style = {"colormap": "PiYG", "contrast_limits": (-4, 4)}
-        settings = layers.named(source, "residual", {}) | layers.placement(source) | style
-        earlier, data = (
-            self._by_source.setdefault(source, {}),
-            values[..., :3] if source.rgb else values,
+    def run_of(self, selected: Iterable[Any]) -> Run | None:
+        """The run that one of these layers shows, or else the latest that was made of one."""
+        chosen, latest = set(selected), self.runs[::-1]
+        showing = (run for run in latest if chosen & set(self._shown_by(run)))
+        made = sorted(
+            (r for r in latest if chosen & set(r.request.layers)), key=lambda r: r.is_preview
         )
-        earlier["residual"] = layers.show(self._viewer, data, settings, earlier.get("residual"))
+        return next(showing, None) or next(iter(made), None)
+
+    def _shown_by(self, run: Run) -> list[Image]:
+        return [*run.outputs, *filter(None, [self._residuals.get(run)])]
+
+    def _related(self, request: Request) -> list[Run]:
+        return [run for run in self.runs if set(run.request.layers) & set(request.layers)]
+
+    def covering(self, run: Run) -> list[Image]:
+        """Every layer of ours that hides the run's image, or another of its channels."""
+        source = run.request.layers[0]
+        return [
+            layer
+            for other in self.runs
+            if is_sibling(other.request.layers[0], source, same_file=False)
+            for layer in self._shown_by(other)
+            if layer.visible
+            and layer.metadata[layers.ROLE] != "PSF"
+            and layer in self._viewer.layers
+        ]
+
+    def show(self, finished: Finished, replaces: bool) -> Run:
+        viewer, request = self._viewer, finished.request
+        was_in_view = layers.is_wholly_in_view(request.layers[0], viewer)
+        if views := calibrated_views(viewer, request):
+            request, was_in_view = replace(request, layers=views), True
+            finished = replace(finished, request=request)
+        is_preview, point, related = (
+            request.region is not None,
+            viewer.dims.point,
+            self._related(request),
+        )
+        alike = [
+            r for r in related if r.is_preview == is_preview and r.request.layers == request.layers
+        ]
+        earlier = alike[-1] if alike and (replaces or is_preview) else None
+        for (
+            run
+        ) in related:  # What is left of other runs would cover this one, or pass for the data.
+            for layer in self._shown_by(run) if run.is_preview or not is_preview else ():
+                layer.visible = False
+        self.runs = [run for run in self.runs if run is not earlier]
+        label = "" if is_preview else _label(request, [r for r in related if r is not earlier])
+        shown: dict[str, tuple[Image, ...]] = {}
+        for role, number, data, settings in planned(finished, label, viewer):
+            layer = layers.show(viewer, data, settings, earlier and earlier.layers[role][number])
+            shown[role] = (*shown.get(role, ()), layer)
+        self.runs.append(
+            run := Run(request, finished.result, shown, label, [x.match for x in finished.levels])
+        )
+        for layer in run.restored:
+            layer.events.visible.connect(self._blend)
+            if is_preview:
+                viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+        self._blend()
+        viewer.dims.point = point
+        if was_in_view and (views or not is_preview):
+            layers.bring_into_view(viewer, [*request.layers, *shown.get("PSF", ())])
+        viewer.layers.selection = run.restored
+        return run
+
+    def _blend(self, _: Any = None) -> None:
+        """The lowest channel on show covers the data, and the others add to it."""
+        runs = {layer: run for run in self.runs for layer in run.restored}
+        below: list[Image] = []
+        for layer in (x for x in self._viewer.layers if x in runs and x.visible):
+            own = runs[layer]
+            adds = [x for x in below if runs[x] is own or _are_other_channels(runs[x], own)]
+            if layer.blending in (layers.COVERING, layers.ADDING):
+                layer.blending = layers.ADDING if adds else layers.COVERING
+            below.append(layer)
+
+    def show_residual(self, run: Run, number: int, values: np.ndarray) -> None:
+        source = run.request.layers[number]
+        settings = layers.placement(source) | {
+            "name": f"{source.name} residual",
+            "rgb": source.rgb,
+            "metadata": {layers.ROLE: "residual"},
+            "colormap": "PiYG",
+            "contrast_limits": (-4, 4),
+            "blending": layers.COVERING,
+            "visible": True,
+        }
+        data = values[..., :3] if source.rgb else values
+        self._residuals[run] = layers.show(self._viewer, data, settings, self._residuals.get(run))
 
     def forget(self, gone: Any) -> None:
-        self._by_source.pop(gone, None)
-        for outputs in self._by_source.values():
-            for role in [role for role, layer in outputs.items() if layer is gone]:
-                del outputs[role]
+        self.runs = [r for r in self.runs if gone not in (*r.request.layers, *r.restored)]
+        self._residuals = {run: x for run, x in self._residuals.items() if run in self.runs}
+
+
+def _are_other_channels(one: Run, other: Run) -> bool:
+    """Of one image, though they were run apart. Two images of one colour are not."""
+    first, second = one.request.layers, other.request.layers
+    colours = {layer.colormap.name for layer in first}
+    is_apart = not colours & {layer.colormap.name for layer in second}
+    return (
+        is_apart and one.is_preview == other.is_preview and is_sibling(first[0], second[0], False)
+    )
+
+
+def _label(request: Request, earlier: Sequence[Run]) -> str:
+    others = [run.request.settings for run in earlier if not run.is_preview]
+    differing = (v for name, v in request.settings.items() if any(o[name] != v for o in others))
+    return ", ".join(differing)

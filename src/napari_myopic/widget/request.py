@@ -1,69 +1,114 @@
 """Everything about one run, frozen on the main thread before the worker starts."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
-from napari_myopic.files.acquisition import spacing_for
 from napari_myopic.model.findings import Finding
-from napari_myopic.model.psf.candidates import Optics, with_optics
-from napari_myopic.model.psf.measured import MeasuredPSF
-from napari_myopic.pipeline.layout import Box, Layout, as_array
+from napari_myopic.model.psf.base import PSFModel, arguments_of
+from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.pipeline.layout import Box
 from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.result import Result
-from napari_myopic.widget.source import Guess, channel_count, finest, guess
+from napari_myopic.pipeline.restoration import ImageFit, Restoration
+from napari_myopic.widget.source import Guess, finest
+
+_IMPORTABLE = (
+    "ConfocalPSF", "GaussianPSF", "Interval", "MeasuredPSF", "Optics", "SpinningDiskPSF",
+    "WidefieldPSF", "load_fit",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    layer: Image
+    layers: tuple[Image, ...]
+    """One, or the channels of one image."""
     data: Any
+    """With a leading axis for the layers, if there are several."""
     about: Guess
     options: Options
     notes: tuple[Finding, ...] = ()
-    region: Box | None = None
-    """Only for a preview."""
-    expressions: tuple[tuple[str, str], ...] = ()
+    expressions: Mapping[str, str] = field(default_factory=dict)
     """Python for the options that have no literal."""
+    settings: Mapping[str, str] = field(default_factory=dict)
+    """In a word or two each, to name the layers by."""
+    region: Box | None = None
+    """Of the layers, for a preview."""
+    known_fit: ImageFit | None = None
+    """What `options` gave when they were last run."""
+
+    @property
+    def is_stacked(self) -> bool:
+        return len(self.layers) > 1
+
+    @property
+    def layer_axes(self) -> str:
+        return self.about.axes[self.is_stacked :]
+
+    @property
+    def name(self) -> str:
+        """What the layers' names have in common."""
+        columns = zip(*(layer.name.split(" ") for layer in self.layers), strict=False)
+        words = (each[0] for each in takewhile(lambda each: len(set(each)) == 1, columns))
+        return " ".join(words).removesuffix(" channel") or self.layers[0].name
+
+    @property
+    def channel_names(self) -> list[str]:
+        if not self.is_stacked:
+            return [c.name or f"channel {n}" for n, c in enumerate(self.about.channels)]
+        return [x.name.removeprefix(self.name).strip() or x.name for x in self.layers]
+
+    def part(self, array: Any, number: int) -> Any:
+        """What belongs to one of the layers."""
+        return array[number] if self.is_stacked else array
 
     def python_call(self) -> str:
         """Code that repeats the run in napari's console."""
         arguments = {
-            field.name: _literal(value)
-            for field in fields(Options)
-            if (value := getattr(self.options, field.name)) is not field.default
-            and value != field.default
-        } | dict(self.expressions)
-        lines = [
-            layer_data_expression(self.layer),
-            *(f"{name}={text}" for name, text in arguments.items()),
-        ]
+            option.name: self.expressions.get(option.name) or _literal(value)
+            for option in fields(Options)
+            if (value := getattr(self.options, option.name)) is not option.default
+            and value != option.default
+        }
+        image = ", ".join(map(layer_data_expression, self.layers))
+        lines = [f"np.stack([{image}])" if self.is_stacked else image]
+        lines += [f"{name}={text}" for name, text in arguments.items()]
         body = "".join(f"    {line},\n" for line in lines)
-        kinds = (
-            "ConfocalPSF",
-            "GaussianPSF",
-            "Interval",
-            "MeasuredPSF",
-            "Optics",
-            "SpinningDiskPSF",
-            "WidefieldPSF",
-            "load_fit",
+        used = [kind for kind in _IMPORTABLE if f"{kind}(" in "".join(arguments.values())]
+        imports = f"from napari_myopic import {', '.join(sorted([*used, 'deconvolve']))}"
+        return (
+            "import numpy as np\n" * self.is_stacked
+            + f"{imports}\n\nresult = deconvolve(\n{body})\n"
         )
-        names = sorted(
-            [*(kind for kind in kinds if f"{kind}(" in "".join(arguments.values())), "deconvolve"]
-        )
-        return f"from napari_myopic import {', '.join(names)}\n\nresult = deconvolve(\n{body})\n"
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A finished request, and the layers that show it, by role."""
+    """A finished request, and the layers that show it."""
 
     request: Request
-    result: Result
-    layers: dict[str, Image]
+    result: Restoration
+    layers: Mapping[str, tuple[Image, ...]]
+    """By role, one for each of the request's."""
+    label: str
+    """The settings that tell it from other runs of the same image, if any."""
+    matches: Sequence[tuple[float, float]]
+    """For each layer, the gain and offset that take the data's contrast limits to the result's."""
+
+    @property
+    def is_preview(self) -> bool:
+        return self.request.region is not None
+
+    @property
+    def restored(self) -> tuple[Image, ...]:
+        return self.layers["preview" if self.is_preview else "restored"]
+
+    @property
+    def outputs(self) -> list[Image]:
+        return [layer for each in self.layers.values() for layer in each]
 
 
 def layer_data_expression(layer: Image) -> str:
@@ -73,65 +118,20 @@ def layer_data_expression(layer: Image) -> str:
 def _literal(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_literal, value))}]"
-    if isinstance(value, Optics) or hasattr(value, "_priors"):
-        given = (
-            f"{f.name}={getattr(value, f.name)!r}"
-            for f in fields(value)
-            if getattr(value, f.name) is not None
-        )
+    if isinstance(value, Optics | PSFModel):
+        given = (f"{name}={v!r}" for name, v in arguments_of(value).items() if v is not None)
         return f"{type(value).__name__}({', '.join(given)})"
-    return "..." if isinstance(value, MeasuredPSF) else repr(value)
+    return repr(value)
 
 
-def check_layer(layer: Any) -> None:
-    if layer is None:
-        raise ValueError("There is no image to deconvolve. Open one, or try File > Open Sample.")
-    if not isinstance(layer, Image):
-        raise TypeError(
-            f'"{layer.name}" is a {type(layer).__name__} layer, which has no blur to undo. '
-            "Select an image layer."
-        )
-    as_array(finest(layer))
-
-
-def bead_psf(layer: Image | None) -> tuple[MeasuredPSF, str]:
-    """A bead layer as a PSF, and the Python that makes it."""
-    if layer is None:
-        raise ValueError(
-            "No bead layer is chosen. Open an image of a bead, and choose it under Bead."
-        )
-    found = guess(layer)
-    spacing = spacing_for(
-        found.sizes, "ZYX"[-layer.ndim :] if set(found.axes) - set("ZYX") else found.axes
-    )
-    return MeasuredPSF(
-        finest(layer), spacing
-    ), f"MeasuredPSF({layer_data_expression(layer)}, {spacing!r})"
-
-
-def psf_and_optics(psf: Any, about: Guess, shape: tuple[int, ...]) -> dict[str, Any]:
-    """The `psf` and `optics` options, given once where all channels agree."""
-    count = channel_count(shape, about.axes)
-    optics = (
-        [known or Optics() for known in about.optics]
-        if len(about.optics) == count and not about.is_xz
-        else [Optics()] * count
-    )
-    each = optics if psf is None else [with_optics(psf, known) for known in optics]
-    value = each[0] if all(other == each[0] for other in each) else each
-    return {"psf": value} if psf is not None else {"optics": None if value == Optics() else value}
-
-
-def visible_region(layer: Image, axes: str, viewer: Any) -> Box:
-    """What the canvas shows of `layer`: its corners, at the sliders' positions."""
-    shape = Layout.of(finest(layer).shape, axes).shape
+def visible_region(layer: Image, viewer: Any) -> Box:
+    """What the canvas shows of `layer`, at the sliders' positions."""
     shown = [axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.displayed]
-    corners = (layer.corner_pixels + np.array([[0], [1]])) * layer.downsample_factors[
-        layer.data_level
-    ]
+    factors = layer.downsample_factors[layer.data_level]
+    corners = (layer.corner_pixels + np.array([[0], [1]])) * factors
     point = np.round(layer.world_to_data(viewer.dims.point)).astype(int)
     region = []
-    for axis, side in enumerate(shape):
+    for axis, side in enumerate(finest(layer).shape):
         start, stop = 0, side
         if axis < layer.ndim and axis not in shown:
             start = int(np.clip(point[axis], 0, side - 1))

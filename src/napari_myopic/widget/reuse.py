@@ -1,126 +1,102 @@
-"""The Reuse section: carry a fit to other layers, to files and to scripts."""
+"""The Reuse section: carry the selected run to files, to other layers, and into a paper."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.fit_file import load_fit, save_fit
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.files.writing import output_paths, write_outputs
-from napari_myopic.model.steps import Steps, as_part
-from napari_myopic.pipeline.result import Fit
-from napari_myopic.widget.controls import Fold, button, choice, side_by_side
+from napari_myopic.files.writing import Destination, write_outputs
+from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.pipeline.result import Fit, image_fit_of
+from napari_myopic.plots.methods import methods_text
+from napari_myopic.widget.controls import Dock, Fold, button, choice, may_replace, side_by_side
 from napari_myopic.widget.request import Run
+from napari_myopic.widget.writer import refuse_sources
 
 _FIT_FILTER = "Fits (*.json)"
 
 
-class Dock(Protocol):
-    def run_selected(self, reuse: bool) -> None: ...
-    def work(self, steps: Steps[Any], then: Callable[[Any], None]) -> None: ...
-    def tell(self, message: str) -> None: ...
-    def attempt(self, action: Callable[[], Any]) -> Callable[[], None]: ...
-
-
 class Reuse:
-    def __init__(self, dock: Dock) -> None:
-        self._dock = dock
+    def __init__(
+        self, dock: Dock, viewer: Any, apply_fit: Callable[[], None], process: Callable[[], None]
+    ) -> None:
+        self._dock, self._viewer = dock, viewer
         self._run: Run | None = None
-        self.runs: list[Run] = []
-        """Those of the last press of a button, which are saved together."""
-        self.fit: Fit | None = None
-        self._fit_path: Path | None = None
+        self.fit: ImageFit | None = None
+        """That of the run selected last, or one loaded since."""
+        self.fit_expression, self._fit_name = "", "myopic"
         self._folder = Path.home()
 
         def action(text: str, tooltip: str, method: Callable[[], Any]) -> Any:
             return button(text, tooltip, dock.attempt(method))
 
+        self.bits = choice(
+            [("32-bit float (exact)", 32), ("16-bit integers", 16)],
+            "For the restored image. With 16 bits nothing is clipped, and any scaling is recorded.",
+        )
         self.replaces = choice(
             [("Adds new layers", False), ("Updates its layers", True)],
             "What happens to the earlier results when you deconvolve the same image again.",
         )
-        self.all_button = action(
-            "Run on selected layers",
-            "Deconvolve every selected layer with a PSF of its own, as for channels that "
-            "opened as separate layers.",
-            lambda: dock.run_selected(reuse=False),
-        )
-        self.apply_button = action(
-            "Apply fit to selected layers",
-            "Restore the selected layers with the PSF and noise found last, to keep them "
-            "comparable.",
-            lambda: dock.run_selected(reuse=True),
-        )
-        self.save_fit_button = action(
-            "Save fit…", "Keep the PSF and noise for another day, or for a batch.", self._save_fit
-        )
-        self.load_fit_button = action(
-            "Load fit…", "Open a saved fit, to apply it to layers.", self._load_fit
-        )
-        self.copy_button = action(
-            "Copy Python call", "Copy code that repeats the last run.", self._copy
-        )
         self.save_button = action(
             "Save layers…",
-            "Save the restoration, its uncertainty and the PSF as OME-TIFF, with the pixel size.",
+            "Save the restoration, its uncertainty and the PSF as OME-TIFF, with a report.",
             self._save_layers,
+        )
+        self._folder_button = action(
+            "Process folder…", "Restore every image of a folder with these settings.", process
+        )
+        self._apply_button = action(
+            "Apply fit to selected layers",
+            "Restore them with the PSF and noise of the result selected last, to keep them "
+            "comparable.",
+            apply_fit,
+        )
+        self._save_fit_button = action(
+            "Save fit…", "Keep the PSF and noise for another day, or for a batch.", self._save_fit
+        )
+        load = action("Load fit…", "Open a saved fit, to apply it to layers.", self._load_fit)
+        self._copy_buttons = (
+            action("Copy methods text", "Copy a paragraph for a paper.", self._copy_methods),
+            action("Copy Python call", "Copy code that repeats this run.", self._copy_call),
         )
         self.fold = Fold(
             "Reuse and save",
             "Carry a result further.",
             [
+                ("Save as", self.bits),
+                self._folder_button,
+                side_by_side(*self._copy_buttons),
+                self._apply_button,
+                side_by_side(self._save_fit_button, load),
                 ("A second run", self.replaces),
-                self.all_button,
-                self.apply_button,
-                side_by_side(self.save_fit_button, self.load_fit_button),
-                side_by_side(self.save_button, self.copy_button),
             ],
         )
-        self.refresh(is_busy=False)
 
     def show(self, run: Run | None) -> None:
+        if run is not None and run is not self._run and run.result.fit is not self.fit:
+            self.fit, self._fit_name = run.result.fit, run.request.name
+            self.fit_expression = f"viewer.layers[{run.restored[0].name!r}].metadata['fit']"
         self._run = run
-        if run is not None and run.result.fit is not self.fit:
-            self.fit, self._fit_path = run.result.fit, None
 
     def refresh(self, is_busy: bool) -> None:
-        self.all_button.enabled = not is_busy
-        self.apply_button.enabled = self.fit is not None and not is_busy
-        self.save_fit_button.enabled = self.fit is not None
-        self.copy_button.enabled = self._run is not None
-        self.save_button.enabled = bool(self.runs) and not is_busy
-
-    def fit_expression(self) -> str:
-        """Python for the fit: its file, or a layer that carries it."""
-        if self._fit_path is None and self._run is not None:
-            return f"viewer.layers[{self._run.layers['restored'].name!r}].metadata['fit']"
-        return f"load_fit({str(self._fit_path or 'fit.json')!r})"
-
-    def _may_replace(self, paths: list[Path]) -> bool:
-        taken = [path.name for path in paths if path.exists()]
-        if not taken:
-            return True
-        buttons = QMessageBox.StandardButton
-        # Starting with plain words keeps Qt from reading a file name as markup.
-        question = "These files exist. Replace them?\n\n" + "\n".join(taken)
-        return (
-            QMessageBox.question(
-                self.fold, "Replace files", question, buttons.Yes | buttons.No, buttons.No
-            )
-            == buttons.Yes
-        )
+        self._folder_button.enabled = not is_busy
+        self._apply_button.enabled = self.fit is not None and not is_busy
+        self._save_fit_button.enabled = self.fit is not None
+        for control in self._copy_buttons:
+            control.enabled = self._run is not None
+        self.save_button.enabled = not (self._run is None or self._run.is_preview or is_busy)
 
     def _save_fit(self) -> None:
-        stem = file_stem(self._run.request.layer.name) if self._run else "myopic"
-        name, _ = QFileDialog.getSaveFileName(
-            self.fold, "Save the fit", str(self._folder / f"{stem}_fit.json"), _FIT_FILTER
-        )
+        start = self._folder / f"{file_stem(self._fit_name)}_fit.json"
+        name, _ = QFileDialog.getSaveFileName(self.fold, "Save the fit", str(start), _FIT_FILTER)
         if name and self.fit is not None:
-            save_fit(self.fit, name, overwrite=True)  # The dialog has asked.
-            self._fit_path, self._folder = Path(name), Path(name).parent
+            save_fit(Fit(self.fit), name, overwrite=True)  # The dialog has asked.
+            self.fit_expression, self._folder = f"load_fit({name!r})", Path(name).parent
             self._dock.tell(f"Saved the fit as {name}.")
 
     def _load_fit(self) -> None:
@@ -128,43 +104,43 @@ class Reuse:
             self.fold, "Load a fit", str(self._folder), _FIT_FILTER
         )
         if name:
-            self.fit, self._fit_path, self._folder = load_fit(name), Path(name), Path(name).parent
+            self.fit, self.fit_expression = image_fit_of(load_fit(name)), f"load_fit({name!r})"
+            self._folder, self._fit_name = Path(name).parent, Path(name).stem
             self._dock.tell(
-                f'Loaded {Path(name).name}. Select layers, then press "{self.apply_button.text}".'
+                f'Loaded {Path(name).name}. Select layers, then press "{self._apply_button.text}".'
             )
 
-    def _copy(self) -> None:
-        if self._run is not None and (clipboard := QApplication.clipboard()) is not None:
-            clipboard.setText(self._run.request.python_call())
-            self._dock.tell("Copied the Python call. Paste it into napari's console or a script.")
+    def _copy(self, text: str, message: str) -> None:
+        if (clipboard := QApplication.clipboard()) is not None:
+            clipboard.setText(text)
+            self._dock.tell(message)
+
+    def _copy_call(self) -> None:
+        if self._run is not None:
+            message = "Copied the Python call. Paste it into napari's console or a script."
+            self._copy(self._run.request.python_call(), message)
+
+    def _copy_methods(self) -> None:
+        if self._run is not None:
+            request, result = self._run.request, self._run.result
+            text = methods_text(result, request.options, request.about.sizes, request.channel_names)
+            self._copy(text, "Copied a paragraph for the methods section.")
 
     def _save_layers(self) -> None:
         name = QFileDialog.getExistingDirectory(self.fold, "Save the layers in", str(self._folder))
-        if not name:
+        if not name or (run := self._run) is None:
             return
-        folder = Path(name)
-        runs: dict[str, Run] = {}
-        for run in self.runs:
-            stem = file_stem(run.request.layer.name)
-            while stem.casefold() in map(str.casefold, runs):
-                stem += "_"
-            runs[stem] = run
-        if self._may_replace(
-            [path for stem in runs for path in output_paths(folder, stem, "tiff")]
-        ):
-            self._folder = folder
-            message = f"Saved the layers, the fit and a report of {', '.join(runs)} in {folder}."
-            steps = [_saving(run, folder, stem) for stem, run in runs.items()]
-            self._dock.work(_in_turn(steps), lambda _: self._dock.tell(message))
+        request = run.request
+        stem = file_stem(f"{request.name} {run.label}".strip())
+        target = Destination(Path(name), stem, bits=self.bits.value)
+        refuse_sources(target.paths(), self._viewer.layers)
+        if not may_replace(self.fold, [path.name for path in target.paths() if path.exists()]):
+            return
+        self._folder, source = Path(name), ImageFile.of(request.data, request.about)
+        about = {"settings": {"call": request.python_call()}}
 
+        def tell(scaling: Any) -> None:
+            words = f"Saved {target.paths()[0].name}, with its std, PSF, fit and report."
+            self._dock.tell(words + (f" {scaling.sentence}" if scaling else ""))
 
-def _saving(run: Run, folder: Path, stem: str) -> Steps[None]:
-    request = run.request
-    source = ImageFile.of(request.data, request.about)
-    settings = {"settings": {"call": request.python_call()}}
-    return write_outputs(run.result, source, folder, stem, "tiff", settings)
-
-
-def _in_turn(jobs: list[Steps[None]]) -> Steps[None]:
-    for number, job in enumerate(jobs):
-        yield from as_part(job, number / len(jobs), (number + 1) / len(jobs))
+        self._dock.work(write_outputs(run.result, source, request.options, target, about), tell)

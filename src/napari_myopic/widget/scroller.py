@@ -16,7 +16,7 @@ class Scroller(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumWidth(310)
+        self.setMinimumWidth(350)
         self._opened = contents
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
@@ -34,7 +34,7 @@ class Scroller(QScrollArea):
         self.ensureVisible(0, self._opened.y(), 0, 0)
 
     def sizeHint(self) -> QSize:
-        return QSize(340, 700)
+        return QSize(350, 700)
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         if watched is not None and event is not None and watched is self.parent():

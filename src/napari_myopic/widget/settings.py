@@ -1,202 +1,275 @@
 """The first view's choices, and the requests that all the forms add up to."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import dask.array as da
+import numpy as np
 from napari.layers import Image
 
 from napari_myopic.files.acquisition import calibration
+from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.psf.base import FAMILIES
+from napari_myopic.model.psf.candidates import Optics, with_optics
 from napari_myopic.model.psf.gaussian import GaussianPSF
+from napari_myopic.pipeline import memory
+from napari_myopic.pipeline.layout import Layout, as_array
 from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.result import Fit
-from napari_myopic.widget import request as requests
+from napari_myopic.pipeline.restoration import ImageFit
 from napari_myopic.widget.advanced_form import AdvancedForm
-from napari_myopic.widget.controls import choice, form, show_row, show_text, text_label
-from napari_myopic.widget.layers import is_output
+from napari_myopic.widget.bead_section import BeadSection
+from napari_myopic.widget.channel_layers import split_channels
+from napari_myopic.widget.controls import (
+    Dock,
+    button,
+    choice,
+    form,
+    show_row,
+    show_text,
+    text_label,
+)
+from napari_myopic.widget.knowledge import Knowledge
 from napari_myopic.widget.microscope_form import MicroscopeForm
-from napari_myopic.widget.source import Guess, channel_count, finest, guess
+from napari_myopic.widget.picker import Layers, Picker
+from napari_myopic.widget.request import Request
+from napari_myopic.widget.source import ABOUT, Guess, channel_of, finest
 
-_WHEN_TO_USE = {
-    "sharp": "The best restoration, for most samples.",
-    "smooth": "Faster and linear, but it rings around points.",
-}
-_WATCHED_EVENTS = ("scale", "units", "axis_labels", "data")
+BEADS = "bead"
+_PSFS = [
+    ("Estimate from the image", "auto"),
+    ("Estimate: widefield", "widefield"),
+    ("Estimate: confocal", "confocal"),
+    ("Estimate: spinning disk", "spinning-disk"),
+    ("Estimate: Gaussian", "gaussian"),
+    ("Measured: a bead layer", BEADS),
+]
+_OVERRULED_BY = {"scale": "ZYX", "units": "ZYX", "axis_labels": ["axes"], "data": ""}
+"""For each event of a layer: what was typed, and now yields to the layer's own word."""
 
 
 class Settings:
-    def __init__(self, viewer: Any) -> None:
-        self._viewer = viewer
-        self._watched: Image | None = None
-        self._guess: Guess | None = None
-        self.microscope, self.advanced = MicroscopeForm(), AdvancedForm()
-        self.image = choice(
-            self._sources,
-            "The image to sharpen. It follows the selected layer, and is never changed.",
-        )
-        self.psf = choice(
-            [
-                ("Estimate from the image", "auto"),
-                ("Estimate: widefield", "widefield"),
-                ("Estimate: confocal", "confocal"),
-                ("Estimate: spinning disk", "spinning-disk"),
-                ("Estimate: Gaussian", "gaussian"),
-                ("Measured: a bead layer", "bead"),
-            ],
-            "The PSF is the microscope's blur: how it draws a single point of light.",
-        )
-        self.bead = choice(
-            self._images, "An image of one small bead, taken as the sample was. It may be raw."
-        )
+    def __init__(self, dock: Dock, viewer: Any) -> None:
+        self._viewer, self._shown = viewer, Layers()
+        self.knowledge, self.picker = Knowledge(viewer), Picker(viewer, self._on_pick)
+        self.microscope = MicroscopeForm(dock, self.knowledge, self._describe)
+        self.advanced = AdvancedForm()
+        self.psf = choice(_PSFS, "The microscope's blur: how it draws a single point of light.")
+        self.beads = BeadSection(dock, viewer, self.picker, self.knowledge, self.use_beads)
         self.prior = choice(
             [("Sharp", "sharp"), ("Smooth", "smooth")],
-            "Sharp knows that light is never negative, and keeps edges. Smooth is a linear filter.",
+            "Sharp gives the best restoration, for most samples. Smooth is faster and linear, but "
+            "rings around points.",
         )
-        self.summary, self._hint = text_label(name="summary"), text_label()
+        self.summary = text_label(name="summary")
+        self._split = button(
+            "Split channels",
+            "Replace this layer by a calibrated, coloured one for each channel.",
+            dock.attempt(self._split_channels),
+        )
         self.native = form(
             [
-                ("Image", self.image),
+                ("Image", self.picker.image),
                 self.summary,
+                self._split,
                 ("PSF", self.psf),
-                ("Bead", self.bead),
+                self.beads.native,
                 ("Result", self.prior),
-                self._hint,
             ]
         )
-        self.image.changed.connect(self._on_image)
         self.advanced.prior.changed.connect(self._on_smoothness)
-        for control in (
-            self.psf,
-            self.prior,
-            self.microscope.axes,
-            self.microscope.aperture,
-            *self.microscope.sizes.values(),
-        ):
-            control.changed.connect(self._describe)
-        self.refresh_layers()
-        self.follow_selection()
+        self.psf.changed.connect(lambda kind: self.picker.want_beads(kind == BEADS))
 
-    def _images(self, _: Any = None) -> list[tuple[str, Image]]:
-        return [(layer.name, layer) for layer in self._viewer.layers if isinstance(layer, Image)]
-
-    def _sources(self, _: Any = None) -> list[tuple[str, Image]]:
-        return [(name, layer) for name, layer in self._images() if not is_output(layer)]
-
-    def refresh_layers(self) -> None:
-        with self.image.changed.blocked():
-            self.image.reset_choices()
-        self.bead.reset_choices()
-        self._on_image()
-
-    def follow_selection(self) -> None:
-        active = self._viewer.layers.selection.active
-        if any(active is layer for _, layer in self._sources()):
-            self.refresh_layers()
-            self.image.value = active
-
-    def _on_image(self) -> None:
-        if self.image.value is not self._watched:
-            self.watch(self.image.value)
-            self._guess = None
-            self._reguess()
-        self._describe()
+    def use_beads(self) -> None:
+        self.psf.value = BEADS
 
     def _on_smoothness(self) -> None:
         """The paper's priors are all smooth ones."""
         if self.advanced.prior.value:
             self.prior.value = "smooth"
 
-    def watch(self, layer: Image | None) -> None:
-        for name in _WATCHED_EVENTS:
-            if self._watched is not None:
-                getattr(self._watched.events, name).disconnect(self._reguess)
-            if layer is not None:
-                getattr(layer.events, name).connect(self._reguess)
-        self._watched = layer
+    def _on_pick(self) -> None:
+        first = next(iter(self.knowledge.images(self.picker.chosen)), ())
+        if first != self._shown:
+            self.watch(first)
+            self.microscope.show(first)
+        self._describe()
 
-    def _reguess(self, _: Any = None) -> None:
-        # What the user typed stays until the layer itself says something new.
-        if self._watched is not None and (found := guess(self._watched)) != self._guess:
-            self._guess = found
-            self.microscope.show(found)
-            self._describe()
+    def watch(self, layers: Layers) -> None:
+        for name in _OVERRULED_BY:
+            for layer in self._shown:
+                getattr(layer.events, name).disconnect(self._on_layer)
+            for layer in layers:
+                getattr(layer.events, name).connect(self._on_layer)
+        self._shown = layers
+
+    def _on_layer(self, event: Any) -> None:
+        self.knowledge.forget(event.source, _OVERRULED_BY[event.type])
+        self.microscope.show(self._shown)
+        self._describe()
 
     def _describe(self) -> None:
-        show_text(
-            self.summary,
-            self.microscope.summary() if self._watched is not None else "Open an image to begin.",
-        )
-        show_text(self._hint, _WHEN_TO_USE[self.prior.value])
-        show_row(self.bead, self.psf.value == "bead")
-        spatial = set(self.microscope.typed_axes()) & set("ZYX")
-        self.advanced.show_unit(bool(spatial) and spatial <= set(self.microscope.typed_sizes()))
+        self.beads.native.setVisible(self.psf.value == BEADS)
+        about = self.knowledge.about_all(self._shown, is_strict=False) if self._shown else Guess("")
+        show_row(self._split, "C" in about.axes and len(about.channels) > 1)
+        spatial = set(about.axes) & set("ZYX")
+        self.advanced.show_unit(bool(spatial) and spatial <= set(about.sizes))
+        count, others = len(self._shown), len(self.picker.chosen) - len(self._shown)
+        words = f"{count} channels. " * (count > 1) + _summary(about)
+        words += f" {others} more layer(s) differ, and are run apart." * bool(others)
+        show_text(self.summary, words if self._shown else "Open an image to begin.")
 
-    def _about(self, layer: Image) -> Guess:
-        """The form for the layer that it shows. Another takes from it only what it lacks."""
-        shown = self._watched
-        if layer is shown:
-            return self.microscope.read(
-                channel_count(finest(layer).shape, self.microscope.typed_axes())
-            )
-        own = guess(layer)
-        if shown is None or finest(shown).shape != finest(layer).shape:
-            return own
-        return replace(
-            own,
-            axes=self.microscope.typed_axes(),
-            sizes={**self.microscope.typed_sizes(), **own.sizes},
-        )
+    def _split_channels(self) -> None:
+        split_channels(self._viewer, self._shown[0], self.knowledge.about(self._shown[0]))
 
-    def request(
-        self, layer: Any, fit: Fit | None = None, fit_expression: str = ""
-    ) -> requests.Request:
-        """Raises ValueError or TypeError for what the user must correct."""
-        requests.check_layer(layer)
-        data, about, advanced = finest(layer), self._about(layer), self.advanced
-        planewise = self.microscope.planewise.value
-        spacing, notes = calibration(about.sizes, about.axes, planewise is True)
-        notes += [Finding("xz_section")] * about.is_xz
+    def shared_options(self, strength: float) -> Options:
+        """All that does not depend on the image."""
+        advanced = self.advanced
+        self.microscope.check()
         if advanced.prior.value and self.prior.value == "sharp":
             raise ValueError(
                 '"Sharp" learns the smoothness. Set it back under Advanced, or choose "Smooth".'
             )
-        blur: dict[str, Any]
-        if fit is not None:
-            blur, expressions = {"fit": fit}, {"fit": fit_expression}
-        else:
-            blur, expressions = self._blur(about, data.shape, spacing is not None)
-        options = Options(
-            axes=about.axes,
-            spacing=spacing,
+        return Options(
             prior=advanced.prior.value or self.prior.value,
+            strength=strength,
             boundary=advanced.boundary.value,
             sampler=advanced.sampler.value,
             rng=advanced.seed.value,
-            planewise=planewise,
+            planewise=self.microscope.planewise.value,
             fit_each_time=self.microscope.each_time.value,
-            **blur,
-        )
-        return requests.Request(
-            layer, data, about, options, tuple(notes), expressions=tuple(expressions.items())
         )
 
-    def _blur(
-        self, about: Guess, shape: tuple[int, ...], is_calibrated: bool
-    ) -> tuple[dict[str, Any], dict[str, str]]:
+    def psf_model(self, is_calibrated: bool) -> Any:
+        """None if the family is ours to choose, or beads are to be used."""
         kind, bounded = self.psf.value, self.advanced.gaussian(is_calibrated)
-        if bounded != GaussianPSF() and kind not in ("auto", "gaussian"):
+        if bounded == GaussianPSF():
+            return FAMILIES[kind]() if kind in FAMILIES else None
+        if kind not in ("auto", "gaussian"):
             raise ValueError(
                 "The bounds under Advanced are for a Gaussian PSF. Clear them, or choose it."
             )
-        if kind == "bead":
-            bead, expression = requests.bead_psf(self.bead.value)
-            if self.bead.value is self._watched and len(self._images()) == 1:
-                raise ValueError(
-                    "The bead layer is the image itself. Open an image of a bead, and choose it."
-                )
-            return {"psf": bead}, {"psf": expression}
-        if kind == "gaussian" or bounded != GaussianPSF():
-            return {"psf": bounded}, {}
-        model = FAMILIES[kind]() if kind in FAMILIES else None
-        return requests.psf_and_optics(model, about, shape), {}
+        return bounded
+
+    def requests(
+        self, strength: float, fit: ImageFit | None = None, fit_expression: str = ""
+    ) -> list[Request]:
+        """One for each chosen image. Raises ValueError or TypeError for what must be corrected."""
+        if not (chosen := self.picker.chosen):
+            raise _nothing_to_run(self._viewer.layers.selection.active)
+        is_for_one = fit is not None and len(fit.first_time) == 1
+        images = [(layer,) for layer in chosen] if is_for_one else self.knowledge.images(chosen)
+        requests = [self._request(layers, self.shared_options(strength)) for layers in images]
+        if fit is None:
+            return list(map(self._with_blur, requests))
+        given: dict[str, Any] = {"expressions": {"fit": fit_expression}}
+        return [
+            replace(
+                r, options=replace(r.options, fit=fit), settings=_settings(r, "reused fit"), **given
+            )
+            for r in requests
+        ]
+
+    def _request(self, layers: Layers, options: Options) -> Request:
+        arrays, about = (
+            [as_array(finest(layer)) for layer in layers],
+            self.knowledge.about_all(layers),
+        )
+        data = arrays[0]
+        Layout.of(data.shape, about.axes)
+        if len(about.channels) == len(layers):
+            about = replace(about, channels=tuple(map(channel_of, layers, about.channels)))
+        if len(layers) > 1:
+            data = da.stack([as_dask(array, about.axes) for array in arrays])
+            about = replace(about, axes=f"C{about.axes}")
+        spacing, notes = calibration(about.sizes, about.axes, options.planewise is True)
+        options = replace(options, axes=about.axes, spacing=spacing, lazy=_laziness(layers, data))
+        return Request(
+            layers, data, about, options, (*notes, *[Finding("xz_section")] * about.is_xz)
+        )
+
+    def _with_blur(self, request: Request) -> Request:
+        options, about = request.options, request.about
+        model = self.psf_model(options.spacing is not None)
+        if self.psf.value == BEADS:
+            psf, expression, notes = self.beads.psf_for(request)
+            return replace(
+                request,
+                options=replace(options, psf=psf),
+                notes=(*request.notes, *notes),
+                expressions={"psf": expression},
+                settings=_settings(request, self.beads.words()),
+            )
+        optics = [(not about.is_xz and known) or Optics() for known in about.optics]
+        each = optics if model is None else [with_optics(model, known) for known in optics]
+        value = each[0] if all(other == each[0] for other in each) else each
+        blur = {"psf": value} if model else {"optics": None if value == Optics() else value}
+        words = self.psf.value.replace("auto", "estimated PSF")
+        words += f" {self.advanced.bounds_in_words()}".rstrip()
+        return replace(
+            request, options=replace(options, **blur), settings=_settings(request, words)
+        )
+
+
+def _nothing_to_run(active: Any) -> Exception:
+    if active is None or isinstance(active, Image):
+        return ValueError("There is no image to deconvolve. Open one, or try File > Open Sample.")
+    return TypeError(
+        f'"{active.name}" is a {type(active).__name__} layer, which has no blur to undo. '
+        "Select an image layer."
+    )
+
+
+def _laziness(layers: Sequence[Image], data: Any) -> bool | None:
+    """A lazy result holds up the window at each new tile, so a file that fits in memory gets none.
+    Of the user's own lazy arrays, the cost of reading is unknown."""
+    is_cheap = all(ABOUT in x.metadata or isinstance(finest(x), np.ndarray) for x in layers)
+    voxels = math.prod(data.shape)
+    is_large = not isinstance(data, np.ndarray) and voxels > memory.LAZY_VOXELS
+    return False if is_cheap and is_large and memory.has_ample_room(voxels) else None
+
+
+def _lengths(about: Guess) -> str:
+    wanted = [axis for axis in "XYZ" if axis in about.axes]
+    if not set(wanted) & set(about.sizes):
+        return "pixel size unknown"
+    each = (f"{1000 * about.sizes[axis]:.4g}" if axis in about.sizes else "?" for axis in wanted)
+    return f"pixels {' x '.join(each)} nm"
+
+
+def _summary(about: Guess) -> str:
+    aperture = next((o.numerical_aperture for o in about.optics if o and o.numerical_aperture), 0)
+    lens = f", NA {aperture:g}" * bool(aperture)
+    return f"Axes {about.axes} ({about.basis}), {_lengths(about)}{lens}."
+
+
+def _settings(request: Request, psf: str) -> dict[str, str]:
+    options, about = request.options, request.about
+    optics = [vars(known or Optics()) for known in about.optics]
+
+    def listed(name: str, title: str, factor: int = 1) -> str:
+        values = (f"{factor * own[name]:.4g}" for own in optics if own[name])
+        return f"{title} {' '.join(dict.fromkeys(values)) or 'unknown'}"
+
+    return {
+        "prior": str(options.prior),
+        "strength": f"strength {options.strength:g}",
+        "psf": psf,
+        "axes": request.layer_axes,
+        "sizes": _lengths(about),
+        "modality": optics[0]["modality"] or "any microscope",
+        "aperture": listed("numerical_aperture", "NA"),
+        "emission": listed("wavelength", "emission", 1000),
+        "excitation": listed("excitation_wavelength", "excitation", 1000),
+        "index": listed("immersion_index", "index"),
+        "pinhole": listed("pinhole", "pinhole"),
+        "planes": {None: "planes as found", True: "by plane", False: "as a volume"}[
+            options.planewise
+        ],
+        "times": "a PSF for each time" if options.fit_each_time else "one PSF",
+        "edges": f"{options.boundary} edges",
+        "sampler": str(options.sampler),
+        "seed": f"seed {options.rng}",
+    }

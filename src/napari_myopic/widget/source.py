@@ -13,8 +13,12 @@ from napari_myopic.files.acquisition import UNLABELLED, Acquisition, Channel, kn
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import is_supported, read_images
 from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.widget.display import colour_of
+from napari_myopic.widget.layers import is_output, placement
 
 ABOUT = "napari_myopic_acquisition"
+WHOLE = "napari_myopic_psf"
+"""The metadata key for all of a PSF, whose layer shows only the middle."""
 _MOST_CHANNELS = 4
 _MOST_COMPARED = 16
 _LETTERS = {
@@ -55,14 +59,50 @@ class Described:
     """Their `fingerprint`, since napari copies metadata to layers of other pixels."""
     paths: frozenset[Path] = frozenset()
     """The files from which the layer reads."""
+    series: str = ""
 
 
 def fingerprint(data: Any) -> str:
+    if hasattr(data, "variable"):  # An xarray's name is the user's.
+        data = data.data
     return data.name if hasattr(data, "dask") else f"{zlib.crc32(_middle_row(data).tobytes())}"
 
 
 def finest(layer: Image) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
+
+
+def is_upright(layer: Image) -> bool:
+    """Whether a positive scale and a translation are all of its transform."""
+    parts = np.array(layer.rotate), layer.affine.affine_matrix
+    is_turned = not all(np.allclose(part, np.eye(len(part))) for part in parts)
+    return not (is_turned or np.any(layer.shear) or min(layer.scale) < 0)
+
+
+def is_sibling(layer: Any, other: Image, same_file: bool = True) -> bool:
+    """Whether two of the user's layers lie on one grid, as the channels of an image do."""
+    if (
+        not isinstance(layer, Image)
+        or is_output(layer)
+        or finest(layer).shape != finest(other).shape
+    ):
+        return False
+    ours, theirs = placement(layer), placement(other)
+    if not all(np.array_equal(ours[name], theirs[name]) for name in ours):
+        return False
+    carried = [each.metadata.get(ABOUT) for each in (layer, other)]
+    series = {(d.paths, d.series) for d in carried if isinstance(d, Described)}
+    is_one_file = layer.source.path == other.source.path
+    return len(series) < 2 if is_one_file else not same_file
+
+
+def channel_of(layer: Image, known: Channel) -> Channel:
+    """The one channel that a layer shows, under the name and in the colour that it has now."""
+    carried = layer.metadata.get(ABOUT)
+    # napari numbers a layer whose name is taken.
+    made = carried.name.split(" [")[0] if isinstance(carried, Described) else None
+    name = known.name if layer.name.split(" [")[0] == made else layer.name
+    return Channel(name, colour_of(layer), known.optics)
 
 
 def guess(layer: Image) -> Guess:

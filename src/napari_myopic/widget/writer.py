@@ -15,9 +15,17 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.saving import SUFFIXES, save_image
 from napari_myopic.model.steps import finish
-from napari_myopic.widget import display, popups
+from napari_myopic.widget import popups
 from napari_myopic.widget.channel_layers import LayerData
-from napari_myopic.widget.source import ABOUT, Described, finest, guess
+from napari_myopic.widget.source import (
+    ABOUT,
+    WHOLE,
+    Described,
+    channel_of,
+    finest,
+    guess,
+    is_upright,
+)
 
 _OME_TYPES = "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"
 
@@ -69,9 +77,9 @@ def refuse_sources(paths: Sequence[Path], layers: Sequence[Any]) -> None:
 
 def _not_saved(layer: Image) -> str:
     about = guess(layer)
-    parts = np.array(layer.rotate), layer.affine.affine_matrix
-    is_turned = not all(np.allclose(part, np.eye(len(part))) for part in parts)
-    if is_turned or np.any(layer.shear) or min(layer.scale) < 0:
+    if WHOLE in layer.metadata:
+        return ""
+    if not is_upright(layer):
         return "The format cannot hold the layer's flip, rotation, shear or affine transform."
     placed = zip(about.axes, layer.scale, layer.translate, strict=False)
     if any(axis not in about.sizes and (scale, start) != (1, 0) for axis, scale, start in placed):
@@ -84,6 +92,7 @@ def _not_saved(layer: Image) -> str:
 def merged(layers: Sequence[Image]) -> ImageFile:
     """With the first layer's calibration, which all must share."""
     images = list(map(_image, layers))
+    images = [replace(image, channels=image.channels or (Channel(),)) for image in images]
     first = images[0]
     for layer, image in zip(layers[1:], images[1:], strict=True):
         if "S" in first.axes or _grid(layer, image) != _grid(layers[0], first):
@@ -103,6 +112,8 @@ def merged(layers: Sequence[Image]) -> ImageFile:
 
 
 def _image(layer: Image) -> ImageFile:
+    if WHOLE in layer.metadata:
+        return layer.metadata[WHOLE]
     about, data = guess(layer), finest(layer)
     if len(set(about.axes)) < len(about.axes):
         raise ValueError(f'"{layer.name}" has more axes than t, c, z, y and x. Save a part of it.')
@@ -111,17 +122,13 @@ def _image(layer: Image) -> ImageFile:
     channels = about.channels if len(about.channels) == image.count("C") else ()
     if image.count("C") > 1:
         return replace(image, channels=channels or (Channel(),) * image.count("C"))
-    own, carried = channels[0] if channels else Channel(), layer.metadata.get(ABOUT)
-    # napari numbers a layer whose name is taken.
-    is_as_made = (
-        isinstance(carried, Described) and layer.name.split(" [")[0] == carried.name.split(" [")[0]
-    )
-    name = own.name if is_as_made else layer.name
-    return replace(image, channels=(Channel(name, display.colour_of(layer), own.optics),))
+    return replace(image, channels=(channel_of(layer, channels[0] if channels else Channel()),))
 
 
 def _grid(layer: Image, image: ImageFile) -> list[Any]:
     """What must be equal, for each axis but the channels'."""
+    if WHOLE in layer.metadata:  # Each PSF has its own place beside the image.
+        return [image.axes, image.data.shape, image.sizes]
     placed = zip(image.axes, layer.scale, layer.translate, strict=False)
     return [
         (

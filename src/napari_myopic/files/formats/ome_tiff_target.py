@@ -19,8 +19,8 @@ _BYTES_PER_PAGE = 512
 class OmeTiffTarget:
     """It is filled by ordinary writes: with a memory map, a full disk would kill the process."""
 
-    def __init__(self, path: Path, image: ImageFile, name: str) -> None:
-        self.path, self.shape = path, tuple(image.data.shape)
+    def __init__(self, path: Path, image: ImageFile, name: str, description: str) -> None:
+        self.path, self.shape, self.ndim = path.resolve(), tuple(image.data.shape), len(image.axes)
         self.dtype = image.data.dtype.newbyteorder("=")
         resolution: dict[str, Any] = {}
         if {"X", "Y"} <= image.sizes.keys():  # For readers that ignore OME's tags.
@@ -34,7 +34,7 @@ class OmeTiffTarget:
             dtype=self.dtype,
             bigtiff=size > _LARGEST_CLASSIC,
             photometric="rgb" if "S" in image.axes else "minisblack",
-            description=ome_xml_of(image, name),
+            description=ome_xml_of(image, name, description),
             ome=False,
             metadata=None,
             returnoffset=True,

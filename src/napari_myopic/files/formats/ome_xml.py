@@ -105,9 +105,9 @@ def _times(pixels: Element) -> tuple[float, ...]:
     return times if np.isfinite(times).all() else ()
 
 
-def ome_xml_of(image: ImageFile, name: str) -> bytes:
+def ome_xml_of(image: ImageFile, name: str, description: str) -> bytes:
     """For one uncompressed TIFF series whose axes end in YX or YXS. In ASCII, as TIFF wants."""
-    given: dict[str, Any] = {"Name": _NOT_XML.sub(" ", name)}
+    given: dict[str, Any] = {"Name": _NOT_XML.sub(" ", name), "Description": description or None}
     for axis, size in image.sizes.items():
         tag, unit = ("TimeIncrement", "s") if axis == "T" else (f"PhysicalSize{axis}", "µm")
         given |= {tag: size, f"{tag}Unit": unit} if axis in "TZYX" else {}
@@ -162,7 +162,8 @@ def _add_objective(ome: Element, image: ImageFile) -> None:
     SubElement(instrument, "Objective", settings, LensNA=str(lens[0]))
     ome.insert(list(ome).index(described), instrument)
     settings |= {"RefractiveIndex": str(lens[1])} if lens[1] else {}
-    described[:0] = (
+    at = len(described.findall("{*}Description"))
+    described[at:at] = (
         Element("InstrumentRef", instrument.attrib),
         Element("ObjectiveSettings", settings),
     )

@@ -32,7 +32,10 @@ class _Level:
 class OmeZarrTarget:
     """The image's axes must be in the format's order, TCZYX."""
 
-    def __init__(self, path: Path, image: ImageFile, name: str) -> None:
+    def __init__(self, path: Path, image: ImageFile, name: str, description: str) -> None:
+        self._extras = extras.extras_of(image) | (
+            {"description": description} if description else {}
+        )
         self._image, self._name, self.shape = image, name, tuple(image.data.shape)
         self._group, self._levels = zarr.create_group(path), []
         chunks = _chunks(image)
@@ -72,7 +75,7 @@ class OmeZarrTarget:
             omero=v05.Omero(channels=[self._shown(c) for c in range(image.count("C"))]),
         )
         ome = described.model_dump(mode="json", exclude_none=True)
-        self._group.attrs.update({"ome": ome, extras.NAME: extras.extras_of(image)})
+        self._group.attrs.update({"ome": ome, extras.NAME: self._extras})
 
     def _dataset(self, number: int) -> v05.Dataset:
         image, factors = self._image, self._levels[number].factors

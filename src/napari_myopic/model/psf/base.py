@@ -65,6 +65,7 @@ class PSFModel(ABC):
     """A family of blurs. Its methods are internal: users only construct its subclasses."""
 
     family: ClassVar[str]
+    is_known: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         FAMILIES[cls.family] = cls

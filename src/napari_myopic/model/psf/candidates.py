@@ -79,6 +79,13 @@ def focal_widths(optics: Optics) -> np.ndarray | None:
     return np.array([pupil.lateral_fwhm(*lens), pupil.axial_fwhm(*lens, index)])
 
 
+def finest_widths(optics: Optics) -> np.ndarray | None:
+    """The lateral and axial FWHM that this kind of microscope can reach. A STED's are not set by
+    its lens."""
+    focus, modality = focal_widths(optics), _modality(optics)
+    return None if focus is None or modality == "sted" else _FINEST.get(modality or "", 1) * focus
+
+
 def _bounded_gaussian(optics: Optics, focus: np.ndarray) -> GaussianPSF:
     modality = _modality(optics)
     least = _FINEST.get(modality or "", 1)

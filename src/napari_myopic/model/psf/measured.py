@@ -46,6 +46,7 @@ class KernelPSF(PSFModel):
     kernel: np.ndarray
 
     family = "measured"
+    is_known = True
 
     def _priors(self, field: Field) -> Priors:
         return {}

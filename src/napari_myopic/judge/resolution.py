@@ -1,0 +1,62 @@
+"""How fine a detail an image shows before and after, and whether its sampling limits that."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import fft
+
+from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.model.psf.base import gaussian_transfer
+from napari_myopic.model.psf.candidates import Optics, finest_widths
+from napari_myopic.restore.sharp import GENTLE_SHARE, KEPT_BY_DOUBT
+
+CONTRAST = 0.25
+"""Of lines that count as resolved. The dip between two points at Rayleigh's limit is 26%."""
+_TOO_COARSE = 0.6
+"""Times the FWHM. Nyquist's step is about half of it, and a little over that loses next to
+nothing."""
+
+
+def resolution(channel: ChannelFit, strength: float) -> tuple[float, float] | None:
+    """The finest period in the plane, in pixels, that the data and the restoration each show with
+    `CONTRAST`. None if nothing was restored.
+
+    The restoration is credited with the Wiener filter's contrast alone, signal / (signal + noise).
+    That is also the correlation of two scans of one field, so no more is claimed than they share.
+    """
+    if channel.chains is None or channel.unchanged:
+        return None
+    spectra, grid = channel.chains.spectra, channel.grid
+    frequency = np.linspace(0, 0.5, 201)[1:]
+    ratio = np.interp(frequency, spectra.frequency, np.log(spectra.model / spectra.noise))
+    signal = np.expm1(ratio)
+    width = float(np.sqrt((channel.chains.widths / grid.spacing)[-2:].prod()))
+    left_in = GENTLE_SHARE * max(-math.log(strength), 0)
+    left_in += 0 if channel.chains.psf.is_known else max(KEPT_BY_DOUBT[1]) ** 2
+    kept = gaussian_transfer(np.array(width * math.sqrt(left_in)), frequency)
+    after = _period(frequency, kept * signal / (signal + 1 / min(strength, 1)))
+    in_focus = channel.kernel[len(channel.kernel) // 2] if grid.ndim == 3 else channel.kernel
+    lines = [in_focus.sum(axis=axis) / in_focus.sum() for axis in (0, 1)]
+    passed = np.mean([abs(fft.rfft(line, 2000))[5::5] for line in lines], axis=0)
+    before = max(_period(frequency, passed), _period(frequency, signal / (signal + 1)))
+    return before, min(after, before)
+
+
+def _period(frequency: np.ndarray, contrast: np.ndarray) -> float:
+    faint = np.flatnonzero(contrast < CONTRAST)
+    return float(1 / frequency[faint[0] if faint.size else -1])
+
+
+def needed_steps(
+    channel: ChannelFit, sizes: Mapping[str, float], optics: Optics | None
+) -> dict[str, float]:
+    """For "X" and "Z", if `sizes` is too coarse there: the step that would do, in micrometres. By
+    the optics if they are known, and otherwise by the PSF."""
+    limits = finest_widths(optics) if optics and optics.wavelength else None
+    widths = {} if limits is None else dict(zip("XZ", limits.tolist(), strict=True))
+    if limits is None and channel.chains and channel.grid.calibrated and not channel.unchanged:
+        draws = {axis: channel.chains.draws.get(f"width_{axis.lower()}") for axis in "XZ"}
+        # The widest that the PSF may well be, since a coarse step leaves it in doubt.
+        widths = {axis: float(np.quantile(d, 0.9)) for axis, d in draws.items() if d is not None}
+    return {a: width / 2 for a, width in widths.items() if sizes.get(a, 0) > _TOO_COARSE * width}

@@ -1,0 +1,70 @@
+"""What the stages hand on for a whole image. Users see these through `result`'s classes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.judge.sentences import label, ranked
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.frequencies import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class ImageFit:
+    channels: tuple[ChannelFit, ...]
+    arrangement: Shape
+    """Of `channels`: (), (channels,), (times,) or (times, channels)."""
+    is_per_time: bool = False
+    notes: tuple[Finding, ...] = ()
+
+    @property
+    def first_time(self) -> tuple[ChannelFit, ...]:
+        """One for each channel, whether or not each time point has its own."""
+        return self.channels[
+            : len(self.channels) // (self.arrangement[0] if self.is_per_time else 1)
+        ]
+
+    @property
+    def places(self) -> list[tuple[int | None, int | None]]:
+        """The channel and the time of each of `channels`."""
+        has_channels = len(self.arrangement) > self.is_per_time
+        return [
+            (index[-1] if has_channels else None, index[0] if self.is_per_time else None)
+            for index in np.ndindex(*self.arrangement)
+        ]
+
+    @property
+    def labels(self) -> list[str]:
+        return [label(*place) for place in self.places]
+
+    @property
+    def findings(self) -> list[Finding]:
+        return ranked([*self.notes, *self.placed([c.findings for c in self.channels])])
+
+    def placed(self, by_channel: Sequence[Sequence[Finding]]) -> list[Finding]:
+        return [
+            replace(finding, channel=channel, time=time)
+            for (channel, time), found in zip(self.places, by_channel, strict=True)
+            for finding in found
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Restoration:
+    image: Any
+    std: Any
+    psf: np.ndarray
+    psf_axes: str
+    fit: ImageFit
+    findings: tuple[Finding, ...] = ()
+    """The weightiest first."""
+
+    def with_findings(self, more: Sequence[Finding]) -> "Restoration":
+        return replace(self, findings=tuple(ranked([*more, *self.findings])))
+
+    @property
+    def is_unchanged(self) -> bool:
+        return all(channel.unchanged for channel in self.fit.channels)

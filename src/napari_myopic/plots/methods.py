@@ -1,0 +1,84 @@
+"""A paragraph for the methods section of a paper."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.pipeline.options import Options
+from napari_myopic.pipeline.restoration import Restoration
+from napari_myopic.plots.summary import widths_of
+from napari_myopic.version import __version__
+
+_METHOD = (
+    "which implements unsupervised myopic Wiener-Hunt deconvolution (F. Orieux, J.-F. Giovannelli "
+    "and T. Rodet, J. Opt. Soc. Am. A 27(7), 1593, 2010)"
+)
+_PRIORS = {
+    "sharp": 'the "sharp" prior, a non-negative, edge-preserving extension of that method',
+    "smooth": 'the "smooth" prior, a Gaussian one whose spectrum is learned from the image',
+    "laplacian": "the paper's Laplacian prior",
+    "gradient": "a Gaussian prior on first differences",
+}
+
+
+def methods_text(
+    result: Restoration, options: Options, sizes: Mapping[str, float], names: Sequence[str] = ()
+) -> str:
+    """`sizes` are in micrometres, and `names` are the channels'."""
+    channels = result.fit.first_time
+    prior = _PRIORS[options.prior] if isinstance(options.prior, str) else "a custom Gaussian prior"
+    strength = (
+        "the automatic strength" if options.strength == 1 else f"strength {options.strength:g}"
+    )
+    planewise = "Z" in (options.axes or "") and channels[0].grid.ndim == 2
+    parts = [
+        f"Images were deconvolved{' plane by plane' * planewise} with napari-myopic {__version__}, "
+        f"{_METHOD}, using {prior}, at {strength}{', with periodic edges' * options.is_periodic}.",
+        _pixels(sizes, options.axes or "YX"),
+    ]
+    for number, channel in enumerate(channels):
+        name = names[number] if len(names) == len(channels) else ""
+        where = f" of {name or f'channel {number}'}" * (len(channels) > 1)
+        if channel.unchanged:
+            parts.append(f"No blur was found in the data{where}, which were left as they are.")
+            continue
+        when = " at the first time point" * result.fit.is_per_time
+        parts.append(
+            f"The point spread function{where} {_origin(result, options, channel, number)}; its "
+            f"full width at half maximum{when} was {widths_of(channel, sizes)}."
+        )
+    return " ".join(parts)
+
+
+def _pixels(sizes: Mapping[str, float], axes: str) -> str:
+    if "X" not in sizes or "Y" not in sizes:
+        return "The pixel size was not known."
+    step = f", and the z step {1000 * sizes['Z']:.4g} nm" if "Z" in axes and "Z" in sizes else ""
+    across = dict.fromkeys(f"{1000 * sizes[axis]:.4g}" for axis in "XY")
+    return f"The pixel size was {' by '.join(across)} nm{step}."
+
+
+def _own(given: Any, number: int) -> Any:
+    return given[number] if isinstance(given, list | tuple) else given
+
+
+def _origin(result: Restoration, options: Options, channel: ChannelFit, number: int) -> str:
+    assert channel.chains is not None
+    found = {f.kind: f.details for f in result.findings if f.channel in (None, number)}
+    if channel.chains.psf.is_known:
+        count = found.get("beads_averaged", {}).get("count")
+        diameter = getattr(_own(options.psf, number), "bead_diameter", None)
+        removed = f", less their own diameter of {1000 * diameter:.4g} nm" if diameter else ""
+        return (f"was the mean of {count} beads" if count else "was measured separately") + removed
+    source = "another image's fit" if options.fit is not None else "the image itself"
+    given = _own(options.optics, number) or _own(options.psf, number)
+    is_used = not found.keys() & {"optics_unused", "optics_set_aside"}
+    return f"was estimated from {source} with a {channel.family} model{_bounds(given) * is_used}"
+
+
+def _bounds(given: Optics | Any) -> str:
+    aperture, wavelength = (getattr(given, n, None) for n in ("numerical_aperture", "wavelength"))
+    known = [f"NA {aperture:g}"] if isinstance(aperture, float | int) else []
+    known += [f"emission {1000 * wavelength:.0f} nm"] if isinstance(wavelength, float) else []
+    return f", within the limits of the optics ({', '.join(known)})" if known else ""

@@ -1,0 +1,96 @@
+"""The layers that Measure PSF adds: the PSF, and a point on each bead."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Points
+
+from napari_myopic.beads.selection import REMOVED, USED
+from napari_myopic.widget import layers
+from napari_myopic.widget.bead_work import Measurement
+from napari_myopic.widget.source import WHOLE, is_upright
+
+FINDINGS = "napari_myopic_findings"
+"""The metadata key for what there was to say of a measured PSF."""
+_USED, _LEFT_OUT, _ADDED = "#1fd68a", "#ff5c5c", "#ffd23f"
+
+
+@dataclass(frozen=True, eq=False)
+class BeadLayers:
+    psf: Image
+    points: Points
+    placed: np.ndarray
+    """Where we put the points, as (y, x)."""
+    is_used: np.ndarray
+    was_edited: bool
+
+    def wanted(self, viewer: Any, axes: str) -> np.ndarray | None:
+        """The beads that the user has kept or added, or None if the choice is still ours."""
+        if self.points not in viewer.layers:
+            return None
+        axes = axes[-self.points.ndim :]
+        now = self.points.data[:, [axes.index("Y"), axes.index("X")]]
+        is_ours = np.isclose(now[:, None], self.placed, atol=1e-3).all(axis=2)
+        if not self.was_edited and is_ours.any(axis=1).all() and is_ours.any(axis=0).all():
+            return None
+        return now[~is_ours[:, ~self.is_used].any(axis=1)]
+
+
+def show_measurement(
+    viewer: Any, measurement: Measurement, earlier: BeadLayers | None, fellows: list[Any]
+) -> BeadLayers:
+    """`fellows` marks the channels that were measured together."""
+    request, beads = (
+        measurement.request,
+        [b for b in measurement.distilled.beads if b.fate != REMOVED],
+    )
+    source, axes, own = request.layer, request.layer_axes, request.image.axes
+    if earlier is not None and earlier.points in viewer.layers:
+        viewer.layers.remove(earlier.points)
+    psf = measurement.kernel.transpose([own.index(axis) for axis in axes if axis in own])
+    psf = psf[tuple(slice(None) if axis in own else None for axis in axes)]
+    data, settings = layers.beside(viewer, source, axes, psf, own, len(fellows))
+    whole = replace(request.image, data=measurement.kernel, origin={})
+    metadata = {
+        layers.ROLE: layers.MEASURED,
+        WHOLE: whole,
+        FINDINGS: measurement.findings,
+        "set": fellows,
+    }
+    look = {
+        "name": f"{request.name} PSF",
+        "colormap": "magma",
+        "visible": True,
+        "metadata": metadata,
+    }
+    shown = layers.show(viewer, data, settings | look, earlier and earlier.psf)
+
+    places = np.zeros((len(beads), source.ndim))
+    centres = np.reshape([bead.centre for bead in beads], (-1, len(own)))
+    places[:, [axes.index(axis) for axis in own]] = centres
+    if request.channel is not None:
+        places[:, axes.index("C")] = request.channel
+    widths, unit = measurement.lengths(np.reshape([bead.widths for bead in beads], centres.shape))
+    is_used = np.array([bead.fate == USED for bead in beads], bool)
+    features = {"used": is_used, "fate": [bead.fate for bead in beads]}
+    features |= {f"fwhm_{a.lower()}_{unit}": w.round(2) for a, w in zip(own, widths.T, strict=True)}
+    placement = layers.placement(source)
+    if axes.endswith("YX") and len(axes) > 2 and is_upright(source):
+        # Flat, so that every bead's ring shows whichever plane is in view.
+        features |= {"plane": centres[:, 0].round(2)} if "Z" in own else {}
+        flat = ("scale", "translate", "units", "axis_labels")
+        places, placement = places[:, -2:], {name: placement[name][-2:] for name in flat}
+    points = viewer.add_points(
+        places,
+        name=f"{request.name} beads",
+        features=features,
+        size=4 * float(np.median([bead.widths[-1] for bead in beads] or [3])),
+        face_color="transparent",
+        border_color=[_USED if used else _LEFT_OUT for used in is_used] or _USED,
+        border_width=0.1,
+        metadata={layers.ROLE: "beads"},
+        **placement,
+    )
+    points.current_border_color = _ADDED
+    return BeadLayers(shown, points, centres[:, -2:], is_used, request.wanted is not None)

@@ -1,0 +1,199 @@
+"""The controls for a measured PSF: choose beads, measure them, and keep the PSF."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtWidgets import QFileDialog
+
+from napari_myopic.files.acquisition import spacing_for
+from napari_myopic.files.atomic import file_stem
+from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.saving import save_image
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.psf.measured import MeasuredPSF
+from napari_myopic.pipeline.layout import as_array
+from napari_myopic.widget import controls, layers
+from napari_myopic.widget.bead_layers import FINDINGS, BeadLayers, show_measurement
+from napari_myopic.widget.bead_work import BeadRequest, Measurement, joined, measure, report
+from napari_myopic.widget.controls import Dock, button, form, show_text, side_by_side, text_label
+from napari_myopic.widget.knowledge import Knowledge
+from napari_myopic.widget.picker import Layers, Picker
+from napari_myopic.widget.request import Request, layer_data_expression
+from napari_myopic.widget.source import WHOLE, finest
+from napari_myopic.widget.writer import refuse_sources
+
+_PSF_FILTER = "OME-TIFF (*.ome.tif)"
+
+
+class BeadSection:
+    def __init__(
+        self, dock: Dock, viewer: Any, picker: Picker, knowledge: Knowledge, use: Callable[[], None]
+    ) -> None:
+        self._dock, self._viewer, self._picker, self._knowledge = dock, viewer, picker, knowledge
+        self._use, self._folder = use, Path.home()
+        self._shown: dict[tuple[Image, int | None], BeadLayers] = {}
+        self._diameter = controls.optional_number(
+            5000, 10, "If it is given, the beads' own size is removed from the PSF.", " nm"
+        )
+        self._diameter.native.setDecimals(0)
+        self._report = text_label(name="beads")
+        buttons = (
+            button(
+                "Measure PSF",
+                "Find and average the beads. Delete or add points, and press again to correct it.",
+                dock.attempt(self._measure),
+            ),
+            button(
+                "Save PSF…", "Keep the measured PSF for later images.", dock.attempt(self._save)
+            ),
+            button("Open PSF…", "Use a saved PSF, or a file of beads.", dock.attempt(self._open)),
+        )
+        rows = [("Bead", picker.bead), ("Bead diameter", self._diameter)]
+        self.native = form([*rows, side_by_side(*buttons), self._report])
+
+    def words(self) -> str:
+        size = self._diameter.value
+        return self._picker.beads[0].name + f" less {size:g} nm" * bool(size)
+
+    def _channels(self, layer: Image) -> list[BeadRequest]:
+        """What the layer's file does not say is taken from the image, as the beads were."""
+        is_whole = WHOLE in layer.metadata
+        if is_whole:
+            image = layer.metadata[WHOLE]
+        else:
+            image = ImageFile.of(as_array(finest(layer)), self._knowledge.about(layer))
+            if layer.ndim == 3 and self._knowledge.about(layer).basis.startswith("guessed"):
+                is_stack = any(
+                    "Z" in self._knowledge.about(x, False).axes for x in self._picker.chosen
+                )
+                image = replace(image, axes="ZYX") if is_stack else image
+        if len(image.axes) != image.data.ndim or set(image.squeezed().axes) - set("CZYX"):
+            raise ValueError(
+                f'"{layer.name}" has the axes {image.axes}. Beads need one stack or plane for each '
+                "channel."
+            )
+        diameter = None if is_whole else self._diameter.value / 1000 or None
+        parts = [part.squeezed().ordered("ZYX") for part in image.positions("C")]
+        numbers = range(len(parts)) if "C" in image.axes else [None]
+        return [
+            BeadRequest(layer, image.axes, n, part, diameter)
+            for n, part in zip(numbers, parts, strict=True)
+        ]
+
+    def request(self, beads: Layers | None = None) -> list[BeadRequest]:
+        """One for each channel."""
+        if not (beads := beads or self._picker.beads):
+            raise ValueError(
+                "No beads are chosen. Open an image of beads, and choose it under Bead."
+            )
+        requests = [request for layer in beads for request in self._channels(layer)]
+        images = self._knowledge.images(self._picker.chosen)
+        if not images:
+            return requests
+        about = self._knowledge.about_all(images[0])
+        for number, request in enumerate(requests):
+            image = request.image
+            if "X" not in image.sizes:
+                image = replace(image, sizes=about.sizes)
+            if not any(image.optics) and len(about.channels) == len(requests):
+                image = replace(image, channels=about.channels[number : number + 1])
+            requests[number] = replace(request, image=image)
+        return requests
+
+    def psf_for(self, request: Request) -> tuple[Any, str, list[Finding]]:
+        """The `psf` option, the Python that makes it, and what was said when it was measured."""
+        if set(request.layers) & set(self._picker.beads):
+            raise ValueError(
+                "The bead layer is the image itself. Open an image of beads, and choose it."
+            )
+        psfs, texts, notes = [], [], []
+        for number, beads in enumerate(each := self.request()):
+            order = "".join(sorted(beads.image.axes, key=request.about.axes.find))
+            spacing = spacing_for(beads.image.sizes, order)
+            psfs.append(MeasuredPSF(beads.image.ordered(order).data, spacing, beads.diameter))
+            texts.append(f"MeasuredPSF({_expression(beads)}, {spacing!r}, {beads.diameter!r})")
+            found = beads.layer.metadata.get(FINDINGS, ())
+            notes += [replace(f, channel=number if len(each) > 1 else None) for f in found]
+        return (
+            (psfs[0], texts[0], notes) if len(psfs) == 1 else (psfs, f"[{', '.join(texts)}]", notes)
+        )
+
+    def _origins(self) -> Layers:
+        """The bead layers behind what is chosen, which may be the PSFs measured from them."""
+        chosen = self._picker.beads
+        behind = (layer for (layer, _), shown in self._shown.items() if shown.psf in chosen)
+        return tuple(dict.fromkeys(x for x in behind if x in self._viewer.layers)) or chosen
+
+    def _measure(self) -> None:
+        self._use()
+        if any(map(layers.is_output, origins := self._origins())):
+            raise ValueError("That is a PSF already. Choose an image of beads under Bead.")
+        requests = [
+            replace(r, wanted=shown.wanted(self._viewer, r.layer_axes))
+            if (shown := self._shown.get((r.layer, r.channel)))
+            else r
+            for r in self.request(origins)
+        ]
+        self._dock.work(measure(requests), self._show, origins)
+
+    def _show(self, measured: list[Measurement]) -> None:
+        keys, viewer = [(m.request.layer, m.request.channel) for m in measured], self._viewer
+        for key in self._shown.keys() & keys:
+            self._shown[key].psf.visible = False
+        point = viewer.dims.point
+        for key, measurement in zip(keys, measured, strict=True):
+            self._shown[key] = show_measurement(viewer, measurement, self._shown.get(key), keys)
+        viewer.dims.point = point
+        psfs = tuple(self._shown[key].psf for key in keys)
+        if layers.is_wholly_in_view(keys[0][0], viewer):
+            layers.bring_into_view(viewer, [keys[0][0], *psfs])
+        self._picker.pick_beads(psfs)
+        names = [f"{m.request.name}: " * (len(measured) > 1) for m in measured]
+        show_text(
+            self._report, "\n".join(n + report(m) for n, m in zip(names, measured, strict=True))
+        )
+        self._dock.tell("")
+
+    def _save(self) -> None:
+        chosen = self._picker.beads
+        if not chosen or not all(WHOLE in layer.metadata for layer in chosen):
+            raise ValueError('There is no PSF to save yet. Press "Measure PSF" first.')
+        image = joined([request.image for request in self.request()])
+        start = self._folder / f"{file_stem(chosen[0].name)}.ome.tif"
+        name, _ = QFileDialog.getSaveFileName(self.native, "Save the PSF", str(start), _PSF_FILTER)
+        if not name:
+            return
+        path = Path(name if name.lower().endswith((".tif", ".tiff")) else f"{name}.ome.tif")
+        refuse_sources([path], self._viewer.layers)
+        # The dialog has asked about the name that was typed.
+        if controls.may_replace(self.native, [path.name] * (path != Path(name) and path.exists())):
+            self._folder = path.parent
+            self._dock.work(
+                save_image(path, image, "tiff"), lambda _: self._dock.tell(f"Saved {path}.")
+            )
+
+    def _open(self) -> None:
+        name, _ = QFileDialog.getOpenFileName(self.native, "Open a PSF or beads", str(self._folder))
+        if name:
+            self._folder, chosen = Path(name).parent, self._picker.chosen
+            opened = self._viewer.open(name, plugin="napari-myopic")
+            shown = tuple(layer for layer in opened if layer.visible)
+            for layer in shown:
+                layer.visible = False
+            self._picker.pick_beads(shown)
+            self._viewer.layers.selection = chosen
+
+    def forget(self, gone: Any) -> None:
+        self._shown = {key: shown for key, shown in self._shown.items() if key[0] is not gone}
+
+
+def _expression(beads: BeadRequest) -> str:
+    text = layer_data_expression(beads.layer)
+    if WHOLE in beads.layer.metadata:
+        text = f"viewer.layers[{beads.layer.name!r}].metadata[{WHOLE!r}].data"
+    if beads.channel is None:
+        return text
+    return f"{text}[{':, ' * beads.layer_axes.index('C')}{beads.channel}]"

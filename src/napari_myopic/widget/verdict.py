@@ -1,0 +1,146 @@
+"""Whether the selected run worked: a row for each channel, and what to do if it did not."""
+
+from collections.abc import Callable, Mapping
+from html import escape
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
+
+from napari_myopic.judge.sentences import by_weight
+from napari_myopic.model.findings import CAUTION, DO_NOT_MEASURE, NOTE, Finding
+from napari_myopic.plots import summary
+from napari_myopic.widget.controls import Fold, button, show_text, text_label
+from napari_myopic.widget.request import Run
+
+COLOURS = {
+    summary.GOOD: "#1fa971",
+    summary.UNCHANGED: "#8a8f98",
+    CAUTION: "#d98e00",
+    DO_NOT_MEASURE: "#e5484d",
+}
+OPTICS, BEADS, AXES, SHARP, ADVANCED, AFRESH, DETAILS = (
+    "Give the optics", "Choose beads", "Check the axes", "Use Sharp", "Open Advanced", "Fit afresh",
+    "Read why",
+)  # fmt: skip
+_REMEDIES = {
+    "undetermined": ("The blur is not determined.", OPTICS),
+    "already_sharp": ("No blur was found.", OPTICS),
+    "points_ring": ("Points ring.", SHARP),
+    "at_bound": ("A bound is too tight.", ADVANCED),
+    "poor_mixing": ("The sampler mixed poorly.", ADVANCED),
+    "unconverged": ("The sampler did not finish.", ADVANCED),
+    "psf_lopsided": ("The PSF moves objects.", BEADS),
+    "bead_saturated": ("The bead is saturated.", BEADS),
+    "psf_uneven": ("The beads differ across the field.", BEADS),
+    "psf_too_wide": ("The PSF is too wide.", BEADS),
+    "other_noise": ("The fit is of another noise.", AFRESH),
+    "transmitted_light": ("This is transmitted light.", DETAILS),
+}
+_BY_WEIGHT = {
+    DO_NOT_MEASURE: ("It fails against its own data.", AXES),
+    CAUTION: ("It may be visibly off.", DETAILS),
+}
+_MOST_REMEDIES, _LONGEST_NAME = 2, 16
+
+
+def _remedy(finding: Finding) -> tuple[str, str] | None:
+    found = _REMEDIES.get(finding.kind) or _BY_WEIGHT.get(finding.weight)
+    has_optics = finding.details.get("missing") == ""
+    return (found[0], BEADS) if found and found[1] == OPTICS and has_optics else found
+
+
+class Verdict:
+    def __init__(self, actions: Mapping[str, Callable[[], None]]) -> None:
+        self._title, self._rows = text_label(name="title"), text_label(name="verdict")
+        self._title.setStyleSheet("font-weight: bold;")
+        self._rows.setTextFormat(Qt.TextFormat.RichText)
+        self._rows.setToolTip(
+            "The resolution before and after: the finest spacing of lines in the plane that shows "
+            "with 25% contrast. No more is claimed than stands above the noise."
+        )
+        self._remarks = text_label(name="remarks")
+        self._warnings, self._notes = text_label(name="warnings"), text_label(name="notes")
+        self._numbers = text_label(name="details")
+        self.fold = Fold(
+            "Details",
+            "Every warning and note in full, and the fitted PSF and noise.",
+            [self._warnings, self._notes, self._numbers],
+        )
+        self.native = QWidget()
+        column = QVBoxLayout(self.native)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(2)
+        column.addWidget(self._title)
+        column.addWidget(self._rows)
+        self._remedies = {}
+        for text, action in {**actions, DETAILS: self.fold.open}.items():
+            row, words, control = QWidget(), text_label(), button(text, text, action)
+            layout = QHBoxLayout(row)
+            layout.setContentsMargins(0, 0, 0, 0)
+            layout.addWidget(words, stretch=1)
+            layout.addWidget(control.native)
+            column.addWidget(row)
+            self._remedies[text] = row, words, control
+        column.addWidget(self._remarks)
+
+    def show(self, run: Run | None) -> None:
+        for part in (self.native, self.fold):
+            part.setVisible(run is not None)
+        if run is None:
+            for label in (self._title, self._rows, self._warnings, self._notes, self._numbers):
+                show_text(label, "")
+            return
+        request, result = run.request, run.result
+        names, sizes = request.channel_names, request.about.sizes
+        title = request.name + " preview" * run.is_preview + f" ({run.label})" * bool(run.label)
+        show_text(self._title, title)
+        show_text(self._rows, _table(names, summary.rows(result, sizes, request.options.strength)))
+        self._show_remedies(run)
+        optics = () if request.about.is_xz else request.about.optics
+        show_text(
+            self._remarks, f"{summary.sampling(result.fit, sizes, optics)} {_scaling(run)}".strip()
+        )
+        said = by_weight(result.findings, names)
+        colour = COLOURS[DO_NOT_MEASURE if said[DO_NOT_MEASURE] else CAUTION]
+        self._warnings.setStyleSheet(f"border-left: 3px solid {colour}; padding-left: 4px;")
+        show_text(self._warnings, "\n\n".join(said[DO_NOT_MEASURE] + said[CAUTION]))
+        show_text(self._notes, "\n\n".join(said[NOTE]))
+        show_text(self._numbers, "\n".join(summary.details(result.fit, sizes, names)))
+        self.fold.setText("Details" + f" and {len(said[NOTE])} note(s)" * bool(said[NOTE]))
+
+    def _show_remedies(self, run: Run) -> None:
+        offered: dict[str, tuple[str, Finding]] = {}
+        for finding in run.result.findings:
+            if (remedy := _remedy(finding)) and len(offered) < _MOST_REMEDIES:
+                offered.setdefault(remedy[1], (remedy[0], finding))
+        for text, (row, words, control) in self._remedies.items():
+            row.setVisible(text in offered)
+            if text in offered:
+                short, finding = offered[text]
+                show_text(words, short)
+                said = by_weight([finding], run.request.channel_names)[finding.weight][0]
+                control.tooltip = f"<p>{escape(said)}</p>"
+
+
+def _table(names: list[str], rows: list[tuple[str, str]]) -> str:
+    """Of many channels, the worst."""
+    order = sorted(range(len(rows)), key=lambda n: -list(COLOURS).index(rows[n][0]))
+    lines = []
+    for number in sorted(order[: summary.MOST_CHANNELS]):
+        (state, resolution), name = rows[number], names[number] if len(rows) > 1 else ""
+        name = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
+        cells = [escape(name)] * bool(name)
+        cells += [f'<b style="color: {COLOURS[state]}">{state}</b>', resolution]
+        lines.append("<tr>" + "".join(f"<td>{cell}&nbsp;&nbsp;</td>" for cell in cells) + "</tr>")
+    more = len(rows) - summary.MOST_CHANNELS
+    return f"<table>{''.join(lines)}</table>" + f"… and {more} more, none worse." * (more > 0)
+
+
+def _scaling(run: Run) -> str:
+    gains = [f"{gain:.2g}" for gain, offset in run.matches if (gain, offset) != (1, 0)]
+    if not gains:
+        return ""
+    return (
+        f"Undoing the haze made objects {' and '.join(gains)} times as bright, so the result is "
+        "shown with its median and its peaks matched to the data's."
+    )

@@ -1,0 +1,11 @@
+import pytest
+
+from napari_myopic.files import microscopes
+
+
+@pytest.fixture(autouse=True)
+def saved_microscopes(tmp_path_factory, monkeypatch):
+    """No test touches the developer's own."""
+    folder = tmp_path_factory.mktemp("config")
+    monkeypatch.setattr(microscopes, "user_config_path", lambda *_, **__: folder)
+    return folder / "microscopes.json"
