@@ -10,9 +10,9 @@ from napari_myopic.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from napari_myopic.files.fit_file import load_fit, save_fit
-    from napari_myopic.inference.gibbs import Gibbs
+    from napari_myopic.inference.paper.gibbs import Gibbs
+    from napari_myopic.model.optics import Optics
     from napari_myopic.model.priors import Gamma, Interval
-    from napari_myopic.model.psf.candidates import Optics
     from napari_myopic.model.psf.confocal import ConfocalPSF
     from napari_myopic.model.psf.gaussian import GaussianPSF
     from napari_myopic.model.psf.measured import MeasuredPSF
@@ -43,10 +43,10 @@ _HOMES = {
     "Fit": "pipeline.result",
     "Gamma": "model.priors",
     "GaussianPSF": "model.psf.gaussian",
-    "Gibbs": "inference.gibbs",
+    "Gibbs": "inference.paper.gibbs",
     "Interval": "model.priors",
     "MeasuredPSF": "model.psf.measured",
-    "Optics": "model.psf.candidates",
+    "Optics": "model.optics",
     "Result": "pipeline.result",
     "SpinningDiskPSF": "model.psf.spinning_disk",
     "WidefieldPSF": "model.psf.widefield",

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_myopic.model.frequencies import Frequencies, Shape, Spacing, half_shape, transfer_of
-from napari_myopic.model.priors import values_at
-from napari_myopic.model.psf.base import FWHM_PER_SIGMA, Field, PSFModel
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA, Field, PSFModel, family_of
 from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.model.psf.widefield import WidefieldPSF
 from napari_myopic.model.spectrum import DifferenceSpectrum
@@ -18,13 +17,10 @@ PAPER_PSF = GaussianPSF(FWHM_PER_SIGMA * 20**0.5, FWHM_PER_SIGMA * 7**0.5, np.pi
 CAMERA_OFFSET = 100
 
 
-def known_values(psf: PSFModel, grid: Field) -> dict[str, np.ndarray]:
-    return psf._named(values_at(psf._priors(grid), np.zeros((1, 0))))
-
-
 def kernel_of_psf(psf: PSFModel, spacing: Spacing, largest: Shape) -> np.ndarray:
     """The image of a point, for a PSF whose parameters are all known."""
-    return psf._kernel(known_values(psf, Field(largest, spacing, True)), spacing, largest)
+    family = family_of(psf, Field(largest, spacing, calibrated=True))
+    return family.kernel(family.known_values(), spacing, largest)
 
 
 def cloud(rng: np.random.Generator, shape: Shape = (128, 128)) -> tuple[np.ndarray, np.ndarray]:
@@ -33,9 +29,8 @@ def cloud(rng: np.random.Generator, shape: Shape = (128, 128)) -> tuple[np.ndarr
     spectrum = DifferenceSpectrum("laplacian").shape({}, at).reshape(half_shape(shape)) / 2
     spectrum.flat[0] = 1
     scene = fft.rfft2(rng.standard_normal(shape)) * np.sqrt(spectrum)
-    transfer = PAPER_PSF._transfer(
-        known_values(PAPER_PSF, Field(shape, at.spacing, True)), at
-    ).reshape(scene.shape)
+    blur = family_of(PAPER_PSF, Field(shape, at.spacing, calibrated=False))
+    transfer = blur.transfer(blur.known_values(), at).reshape(scene.shape)
     return fft.irfft2(scene, shape), fft.irfft2(scene * transfer, shape) + rng.normal(
         0, 0.5**-0.5, shape
     )

@@ -1,6 +1,7 @@
 """A PSF from a field of beads, against the PSF that made the field."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,10 +10,10 @@ import tifffile
 from scenes import cells, gaussian, half_widths, kinds, needs_data, public, said
 from scipy import ndimage, signal
 
-from napari_myopic import MeasuredPSF, WidefieldPSF, deconvolve, samples
+from napari_myopic import MeasuredPSF, WidefieldPSF, deconvolve
 from napari_myopic.beads.distilling import distil
 from napari_myopic.cli.main import main
-from napari_myopic.model.psf.base import Field
+from napari_myopic.model.psf.base import Field, family_of
 from napari_myopic.model.steps import finish
 
 GRID = [(y + 0.13 * x / 7, x + 0.37 * y / 9) for y in (25, 60, 95) for x in (25, 60, 95, 130)]
@@ -88,8 +89,8 @@ def test_a_change_across_the_field_is_said():
 def widefield():
     psf, spacing = WidefieldPSF(1.2, 0.52, 1.33, 0.05, 0.03, 0.05), (0.25, 0.1, 0.1)
     grid = Field((25, 80, 80), spacing, True)
-    values = samples.known_values(WidefieldPSF(**vars(psf) | {"haze_depth": 12}), grid)
-    return psf._kernel_with_haze(values, grid)
+    values = family_of(replace(psf, haze_depth=12), grid).known_values()
+    return family_of(psf, grid).kernel_with_haze(values)
 
 
 def test_haze_that_noise_hides_and_the_stack_cuts_off_is_kept():

@@ -8,12 +8,13 @@ from scenes import circulant, gaussian, rms
 from scipy import linalg, sparse, stats
 
 from napari_myopic import Gamma, deconvolve
+from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.inference.periodogram import bins_for, periodogram
-from napari_myopic.inference.posterior import Posterior
-from napari_myopic.model.psf.base import Field
+from napari_myopic.model.psf.base import Field, family_of
 from napari_myopic.model.psf.measured import KernelPSF
 from napari_myopic.model.spectrum import DifferenceSpectrum
-from napari_myopic.pipeline.result import image_fit_of
+from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.pipeline.result import Fit, image_fit_of
 
 SHAPES = [(8, 8), (9, 9), (8, 11), (9, 10)]
 LAPLACIAN = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]]) / 8
@@ -44,7 +45,7 @@ def pinned(fit, **precisions):
     channel = image_fit_of(fit).channels[0]
     draws = channel.chains.draws
     draws = draws | {name: np.full_like(draws[name], value) for name, value in precisions.items()}
-    return replace(fit, _channels=(replace(channel, chains=replace(channel.chains, draws=draws)),))
+    return Fit(ImageFit((replace(channel, chains=replace(channel.chains, draws=draws)),), ()))
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -84,8 +85,10 @@ def test_marginal_likelihood(shape, mean_is_sampled):
     found = periodogram(data, None, bins_for(shape, ones, np.inf)).rescaled(
         1, data.sum() ** 2 / data.size
     )
-    posterior = Posterior(
-        found, KernelPSF(kernel), DifferenceSpectrum("gradient"), Field(shape, ones, False)
+    posterior = ExactPosterior(
+        found,
+        family_of(KernelPSF(kernel), Field(shape, ones, False)),
+        DifferenceSpectrum("gradient"),
     )
     steps = [
         np.array([1.0, -1]).reshape(np.roll((2, *[1] * (len(shape) - 1)), a))
@@ -103,7 +106,7 @@ def test_marginal_likelihood(shape, mean_is_sampled):
         dense = stats.multivariate_normal(cov=keep @ covariance @ keep.T).logpdf(
             keep @ data.ravel()
         )
-        differences.append(posterior.log_likelihood(values, posterior.variance(values))[0] - dense)
+        differences.append(posterior.log_likelihood(values)[0] - dense)
     assert np.ptp(differences) < 1e-8
 
 

@@ -16,6 +16,7 @@ from napari_myopic import (
     samples,
 )
 from napari_myopic.model.frequencies import Frequencies
+from napari_myopic.model.psf.base import Field, family_of
 
 IDEAL = {"spherical_aberration": 0, "blur": 0, "blur_z": 0}
 
@@ -85,7 +86,8 @@ def test_widefield_has_the_missing_cone_and_confocal_fills_it():
     at = Frequencies(np.array([0.08]), np.array([0.0, 0.2]), np.zeros(2), (0.1, 0.05, 0.05))
 
     def gains(psf):
-        return abs(psf._transfer(samples._known_values(psf, (64, 64, 64), at.spacing), at))[0, 0]
+        family = family_of(psf, Field((64, 64, 64), at.spacing, True))
+        return abs(family.transfer(family.known_values(), at))[0, 0]
 
     on_axis, beside = gains(WidefieldPSF(1.3, 0.5, 1.52, haze_depth=12, **IDEAL))
     assert on_axis < 0.1 * beside

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize
 
-from napari_myopic.model.psf import pupil
+from napari_myopic.model import pupil
 from napari_myopic.model.psf.widefield import TYPICAL_SINE
 
 _CORE = 0.7, 1.3

@@ -18,11 +18,12 @@ from napari_myopic.files.acquisition import (
 from napari_myopic.files.fit_file import load_fit
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.microscopes import Microscope
-from napari_myopic.inference.gibbs import Gibbs
+from napari_myopic.inference.paper.gibbs import Gibbs
 from napari_myopic.model.findings import Finding
+from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Gamma, Interval
 from napari_myopic.model.psf.base import FAMILIES
-from napari_myopic.model.psf.candidates import Optics, with_optics
+from napari_myopic.model.psf.candidates import with_optics
 from napari_myopic.model.psf.measured import check_diameter
 from napari_myopic.pipeline.layout import Layout
 from napari_myopic.pipeline.options import Options
@@ -44,7 +45,8 @@ def _checked_names(flag: str, given: dict[str, Any], kind: type) -> dict[str, An
 def _psfs(choice: str | Path, parameters: dict[str, Any], diameter: float | None) -> list[Any]:
     """One PSF, or one for each channel of a bead image."""
     if isinstance(choice, str) and choice != "auto":
-        return [FAMILIES[choice](**_checked_names("--psf-parameter", parameters, FAMILIES[choice]))]
+        kind = FAMILIES[choice].model_type
+        return [kind(**_checked_names("--psf-parameter", parameters, kind))]
     if parameters:
         raise ValueError(f"--psf-parameter needs a model: give --psf {', '.join(MODELS)}.")
     if isinstance(choice, str):

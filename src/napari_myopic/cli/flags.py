@@ -4,11 +4,12 @@ import argparse
 from pathlib import Path
 
 from napari_myopic.files.microscopes import Microscope, load_microscope
-from napari_myopic.model.psf.candidates import MODALITIES
+from napari_myopic.model.optics import MODALITIES
+from napari_myopic.model.psf.base import FAMILIES
 from napari_myopic.pipeline.options import BOUNDARIES, PRIORS, SAMPLERS
 from napari_myopic.version import __version__
 
-MODELS = ("gaussian", "widefield", "confocal", "spinning-disk")
+MODELS = tuple(name for name, family in FAMILIES.items() if not family.is_known)
 
 
 def _psf(text: str) -> str | Path:

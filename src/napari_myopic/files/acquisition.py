@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from napari_myopic.model.findings import Finding
-from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.model.optics import Optics
 
 UNLABELLED = "Q"
 

@@ -146,7 +146,7 @@ class SavedPSF(_Saved):
 
     def value(self) -> base.PSFModel:
         given = {n: v.value() if isinstance(v, _Saved) else v for n, v in self.arguments.items()}
-        return base.FAMILIES[self.family](**given)
+        return base.FAMILIES[self.family].model_type(**given)
 
 
 class SavedSpectra(_Saved):
@@ -188,8 +188,8 @@ class SavedChains(_Saved):
     @classmethod
     def of(cls, chains: Chains) -> Self:
         return cls(
-            psf=SavedPSF.of(chains.psf),
-            spectrum=_argument(getattr(chains.spectrum, "operator", "learned")),
+            psf=SavedPSF.of(chains.psf.model),
+            spectrum=_argument(chains.spectrum.operator),
             draws={name: SavedArray.of(draws) for name, draws in chains.draws.items()},
             bounds=chains.bounds,
             r_hat={name: r if math.isfinite(r) else None for name, r in chains.r_hat.items()},
@@ -199,7 +199,7 @@ class SavedChains(_Saved):
             spectra=SavedSpectra.of(chains.spectra),
         )
 
-    def value(self) -> Chains:
+    def value(self, grid: base.Field) -> Chains:
         shapes = {tuple(draws.shape) for draws in self.draws.values()}
         if len(shapes) != 1 or any(len(shape) != 2 or 0 in shape for shape in shapes):
             raise ValueError("some draws are missing")
@@ -208,7 +208,7 @@ class SavedChains(_Saved):
         operator = self.spectrum if isinstance(self.spectrum, str) else self.spectrum.value()
         is_learned = self.spectrum == "learned"
         return Chains(
-            psf=self.psf.value(),
+            psf=base.family_of(self.psf.value(), grid),
             spectrum=LearnedSpectrum() if is_learned else DifferenceSpectrum(operator),
             draws={name: draws.value() for name, draws in self.draws.items()},
             bounds=self.bounds,
@@ -261,13 +261,14 @@ class SavedChannel(_Saved):
         grid, camera = self.grid, self.camera
         if not len(grid.shape) == len(grid.spacing) == len(self.kernel.shape):
             raise ValueError("its grid and its PSF differ in their number of axes")
+        field = base.Field(tuple(grid.shape), tuple(grid.spacing), grid.calibrated)
         fit = ChannelFit(
-            grid=base.Field(tuple(grid.shape), tuple(grid.spacing), grid.calibrated),
+            grid=field,
             kernel=self.kernel.value(),
             camera=Camera(camera.gain, camera.background, camera.background_variance, camera.floor),
             noise_std=self.noise_std,
             pixel_noise=self.pixel_noise,
-            chains=self.chains.value() if self.chains else None,
+            chains=self.chains.value(field) if self.chains else None,
             unchanged=self.unchanged,
             keeps_residual=self.keeps_residual,
             is_determined=self.is_determined,

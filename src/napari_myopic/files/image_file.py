@@ -103,14 +103,14 @@ class ImageFile(Acquisition):
         for image, index in zip(
             self.positions(letters), np.ndindex(by_position.shape[: len(split)]), strict=True
         ):
-            for part in image._complete_parts(np.asarray(by_position[index])):
+            for part in image.complete_parts(np.asarray(by_position[index])):
                 short = [a for a, count in planned.items() if part.count(a) < count]
                 for axis in short if part.series == image.series and not part.refusal else ():
                     counts = {"count": part.count(axis), "given": planned[axis]}
                     part = part.noting("planes_dropped", names=_COUNTED[axis], **counts)
                 yield part
 
-    def _complete_parts(self, present: np.ndarray) -> list["ImageFile"]:
+    def complete_parts(self, present: np.ndarray) -> list["ImageFile"]:
         if present.all():
             return [self]
         if not present.any():
@@ -128,7 +128,7 @@ class ImageFile(Acquisition):
             return [
                 part
                 for c, own in enumerate(np.moveaxis(present, leading.index("C"), 0))
-                for part in self.part({"C": c}, f"c{c}")._complete_parts(np.asarray(own))
+                for part in self.part({"C": c}, f"c{c}").complete_parts(np.asarray(own))
             ]
         refusal = "Some of its planes are missing. Save a part of it that is complete."
         return [replace(self, refusal=refusal)]

@@ -9,8 +9,8 @@ from platformdirs import user_config_path
 
 from napari_myopic.files import atomic
 from napari_myopic.files.acquisition import Acquisition, Channel, known_sizes
+from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import is_number
-from napari_myopic.model.psf.candidates import Optics
 
 FORMAT, FORMAT_VERSION = "napari-myopic microscopes", 1
 OBJECTIVE = ("modality", "numerical_aperture", "immersion_index", "pinhole")

@@ -10,7 +10,7 @@ from napari_myopic.model.camera import Camera
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Values
-from napari_myopic.model.psf.base import Field, PSFModel, far_share
+from napari_myopic.model.psf.base import Family, Field, far_share
 from napari_myopic.model.shear import UPRIGHT, Shear, sheared_kernel
 from napari_myopic.model.spectrum import Spectrum
 
@@ -50,7 +50,7 @@ class RadialSpectra:
 class Chains:
     """Draws of the parameters, and how they were obtained."""
 
-    psf: PSFModel
+    psf: Family
     spectrum: Spectrum
     draws: Values
     """Each shaped (chain, step). `width_y` and its like are the PSF's FWHM along the axes."""
@@ -70,24 +70,28 @@ class Chains:
     @property
     def widths(self) -> np.ndarray:
         """The PSF's median FWHM along each axis, in the unit of the grid's spacing."""
-        return np.array(
-            [np.median(self.draws[n]) for a in "zyx" if (n := f"width_{a}") in self.draws]
-        )
+        return np.array([np.median(self.draws[name]) for name in self.psf.field.width_names])
+
+    @property
+    def has_jitter(self) -> bool:
+        """Whether the fit allowed the planes of a stack to flicker."""
+        return self.spectrum.is_learned and self.psf.field.ndim == 3
 
     def thinned(self, count: int) -> Values:
         """`count` draws that stand for the whole: even in the scene's roughness, and in the PSF's
         widths among draws of like roughness. So few random ones would change with the seed."""
-        roughness = self.draws.get("spectrum_slope", self.draws["prior_precision"]).ravel()
-        widths = [self.draws["width_y"] * self.draws["width_x"], self.draws.get("width_z")]
-        sizes = np.column_stack([width.ravel() for width in widths if width is not None])
+        roughness = self.draws[self.spectrum.roughness].ravel()
+        *z, y, x = (self.draws[name].ravel() for name in self.psf.field.width_names)
+        sizes = np.column_stack([y * x, *z])
         strata = np.array_split(np.argsort(roughness, kind="stable"), min(count, len(sizes)))
+        # One over the golden and the plastic number, whose multiples spread the most evenly.
         strides = (0.618, 0.755)[: sizes.shape[1]]
         targets = _quantiles(np.outer(np.arange(len(strata)) + 0.5, strides) % 1)
         chosen = []
         for members, target in zip(strata, targets, strict=True):
             middle = members[len(members) // 3 : len(members) - len(members) // 3]
             chosen.append(middle[np.sum((_quantiles(sizes[middle]) - target) ** 2, 1).argmin()])
-        return self.psf._equivalents({name: d.ravel()[chosen] for name, d in self.draws.items()})
+        return self.psf.twins({name: d.ravel()[chosen] for name, d in self.draws.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +156,7 @@ class ChannelFit:
 
     @property
     def family(self) -> str:
-        return "none" if self.chains is None or self.unchanged else self.chains.psf.family
+        return "none" if self.chains is None or self.unchanged else self.chains.psf.name
 
 
 def check_usable(fit: ChannelFit) -> None:
@@ -166,12 +170,11 @@ def check_usable(fit: ChannelFit) -> None:
         return
     if fit.noise_std == 0:
         raise ValueError("its noise is zero")
-    widths = [f"width_{axis}" for axis in "zyx"[-fit.grid.ndim :]]
-    for name in ("noise_precision", "prior_precision", *widths):
+    for name in ("noise_precision", "prior_precision", *fit.grid.width_names):
         if chains.draws[name].min() <= 0:
             raise ValueError(f"{name} is not positive")
     values, at = chains.typical, Frequencies.of_half_spectrum((4,) * fit.grid.ndim, spacing)
     with np.errstate(all="ignore"):
-        curves = chains.psf._transfer(values, at), chains.spectrum.shape(values, at)
+        curves = chains.psf.transfer(values, at), chains.spectrum.shape(values, at)
     if not all(np.isfinite(curve).all() for curve in curves):
         raise ValueError("its draws give no PSF or no spectrum")

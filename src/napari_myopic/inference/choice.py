@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_myopic.inference import gibbs
+from napari_myopic.inference.exploring import Sampler
 from napari_myopic.inference.mode import Mode, find_mode
+from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.inference.periodogram import Periodogram
 from napari_myopic.inference.planes import is_sectioned
-from napari_myopic.inference.posterior import Posterior
 from napari_myopic.inference.sample import Sample
 from napari_myopic.inference.stability import CLEAR_EVIDENCE
-from napari_myopic.inference.verdicts import SHARP_WIDTH, has_optics
+from napari_myopic.inference.tolerant import TolerantPosterior
+from napari_myopic.inference.verdicts import SHARP_WIDTH
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Gamma
-from napari_myopic.model.psf.base import Field, PSFModel
+from napari_myopic.model.psf.base import Family, Field, family_of
 from napari_myopic.model.psf.gaussian import GaussianPSF
-from napari_myopic.model.psf.widefield import WidefieldPSF
 from napari_myopic.model.spectrum import Spectrum
 from napari_myopic.model.steps import Progress, Steps
 
@@ -32,18 +32,26 @@ TOO_WIDE = 1.33
 class Model:
     """Everything that is assumed of one channel."""
 
-    families: Sequence[PSFModel]
+    families: Sequence[Family]
+    """The plainest first."""
     spectrum: Spectrum
-    grid: Field
     is_periodic: bool
     hyperpriors: Mapping[str, Gamma]
-    gibbs: gibbs.Gibbs | None
+    sampler: Sampler
     is_automatic: bool = False
     """Whether the user named no PSF, so that `families` are ours."""
-    unbounded: Sequence[PSFModel] = ()
+    unbounded: Sequence[Family] = ()
     """If optics bound the `families`: the same without them."""
     missing: str = ""
     """See `verdicts.Circumstances`."""
+
+    @property
+    def grid(self) -> Field:
+        return self.families[0].field
+
+    def posterior(self, data: Periodogram, psf: Family, least_noise: float) -> ExactPosterior:
+        kind = TolerantPosterior if self.spectrum.is_learned else ExactPosterior
+        return kind(data, psf, self.spectrum, self.hyperpriors, least_noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +61,23 @@ class Choice:
 
     @property
     def mode(self) -> Mode:
-        by_family = {mode.posterior.psf.family: mode for mode in self.modes}
-        evidence = {name: mode.log_evidence for name, mode in by_family.items()}
-        return by_family[preferred(evidence, self.modes[0].posterior.grid.ndim)]
+        evidence = {mode.posterior.psf: mode.log_evidence for mode in self.modes}
+        return self.modes[list(evidence).index(preferred(evidence))]
+
+    @property
+    def log_evidence(self) -> dict[str, float]:
+        """Of each family, relative to the chosen one."""
+        best = self.mode.log_evidence
+        return {mode.posterior.psf.name: mode.log_evidence - best for mode in self.modes}
 
 
-def preferred(evidence: Mapping[str, float], ndim: int) -> str:
+def preferred(evidence: Mapping[Family, float]) -> Family:
     """Of families in order from the plainest. A wrong guess at a PSF's tails does harm, so a
     plainer family must be clearly beaten."""
     best, *others = evidence
     for family in others:
-        margin = HAZE_EVIDENCE if ndim == 3 and best == GaussianPSF.family else CLEAR_EVIDENCE
-        if evidence[family] > evidence[best] + margin:
+        adds_haze = best.field.ndim == 3 and family.has_tails and not best.has_tails
+        if evidence[family] > evidence[best] + (HAZE_EVIDENCE if adds_haze else CLEAR_EVIDENCE):
             best = family
     return best
 
@@ -72,12 +85,11 @@ def preferred(evidence: Mapping[str, float], ndim: int) -> str:
 def choose(data: Periodogram, model: Model, least_noise: float, sample: Sample) -> Steps[Choice]:
     modes: list[Mode] = []
     for number, psf in enumerate(model.families):
-        yield Progress(f"Fitting the {psf.family} PSF", number / len(model.families))
-        is_hazy = modes and model.grid.ndim == 3 and psf.family == WidefieldPSF.family
+        yield Progress(f"Fitting the {psf.name} PSF", number / len(model.families))
+        is_hazy = modes and model.grid.ndim == 3 and psf.has_missing_cone
         if is_hazy and is_sectioned(sample.tiles[0].values, modes[0].widths[0]):
             continue
-        posterior = Posterior(data, psf, model.spectrum, model.grid, model.hyperpriors, least_noise)
-        modes.append(find_mode(posterior))
+        modes.append(find_mode(model.posterior(data, psf, least_noise)))
     return Choice([mode for mode in modes if not mode.follows_the_grain] or modes)
 
 
@@ -85,10 +97,10 @@ def questioned(choice: Choice, model: Model, sample: Sample) -> Steps[tuple[Choi
     """Optics that the data contradict are set aside, and such a PSF is objected to. A soft specimen
     can make any blur look wider, but none can make it look narrower."""
     mode = choice.mode
-    if not has_optics(mode):
+    if not mode.posterior.psf.is_width_given:
         return choice, []
     yield Progress("Checking the PSF against the image", 0.0)
-    free = find_mode(replace(mode.posterior, psf=GaussianPSF()))
+    free = find_mode(replace(mode.posterior, psf=family_of(GaussianPSF(), model.grid)))
     given, found = _lateral_width(mode), _lateral_width(free)
     is_clear = free.log_evidence > mode.log_evidence + 4 * CLEAR_EVIDENCE
     if not is_clear or given < TOO_WIDE * max(found, SHARP_WIDTH):

@@ -39,10 +39,15 @@ def _in_plane(image: np.ndarray) -> np.ndarray:
     return np.ones((1, 3, 3)[-image.ndim :], bool)
 
 
+def some_rows(image: np.ndarray, pixels: int = 2**14) -> np.ndarray:
+    """Evenly spread, with about so many pixels. The default fixes a variance to some 2%."""
+    rows = image.reshape(-1, image.shape[-1])
+    return rows[:: max(rows.size // pixels, 1)]
+
+
 def pixel_noise(image: np.ndarray) -> float:
     """A rough noise level from neighbours' differences, unmoved by a few wild pixels."""
-    rows = image.reshape(-1, image.shape[-1])
-    rows = rows[:: max(rows.size // 2**14, 1)].astype(float)
+    rows = some_rows(image).astype(float)
     with np.errstate(invalid="ignore"):
         steps = np.diff(rows, 2).ravel() ** 2
     steps = steps[np.isfinite(steps)]
@@ -156,8 +161,12 @@ def _mark_hot(first: int, last: int, volume: np.ndarray, noise: float, hot: np.n
                 next_highest = max(next_highest, min(highest, neighbour))
                 highest = max(highest, neighbour)
             # Eight neighbours can agree by chance in shot noise; twelve hardly ever do.
-            for beyond in (plane[y, max(x - 2, 0)], plane[y, min(x + 2, width - 1)],
-                           plane[max(y - 2, 0), x], plane[min(y + 2, height - 1), x]):  # fmt: skip
+            for beyond in (
+                plane[y, max(x - 2, 0)],
+                plane[y, min(x + 2, width - 1)],
+                plane[max(y - 2, 0), x],
+                plane[min(y + 2, height - 1), x],
+            ):
                 lowest = min(lowest, float(beyond))
             excess = value - next_highest
             if not excess > HOT_SIGMAS * noise + 2.5 * (next_highest - lowest):

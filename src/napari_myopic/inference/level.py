@@ -9,7 +9,6 @@ import numpy as np
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.noise import estimate_camera
 from napari_myopic.inference.sample import Sample, prepare_sample
-from napari_myopic.model.spectrum import LearnedSpectrum
 
 Level = tuple[float, float, float]
 """The power of the signal and of the noise, as multiples of the fit's; and how far the floor lies
@@ -23,7 +22,7 @@ _ALIKE = 1.5
 
 def level_of(tiles: Sequence[np.ndarray], fit: ChannelFit, has_floor: bool) -> Level:
     """The paper's priors, which are fitted exactly to one image, are left as they are."""
-    if fit.chains is None or fit.unchanged or not isinstance(fit.chains.spectrum, LearnedSpectrum):
+    if fit.chains is None or fit.unchanged or not fit.chains.spectrum.is_learned:
         return AS_FITTED
     sample = prepare_sample(tiles, is_periodic=False, may_be_hot=fit.tells_hot_pixels)
     if sample is None:

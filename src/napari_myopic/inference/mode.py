@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from napari_myopic.inference.posterior import LOG_SPREAD, OUTLIER_SCALE, Posterior
+from napari_myopic.inference.coordinates import LOG_SPREAD
+from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.model.frequencies import Frequencies
-from napari_myopic.model.priors import Normal
+from napari_myopic.model.priors import Values
 
 _DAMPING = np.array([0, 3, 30, 300, 1e4, 1e6])
 _MOST_STEPS = 60
-_SLOPE_STEP = 0.1
 _ONE_WAY = 2.0
 """55 times the power across as along. Parallel filaments have over 4, and most scenes under 1."""
 _NEARLY_ROUND = 1.25
@@ -19,10 +19,14 @@ _NEARLY_ROUND = 1.25
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    posterior: Posterior
+    posterior: ExactPosterior
     point: np.ndarray
     covariance: np.ndarray
     log_density: float
+
+    @property
+    def values(self) -> Values:
+        return self.posterior.values(self.point[None])
 
     @property
     def log_evidence(self) -> float:
@@ -34,15 +38,15 @@ class Mode:
         """The log likelihood ratio of this fit to white noise alone."""
         posterior, data = self.posterior, self.posterior.data
         white = np.average(data.power, weights=data.counts) + posterior.least_noise
-        fitted = posterior.variance(posterior.values(self.point[None]))
+        fitted = posterior.variance(self.values)
         return float(posterior.misfit(white).sum() - posterior.misfit(fitted).sum()) / 2
 
     @property
     def excess_misfit(self) -> float:
         """How much log likelihood is missing, compared with data that obey the model."""
         posterior = self.posterior
-        values = posterior.values(self.point[None])
-        found = -posterior.log_likelihood(values, posterior.variance(values))[0]
+        values = self.values
+        found = -posterior.log_likelihood(values)[0]
         return max(float(found) - 0.4 * np.count_nonzero(posterior.counts), 0.0)
 
     @property
@@ -50,34 +54,34 @@ class Mode:
         """Whether the blur is elongated in a scene that runs one way, as parallel filaments do.
         Such a scene holds no detail along that way by which to measure a blur."""
         posterior = self.posterior
-        values = posterior.values(self.point[None])
+        values = self.values
         return bool(
             posterior.spectrum.orientation(values)[0] > _ONE_WAY
-            and posterior.psf._elongation(values)[0] > _NEARLY_ROUND
+            and posterior.psf.elongation(values)[0] > _NEARLY_ROUND
         )
 
     def gain_at(self, frequency: float) -> float:
         """|h| at a lateral frequency in cycles per pixel, averaged along y and x."""
         posterior, along = self.posterior, np.array([frequency, 0])
         at = Frequencies(np.zeros(1), along, along[::-1], posterior.grid.spacing)
-        return float(abs(posterior.psf._transfer(posterior.values(self.point[None]), at)).mean())
+        return float(abs(posterior.psf.transfer(self.values, at)).mean())
 
     @property
     def widths(self) -> np.ndarray:
         posterior = self.posterior
-        return posterior.psf._widths(posterior.values(self.point[None]), posterior.grid.spacing)[0]
+        return posterior.psf.widths(self.values, posterior.grid.spacing)[0]
 
 
-def _scales(posterior: Posterior) -> np.ndarray:
+def _scales(posterior: ExactPosterior) -> np.ndarray:
     """The step in each coordinate that changes the model by about the same amount."""
     levels = ("noise_variance", "pivot_power", "mean_precision")
-    scales = dict.fromkeys(levels, 1 / LOG_SPREAD)
-    if isinstance(slope := posterior.priors.get("spectrum_slope"), Normal):
-        scales["spectrum_slope"] = _SLOPE_STEP / slope.spread
+    scales = dict.fromkeys(levels, 1 / LOG_SPREAD) | posterior.spectrum.step_scales()
     return np.array([scales.get(name, 1.0) for name in posterior.names])
 
 
-def _slope_and_curvature(posterior: Posterior, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _slope_and_curvature(
+    posterior: ExactPosterior, point: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The gradient of the log density, and Fisher's information with the priors' added."""
     steps = 1e-3 * _scales(posterior)
     values = posterior.values(np.vstack([point, point + np.diag(steps)]))
@@ -85,15 +89,10 @@ def _slope_and_curvature(posterior: Posterior, point: np.ndarray) -> tuple[np.nd
     def jacobian(logs: np.ndarray) -> np.ndarray:
         return (logs[1:] - logs[0]) / steps[:, None]
 
-    variance, counts, power = (
-        posterior.variance(values),
-        posterior.counts,
-        posterior.data.power.ravel(),
-    )
-    if posterior.is_tolerant:
-        counts = counts / (1 + posterior.misfit(variance[0]) / OUTLIER_SCALE)
-    if "mean_precision" in values:
-        null = 1 / values["noise_precision"] + 1 / values["mean_precision"]
+    variance = posterior.variance(values)
+    counts, power = posterior.say(variance[0]), posterior.data.power.ravel()
+    if posterior.samples_the_mean:
+        null = posterior.null_variance(values)
         variance = np.column_stack([variance, null])
         counts, power = np.append(counts, 1), np.append(power, posterior.data.null_power)
     of_variance = jacobian(np.log(variance))
@@ -106,7 +105,7 @@ def _slope_and_curvature(posterior: Posterior, point: np.ndarray) -> tuple[np.nd
     return slope, curvature
 
 
-def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 0.02) -> Mode:
+def climb(posterior: ExactPosterior, start: np.ndarray, tolerance: float = 0.02) -> Mode:
     """Levenberg-Marquardt, trying several dampings at once."""
     scales = _scales(posterior)
     point, height = start, float(posterior.log_density(start[None])[0])
@@ -125,7 +124,7 @@ def climb(posterior: Posterior, start: np.ndarray, tolerance: float = 0.02) -> M
     return Mode(posterior, point, np.linalg.inv(curvature), height)
 
 
-def levelled(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
+def levelled(posterior: ExactPosterior, starts: np.ndarray) -> np.ndarray:
     """Give each start the spectrum level that best suits its blur."""
     starts, level = starts.copy(), posterior.names.index("pivot_power")
     power = np.maximum(
@@ -138,7 +137,7 @@ def levelled(posterior: Posterior, starts: np.ndarray) -> np.ndarray:
     return starts
 
 
-def find_mode(posterior: Posterior) -> Mode:
+def find_mode(posterior: ExactPosterior) -> Mode:
     """Climb from the most promising of a fixed spread of blurs."""
     blur = posterior.blur_columns
     if not blur:

@@ -32,10 +32,12 @@ def _variance_by_level(level: np.ndarray, square: np.ndarray) -> np.ndarray:
     fine = np.linspace(level.min(), level.max() + 1e-6 * np.ptp(level) + 1e-30, 4097)
     cell = ((level - fine[0]) * np.float32(4095.9 / (fine[-1] - fine[0]))).astype(np.intp)
     group = np.searchsorted(edges, fine)
-    sums = np.array([
-        np.bincount(group[:-1], np.bincount(cell, weights, 4096), len(edges) + 1)
-        for weights in (level, square, None)
-    ])  # fmt: skip
+    sums = np.array(
+        [
+            np.bincount(group[:-1], np.bincount(cell, weights, 4096), len(edges) + 1)
+            for weights in (level, square, None)
+        ]
+    )
     sums = sums[:, sums[2] >= min(_LEAST_PER_LEVEL, sums[2].max())]
     return np.array([sums[0] / sums[2], sums[1] / sums[2], sums[2]])
 

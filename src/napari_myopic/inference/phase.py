@@ -12,7 +12,6 @@ from napari_myopic.inference.channel_fit import Chains
 from napari_myopic.inference.periodogram import taper, windowed_transform
 from napari_myopic.model.frequencies import (
     Frequencies,
-    Spacing,
     half_shape,
     inverse_transform,
     kernel_of,
@@ -24,16 +23,16 @@ from napari_myopic.model.shear import Shear
 _FILTER_SIDE = 33
 
 
-def with_phase_settled(chains: Chains, tile: np.ndarray, spacing: Spacing, shear: Shear) -> Chains:
-    """`chains`, bound to one equivalent PSF if that suits `tile` better than their mean does."""
-    equivalents = chains.psf._equivalents(typical := chains.typical)
-    if len(equivalents["noise_precision"]) == 1:
+def with_phase_settled(chains: Chains, tile: np.ndarray, shear: Shear) -> Chains:
+    """`chains`, bound to one twin of its PSF if that suits `tile` better than their mean does."""
+    twins = chains.psf.twins(typical := chains.typical)
+    if len(twins["noise_precision"]) == 1:
         return chains
     shape = tuple(min(_FILTER_SIDE, side - 1 + side % 2) for side in tile.shape)
-    at = Frequencies.of_half_spectrum(shape, spacing)
+    at = Frequencies.of_half_spectrum(shape, chains.psf.field.spacing)
     scene = chains.spectrum.shape(typical, at).reshape(half_shape(shape))
     scene *= typical["noise_precision"] / typical["prior_precision"]
-    transfers = chains.psf._transfer(equivalents, at).reshape(-1, *scene.shape)
+    transfers = chains.psf.transfer(twins, at).reshape(-1, *scene.shape)
     signal = abs(transfers[0]) ** 2 * scene
     # Wiener's filter for the scene made white, in which each point of light stands alone.
     gain = np.sqrt(scene) / (1 + signal + RIM_DOUBT * signal.mean(axis=0))
@@ -47,7 +46,7 @@ def with_phase_settled(chains: Chains, tile: np.ndarray, spacing: Spacing, shear
     choice = int(np.argmax([_skewness(view) for view in (np.sum(views, axis=0), *views)]))
     if choice == 0:
         return chains
-    psf, draws = chains.psf._settled(chains.draws, choice - 1)
+    psf, draws = chains.psf.settled(chains.draws, choice - 1)
     return replace(chains, psf=psf, draws=draws)
 
 

@@ -25,25 +25,26 @@ def agreed_models(fits: Sequence[ChannelFit], models: Sequence[Model]) -> dict[i
         return {}
     tried = [chains.log_evidence for chains in free.values()]
     totals = {
-        family: sum(evidence[family] for evidence in tried)
-        for family in tried[0]
-        if all(family in evidence for evidence in tried)
+        psf: sum(evidence[psf.name] for evidence in tried)
+        for psf in models[next(iter(free))].families
+        if all(psf.name in evidence for evidence in tried)
     }
-    family = preferred(totals, models[0].grid.ndim) if totals else None
+    family = preferred(totals).name if totals else None
     sure = [number for number in free if fits[number].is_determined]
     widths = {number: chains.widths for number, chains in free.items()}
     narrowest = widths[min(sure, key=lambda number: widths[number][-2:].prod())] if sure else None
     changed = {}
     for number in free:
         model = models[number]
-        families = [psf for psf in model.families if psf.family == family] or model.families
-        is_at_odds = fits[number].family not in [psf.family for psf in families]
+        families = [psf for psf in model.families if psf.name == family] or model.families
+        is_at_odds = fits[number].family not in [psf.name for psf in families]
         if narrowest is not None and not model.unbounded:
             is_wide = widths[number][-2:].prod() > WAVELENGTH_RANGE**2 * narrowest[-2:].prod()
             if is_wide or number not in sure:
                 grid = model.grid.with_widths_near(narrowest, WAVELENGTH_RANGE)
-                model, is_at_odds = replace(model, grid=grid), True
+                is_at_odds = True
+                families = [replace(psf, field=grid) for psf in families]
         if is_at_odds:
-            unbounded = [psf for psf in model.unbounded if psf.family == family] or model.unbounded
+            unbounded = [psf for psf in model.unbounded if psf.name == family] or model.unbounded
             changed[number] = replace(model, families=families, unbounded=unbounded)
     return changed

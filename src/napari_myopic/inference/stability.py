@@ -26,7 +26,7 @@ def _log_width_slopes(mode: Mode) -> np.ndarray:
     """How each axis' log width changes with each coordinate (coordinate, axis)."""
     posterior, step = mode.posterior, 1e-3
     points = np.vstack([mode.point, mode.point + step * np.eye(posterior.size)])
-    logs = np.log(posterior.psf._widths(posterior.values(points), posterior.grid.spacing))
+    logs = np.log(posterior.psf.widths(posterior.values(points), posterior.grid.spacing))
     return (logs[1:] - logs[0]) / step
 
 
@@ -57,7 +57,7 @@ def _regional_variance(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.n
 def _spectral_variance(mode: Mode) -> np.ndarray:
     """The scatter of the log widths when a firm prior pulls the slope either way."""
     posterior = mode.posterior
-    slope = posterior.values(mode.point[None])["spectrum_slope"][0]
+    slope = mode.values["spectrum_slope"][0]
     index, squares = posterior.names.index("spectrum_slope"), []
     for shift in (-SLOPE_DOUBT, SLOPE_DOUBT):
         prior = Normal(slope + shift, SLOPE_DOUBT / 10)

@@ -1,5 +1,6 @@
 """Judge a fit: what the data cannot tell, and whether there is any blur to undo."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from napari_myopic.inference.diagnostics import is_poor
 from napari_myopic.inference.mode import Mode
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Interval
+from napari_myopic.model.psf.base import arguments_of
 
 LEAST_SIGNAL = 15.0
 """The log likelihood by which an image must beat white noise."""
@@ -26,45 +28,41 @@ NOISY_SHARE = 0.01
 
 @dataclass(frozen=True)
 class Circumstances:
-    """What a fit came across, beside its posterior."""
+    """What a fit to a real image came across, beside its posterior."""
 
     image_variance: float
-    has_signal: bool
     is_processed: bool
     is_crisp: bool
-    has_converged: bool
     systematic_spread: np.ndarray
-    has_own_bounds: bool
-    """Whether the user chose the PSF model, and so any interval in it."""
     missing: str
     """Which of the words "aperture wavelength size" the user could still give."""
 
 
-def has_optics(mode: Mode) -> bool:
-    """Whether the user has said something about the blur's width."""
-    return "size" not in mode.posterior.psf_priors
+def has_signal(mode: Mode) -> bool:
+    return mode.gain_over_noise > LEAST_SIGNAL
 
 
-def judged(fit: ChannelFit, mode: Mode, met: Circumstances) -> ChannelFit:
+def with_blur_judged(fit: ChannelFit, mode: Mode, met: Circumstances) -> ChannelFit:
+    """Whether there is any blur to undo, and whether the image has settled its width."""
     assert fit.chains is not None
-    if not met.has_signal:
+    if not has_signal(mode):
         return _unchanged(fit, Finding("only_noise"))
     found, doubts = [Finding("not_white")] * met.is_processed, {}
-    if mode.posterior.is_tolerant and mode.posterior.blur_columns:
-        widths, missing = mode.widths, {"missing": met.missing}
+    if mode.posterior.blur_columns:
+        widths, missing, is_free = (
+            mode.widths,
+            {"missing": met.missing},
+            not mode.posterior.psf.is_width_given,
+        )
         is_narrow = max([np.sqrt(widths[-2] * widths[-1]), *widths[:-2]]) < SHARP_WIDTH
         is_clean = fit.noise_std**2 < NOISY_SHARE * met.image_variance or fit.keeps_residual
-        if not has_optics(mode) and (met.is_crisp or (is_narrow and is_clean)):
+        if is_free and (met.is_crisp or (is_narrow and is_clean)):
             return _unchanged(fit, Finding("already_sharp", missing), *found * (not met.is_crisp))
         doubts = _undetermined_widths(fit.chains, mode, met.systematic_spread)
-        if is_narrow and not has_optics(mode) and fit.chains.spectra.band_limit > 0.25:
+        if is_narrow and is_free and fit.chains.spectra.band_limit > 0.25:
             found.append(Finding("denoised_only", missing))
         elif visible := [axes for axes, error in doubts.items() if error > VISIBLE_ERROR]:
             found.append(Finding("undetermined", {"axes": " and ".join(visible), **missing}))
-    if met.has_own_bounds:
-        found += _bounds_pressed(fit.chains, mode)
-    found += _poor_mixing(fit.chains, mode, bool(doubts))
-    found += [Finding("unconverged")] * (not met.has_converged)
     return replace(fit, is_determined=not doubts, findings=(*fit.findings, *found))
 
 
@@ -76,7 +74,7 @@ def _unchanged(fit: ChannelFit, *reasons: Finding) -> ChannelFit:
 def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> dict[str, float]:
     """For "lateral" and "axial", if in doubt: by how many pixels the width may be wrong."""
     posterior, widths, band = mode.posterior, mode.widths, chains.spectra.band_limit
-    doubts, is_free = {}, not has_optics(mode)
+    doubts, is_free = {}, not posterior.psf.is_width_given
     # Optics, or the other channels, limit how wrong the width can be. The draws show that.
     is_unbounded = is_free and not posterior.grid.near
     spread = {
@@ -94,7 +92,7 @@ def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> 
     )
     if (is_unbounded and is_widest) or (is_free and mode.follows_the_grain):
         doubts["lateral"] = width
-    if "z" in spread:
+    if len(widths) == 3:
         if spread["z"] > DETERMINED or (is_free and widths[0] < 1):
             doubts["axial"] = spread["z"] * widths[0]
         is_deepest = (
@@ -105,28 +103,25 @@ def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> 
     return doubts
 
 
-def _bounds_pressed(chains: Chains, mode: Mode) -> list[Finding]:
-    """Intervals that the user gave, and that the data want to leave."""
+def bounds_pressed(chains: Chains) -> list[Finding]:
+    """Intervals that the user gave, and in whose outer tenths the data lie."""
+    given = arguments_of(chains.psf.model)
     pressed = [
         name
         for name, (low, high) in chains.bounds.items()
-        if name.startswith(("fwhm", "angle"))
-        and isinstance(getattr(mode.posterior.psf, name), Interval)
+        if name in chains.psf.geometry
+        and isinstance(given[name], Interval)
         and not 0.1 < (np.median(chains.draws[name]) - low) / (high - low) < 0.9
     ]
     return [Finding("at_bound", {"names": " and ".join(pressed)})] if pressed else []
 
 
-def _poor_mixing(chains: Chains, mode: Mode, already_doubted: bool) -> list[Finding]:
-    is_usual = mode.posterior.is_tolerant and "all" in chains.acceptance
-    watched = [
-        name
-        for name in chains.r_hat
-        if not mode.posterior.is_tolerant or name.startswith(("width_", "noise_"))
-    ]
-    poor = [n for n in watched if is_poor(chains.r_hat[n], chains.effective_samples[n])]
-    if not poor or is_usual:
-        return [Finding("rough_error_bar")] if poor and not already_doubted else []
-    worst = min(poor, key=chains.effective_samples.__getitem__)
-    figures = {"r_hat": f"{chains.r_hat[worst]:.2f}", "samples": chains.effective_samples[worst]}
+def poor_mixing(chains: Chains, watched: Container[str]) -> list[Finding]:
+    """Of the worst of the `watched` parameters."""
+    sizes = chains.effective_samples
+    poor = [name for name, r in chains.r_hat.items() if name in watched and is_poor(r, sizes[name])]
+    if not poor:
+        return []
+    worst = min(poor, key=sizes.__getitem__)
+    figures = {"r_hat": f"{chains.r_hat[worst]:.2f}", "samples": sizes[worst]}
     return [Finding("poor_mixing", {"name": worst, **figures})]

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from napari_myopic.inference.defects import some_rows
+
 _BLOCK = 32
 _MOST_BLOCKS = 240
 _BAND_EDGES = np.array([0.04, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.52, 0.75])
@@ -65,8 +67,7 @@ def smoothed_noise_level(
 def is_crisp(tile: np.ndarray, may_be_photons: bool) -> bool:
     """Whether flat areas meet in steps or lines of one pixel, as in a drawing or a mask. Through a
     lens no step is so steep, and from a camera no area is so flat."""
-    rows = tile.reshape(-1, tile.shape[-1])
-    rows = rows[:: max(rows.size // 2**16, 1)]
+    rows = some_rows(tile, 2**16)
     if rows.shape[1] < 8 or not np.isfinite(rows).all():
         return False
     steps = np.diff(rows)
@@ -80,6 +81,11 @@ def grey_step(tile: np.ndarray) -> float:
     levels = np.unique(tile.ravel()[:: max(tile.size // 4096, 1)])
     steps = np.diff(levels[np.isfinite(levels)])
     return float(steps.min()) if steps.size else 0.0
+
+
+def has_traces(tile: np.ndarray) -> bool:
+    """Of processing that can leave the noise's floor flat."""
+    return has_block_edges(tile) or has_copied_pixels(tile)
 
 
 def has_block_edges(tile: np.ndarray) -> bool:
@@ -102,8 +108,7 @@ def has_copied_pixels(tile: np.ndarray) -> bool:
     Its noise can have a flat floor. Steps are counted in grey levels that occur, and on the
     brighter half, away from the ties of a dark or clipped background.
     """
-    rows = tile.reshape(-1, tile.shape[-1])
-    rows = rows[:: max(rows.size // 2**14, 1)]
+    rows = some_rows(tile)
     if not (finite := rows[np.isfinite(rows)]).size:
         return False
     bright = (rows > np.median(finite)) & (rows < finite.max())

@@ -22,7 +22,7 @@ def ringing(tally: Tally, fit: ChannelFit) -> list[Finding]:
     """Around lines and edges rings are a blemish. Among points, they can outweigh the gain."""
     if not VISIBLE_TROUGH * tally.peak < tally.trough <= DEEPEST_TROUGH * tally.peak:
         return []
-    slopes = fit.chains.draws.get("spectrum_slope") if fit.chains else None
+    slopes = fit.chains.spectrum.slope(fit.chains.draws) if fit.chains else None
     is_of_points = slopes is not None and slopes.mean() < POINTS_SLOPE
     kind = "points_ring" if is_of_points else "ringing"
     return [Finding(kind, {"share": tally.trough / tally.peak})]

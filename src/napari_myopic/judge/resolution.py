@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.model.optics import Optics, finest_widths
 from napari_myopic.model.psf.base import gaussian_transfer
-from napari_myopic.model.psf.candidates import Optics, finest_widths
 from napari_myopic.restore.sharp import GENTLE_SHARE, KEPT_BY_DOUBT
 
 CONTRAST = 0.25
@@ -56,7 +56,9 @@ def needed_steps(
     limits = finest_widths(optics) if optics and optics.wavelength else None
     widths = {} if limits is None else dict(zip("XZ", limits.tolist(), strict=True))
     if limits is None and channel.chains and channel.grid.calibrated and not channel.unchanged:
-        draws = {axis: channel.chains.draws.get(f"width_{axis.lower()}") for axis in "XZ"}
+        axes = "XZ"[: channel.grid.ndim - 1]
         # The widest that the PSF may well be, since a coarse step leaves it in doubt.
-        widths = {axis: float(np.quantile(d, 0.9)) for axis, d in draws.items() if d is not None}
+        widths = {
+            a: float(np.quantile(channel.chains.draws[f"width_{a.lower()}"], 0.9)) for a in axes
+        }
     return {a: width / 2 for a, width in widths.items() if sizes.get(a, 0) > _TOO_COARSE * width}

@@ -64,9 +64,7 @@ def _liveliest_part(tile: np.ndarray) -> np.ndarray:
         for n, side in zip(tile.shape, sides, strict=True)
     ]
     middle = tuple(slice(side // 4, side - side // 4, 2) for side in sides)
-    parts = (
-        tile[tuple(map(slice, corner, corner + sides))] for corner in product(*starts)
-    )  # fmt: skip
+    parts = (tile[tuple(map(slice, corner, corner + sides))] for corner in product(*starts))
     return max(
         parts, key=lambda part: np.nan_to_num(part[middle], posinf=0, neginf=0).var(dtype=float)
     )

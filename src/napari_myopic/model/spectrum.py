@@ -1,13 +1,15 @@
 """Gaussian priors on the image, as power spectra S(f) = shape(f) / prior_precision."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from napari_myopic.model.frequencies import Frequencies
+from napari_myopic.model.frequencies import Frequencies, Spacing
 from napari_myopic.model.priors import (
     HeavyTailed,
     LogUniform,
+    Normal,
     Prior,
     Priors,
     Values,
@@ -20,6 +22,8 @@ TYPICAL_SLOPE = HeavyTailed(1.3, 0.22, 1.9)
 _GRAIN = {"grain_cos2": 0.4, "grain_sin2": 0.4, "grain_cos4": 0.25, "grain_sin4": 0.25}
 _STRONGEST_GRAIN = 12.0
 """In log power. Parallel filaments reach half of this."""
+_SLOPE_STEP = 0.1
+"""It changes the spectrum about as much as a step of 1 in the other coordinates."""
 _NULL = 1e-30
 """Stands in for a zero penalty, so that the null frequency divides without a warning."""
 
@@ -29,7 +33,24 @@ class DifferenceSpectrum:
     """The paper's prior (eq. 4): a penalty on a differential operator's output."""
 
     operator: str | np.ndarray
-    """"laplacian", "gradient" (first differences), or a kernel."""
+    """The name "laplacian" or "gradient" (first differences), or a kernel."""
+
+    is_learned: ClassVar[bool] = False
+    """If not, the image is taken to obey the model exactly, as in the paper."""
+    roughness: ClassVar[str] = "prior_precision"
+    """The parameter that trades against the blur's width."""
+
+    def slope(self, values: Values) -> np.ndarray | None:
+        """Of the power against the Laplacian's gain, if that was learned."""
+        return None
+
+    def axial_weight(self, values: Values, spacing: Spacing) -> float:
+        """Of a squared step along z, against one in the plane."""
+        return (spacing[-1] / spacing[0]) ** 2
+
+    def step_scales(self) -> dict[str, float]:
+        """For any coordinate of which a step of 1 changes the model far more than usual."""
+        return {}
 
     def priors(self, field: Field) -> Priors:
         return {}
@@ -57,10 +78,27 @@ class LearnedSpectrum:
     direction in the plane (`grain_*`) and be stretched along z (`axial_grain`).
     """
 
-    slope: Prior = TYPICAL_SLOPE
+    slope_prior: Prior = TYPICAL_SLOPE
+
+    operator: ClassVar[str] = "learned"
+    is_learned: ClassVar[bool] = True
+    roughness: ClassVar[str] = "spectrum_slope"
+
+    def slope(self, values: Values) -> np.ndarray:
+        return values["spectrum_slope"]
+
+    def axial_weight(self, values: Values, spacing: Spacing) -> float:
+        return float(values["axial_grain"][0])
+
+    def step_scales(self) -> dict[str, float]:
+        prior = self.slope_prior
+        return {"spectrum_slope": _SLOPE_STEP / prior.spread} if isinstance(prior, Normal) else {}
 
     def priors(self, field: Field) -> Priors:
-        priors: Priors = {"spectrum_slope": self.slope, "spectrum_knee": LogUniform(1e-5, 1e-2)}
+        priors: Priors = {
+            "spectrum_slope": self.slope_prior,
+            "spectrum_knee": LogUniform(1e-5, 1e-2),
+        }
         priors |= {
             name: HeavyTailed(0, spread, _STRONGEST_GRAIN) for name, spread in _GRAIN.items()
         }

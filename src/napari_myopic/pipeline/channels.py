@@ -66,7 +66,7 @@ def _fit_and_try(
     """If a fit fails its trial, the plainest family gets a turn."""
     fit = yield from as_part(fit_channel(tiles, model, np.random.default_rng(seed)), 0, 0.9)
     found = yield from as_part(tried_on(job, fit, tiles[0]), 0.9, 1)
-    if not found or fit.family == model.families[0].family:
+    if not found or fit.family == model.families[0].name:
         return fit, found
     plainest = replace(model, families=model.families[:1], unbounded=model.unbounded[:1])
     plain = yield from as_part(fit_channel(tiles, plainest, np.random.default_rng(seed)), 1, 1)

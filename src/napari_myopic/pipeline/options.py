@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_myopic.inference.gibbs import Gibbs
+from napari_myopic.inference.paper.gibbs import Gibbs
+from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Gamma, is_number
-from napari_myopic.model.psf.candidates import Optics
 from napari_myopic.pipeline.restoration import ImageFit
 
 PRIORS = ("smooth", "sharp", "laplacian", "gradient")

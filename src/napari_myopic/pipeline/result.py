@@ -162,4 +162,4 @@ def image_fit_of(fit: Fit) -> ImageFit:
         raise TypeError(
             f"A fit is a result's .fit, or comes from load_fit(path), not a {type(fit).__name__}."
         )
-    return fit._whole
+    return fit._whole  # noqa: SLF001

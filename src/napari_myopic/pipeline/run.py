@@ -3,11 +3,11 @@
 import math
 from collections import Counter
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from napari_myopic.inference.defects import find_defects
 from napari_myopic.inference.planes import succession
 from napari_myopic.inference.sample import prepare_sample
 from napari_myopic.judge.outcome import HARMS, defects_met, harms, ringing
@@ -86,7 +86,7 @@ def _surveyed_defects(job: Job, fit: ImageFit) -> Steps[list[Finding]]:
     for channel, frames in zip(fit.channels, groups(job.layout, fit.is_per_time), strict=True):
         counts: Counter[str] = Counter()
         for tile in (yield from job.survey(frames)):
-            masks = find_defects(tile, channel.pixel_noise).masks
+            masks = job.restorer(channel, job.options.strength).defects_in(tile).masks
             counts.update({kind: int(mask.sum()) for kind, mask in masks.items()})
         by_channel.append(
             [Finding(kind, {"count": count, "is_partial": True}) for kind, count in counts.items()]
@@ -109,28 +109,24 @@ def _restore(
     boxes = tiles.boxes(tiles.cuts(extent, restorer.restorers))
     shape = tuple(span.stop - span.start for span in region)
     tallies = [Tally() for _ in restorer.restorers]
-    total, done = len(frames) * len(boxes), 0
-    # A single tile is the output, so none is set aside while it needs the memory.
-    image, std = (np.empty(shape if total > 1 else 0, np.float32) for _ in range(2))
-    for frame in frames:
-        channel = tiles.channel_of(layout, frame, restorer.is_per_time)
-        for box in boxes:
-            placed = tuple(slice(b.start + o, b.stop + o) for b, o in zip(box, origin, strict=True))
-            yield Progress("Restoring", done / total)
-            part = yield from as_part(
-                restorer.restore(frame, placed), done / total, (done + 1) / total
-            )
-            pair = [layout.to_input_order(array) for array in (part.image, part.std)]
-            if total == 1:
-                image, std = (np.ascontiguousarray(a, np.float32).reshape(shape) for a in pair)
-            else:
-                target = layout.index({a: i - spans[a].start for a, i in frame.items()}, box)
-                image[target], std[target] = pair
-            if channel is not None:
-                tallies[channel] += part.tally
-            done += 1
-            del part, pair
-    return image, std, tallies
+    jobs = list(product(frames, boxes))
+    outputs: list[np.ndarray] = []
+    for done, (frame, box) in enumerate(jobs):
+        placed = tuple(slice(b.start + o, b.stop + o) for b, o in zip(box, origin, strict=True))
+        yield Progress("Restoring", done / len(jobs))
+        steps = restorer.restore(frame, placed)
+        part = yield from as_part(steps, done / len(jobs), (done + 1) / len(jobs))
+        pair = [layout.to_input_order(array) for array in (part.image, part.std)]
+        if len(jobs) == 1:  # The tile is the output, and needs no copy.
+            outputs = [np.ascontiguousarray(array, np.float32).reshape(shape) for array in pair]
+        else:
+            outputs = outputs or [np.empty(shape, np.float32) for _ in pair]
+            target = layout.index({a: i - spans[a].start for a, i in frame.items()}, box)
+            outputs[0][target], outputs[1][target] = pair
+        if (channel := tiles.channel_of(layout, frame, restorer.is_per_time)) is not None:
+            tallies[channel] += part.tally
+        del part, pair
+    return outputs[0], outputs[1], tallies
 
 
 def _stacked_psf(fit: ImageFit, layout: Layout) -> tuple[np.ndarray, str]:

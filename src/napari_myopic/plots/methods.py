@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.model.optics import Optics
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.plots.summary import widths_of
@@ -72,13 +72,13 @@ def _origin(result: Restoration, options: Options, channel: ChannelFit, number: 
         removed = f", less their own diameter of {1000 * diameter:.4g} nm" if diameter else ""
         return (f"was the mean of {count} beads" if count else "was measured separately") + removed
     source = "another image's fit" if options.fit is not None else "the image itself"
-    given = _own(options.optics, number) or _own(options.psf, number)
-    is_used = not found.keys() & {"optics_unused", "optics_set_aside"}
-    return f"was estimated from {source} with a {channel.family} model{_bounds(given) * is_used}"
+    psf = channel.chains.psf
+    optics = _own(options.optics, number) or psf.optics
+    is_used = channel.grid.calibrated and "optics_set_aside" not in found
+    return f"was estimated from {source} with a {psf.name} model{_bounds(optics) * is_used}"
 
 
-def _bounds(given: Optics | Any) -> str:
-    aperture, wavelength = (getattr(given, n, None) for n in ("numerical_aperture", "wavelength"))
-    known = [f"NA {aperture:g}"] if isinstance(aperture, float | int) else []
-    known += [f"emission {1000 * wavelength:.0f} nm"] if isinstance(wavelength, float) else []
+def _bounds(optics: Optics | None) -> str:
+    known = [f"NA {optics.numerical_aperture:g}"] if optics and optics.numerical_aperture else []
+    known += [f"emission {1000 * optics.wavelength:.0f} nm"] if optics and optics.wavelength else []
     return f", within the limits of the optics ({', '.join(known)})" if known else ""

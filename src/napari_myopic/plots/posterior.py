@@ -19,20 +19,18 @@ _LABELS = {
 
 
 def _label(name: str, channel: ChannelFit) -> str:
-    is_length = "fwhm" in name or name.startswith(("width", "blur"))
+    assert channel.chains is not None
+    is_length = name in (*channel.grid.width_names, *channel.chains.psf.geometry)
     unit = " (µm)" if channel.grid.calibrated else " (px)"
     return _LABELS.get(name, name.replace("_", " ") + unit * is_length)
 
 
 def _blur_names(chains: Chains) -> list[str]:
     """The parameters that the user bounded, or else the widths."""
-    bounded: list[str] = [name for name in ("fwhm_a", "fwhm_b", "angle") if name in chains.bounds]
-    names = [*(bounded or ["width_x"]), "width_z"]
-    return [name for name in names if name in chains.draws and np.ptp(chains.draws[name])]
-
-
-def _smoothness(chains: Chains) -> str:
-    return "spectrum_slope" if "spectrum_slope" in chains.draws else "prior_precision"
+    *z, _, x = chains.psf.field.width_names
+    bounded = [name for name in chains.psf.geometry if name in chains.bounds]
+    names = bounded if bounded and chains.psf.is_width_given else [x, *z]
+    return [name for name in names if np.ptp(chains.draws[name])]
 
 
 def draw_spectra(axes: Axes, channel: ChannelFit) -> None:
@@ -62,7 +60,7 @@ def draw_chains(
     """Each parameter's chains, with its histogram beside them and its prior's bounds dashed."""
     chains = channel.chains
     assert chains is not None
-    names = names or [*_blur_names(chains), _smoothness(chains), "noise_precision"]
+    names = names or [*_blur_names(chains), chains.spectrum.roughness, "noise_precision"]
     rows = figure.subplots(
         len(names), 2, squeeze=False, sharey="row", width_ratios=(3, 1), gridspec_kw=margins
     )
@@ -89,7 +87,7 @@ def draw_joint(axes: Axes, channel: ChannelFit, blur: str | None = None) -> None
     chains = channel.chains
     assert chains is not None
     across = blur or next(iter(_blur_names(chains)), "noise_precision")
-    up = _smoothness(chains)
+    up = chains.spectrum.roughness
     axes.hist2d(chains.draws[across].ravel(), chains.draws[up].ravel(), 24, cmap="viridis", cmin=1)
     axes.set(xlabel=_label(across, channel), ylabel=_label(up, channel))
 

@@ -7,7 +7,7 @@ import numpy as np
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.judge.resolution import needed_steps, resolution
 from napari_myopic.model.findings import DO_NOT_MEASURE, NOTE, WEIGHTS, Finding
-from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.model.optics import Optics
 from napari_myopic.pipeline.restoration import ImageFit, Restoration
 
 GOOD, UNCHANGED = "good", "unchanged"

@@ -23,7 +23,6 @@ from napari_myopic.model.frequencies import (
 from napari_myopic.model.priors import Values
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.model.shear import sheared_spectrum
-from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Steps
 from napari_myopic.model.threads import CORES
 from napari_myopic.restore.tally import Tally
@@ -205,10 +204,12 @@ class Restorer(ABC):
         objects' own size. Undoing all of it would make them too small and too bright, so half of
         its variance stays in a stack. In 2-D, only the size that any object has on the pixels does.
         """
-        excess = self.chains.psf._excess_widths(self.chains.typical, self.fit.grid.spacing)[0]
+        excess = self.chains.psf.excess_widths(self.chains.typical, self.fit.grid.spacing)[0]
         if self.fit.grid.ndim == 2:
-            is_learned = isinstance(self.chains.spectrum, LearnedSpectrum)
-            return np.minimum(excess / 2, LEAST_OBJECT * is_learned) / FWHM_PER_SIGMA
+            return (
+                np.minimum(excess / 2, LEAST_OBJECT * self.chains.spectrum.is_learned)
+                / FWHM_PER_SIGMA
+            )
         most = MOST_KEPT * np.minimum(self.widths, self.widths[-2:].mean())
         if any(self.fit.shear):
             most[0] = 0  # A blur along z would cut across every object.
@@ -219,12 +220,11 @@ class Restorer(ABC):
     ) -> Iterator[tuple[np.ndarray, np.ndarray, Values]]:
         """h, S / noise variance and the parameters of each of `draws`, on a half spectrum."""
         at, half = Frequencies.of_half_spectrum(shape, self.fit.grid.spacing), half_shape(shape)
-        is_known = not any(np.ptp(draws[name]) for name in draws if name.startswith("width_"))
         transfer = None
         for index in range(len(draws["noise_precision"])):
             one = {name: values[index : index + 1] for name, values in draws.items()}
-            if transfer is None or not is_known or "spherical_aberration" in one:
-                transfer = self.chains.psf._transfer(one, at).reshape(half)
+            if transfer is None or not self.chains.psf.is_known:
+                transfer = self.chains.psf.transfer(one, at).reshape(half)
             scene = self.chains.spectrum.shape(one, at).reshape(half)
             scene = scene / (one["prior_precision"][0] * self.fit.noise_std**2)
             if any(shear := self.fit.shear):

@@ -53,9 +53,14 @@ class Descent:
         softened(self._spare, _REACH * sigmas, self._steps)
         numbers = np.float32(blur.top**2), _GLOW, _STRIDE
         over_rows(
-            loops.to_step, self._steps, light, prior.weight, prior.grain, prior.penalty.terms,
+            loops.to_step,
+            self._steps,
+            light,
+            prior.weight,
+            prior.grain,
+            prior.penalty.terms,
             *numbers,
-        )  # fmt: skip
+        )
 
     def step(self, progress: Progress, momentum: float) -> Steps[None]:
         self.misfit.weigh(self._ahead)

@@ -12,9 +12,13 @@ FILLED_WEIGHT = np.float32(0.01)
 
 class Misfit:
     def __init__(
-        self, blur: Blur, frame: tuple[slice, ...], light: np.ndarray, trust: np.ndarray,
+        self,
+        blur: Blur,
+        frame: tuple[slice, ...],
+        light: np.ndarray,
+        trust: np.ndarray,
         unknown: np.ndarray | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """Takes over `light`, which is y, and `trust`, one over the noise's variance. They hold
         the imaged planes, and reach as far beyond `frame` as the scene does; `unknown` does not."""
         self.blur, self._target = blur, blur.filtered(light)

@@ -84,8 +84,8 @@ class SharpRestorer(Restorer):
     @cached_property
     def _doubt(self) -> np.ndarray:
         """The relative error of each of `_widths`."""
-        draws = [self.chains.draws.get(f"width_{axis}", np.ones(1)) for axis in "zyx"]
-        return np.array([spread(np.log(widths)) for widths in draws])
+        errors = [spread(np.log(self.chains.draws[name])) for name in self.fit.grid.width_names]
+        return np.array([0, *errors][-3:])
 
     @cached_property
     def _outside(self) -> np.ndarray:
@@ -110,8 +110,8 @@ class SharpRestorer(Restorer):
             # The kernel may have more haze than was fitted, and then needs a brighter scene.
             fading = signal / (1 + signal) ** 2
             scene *= (np.sum(fading * fitted) + 1e-300) / (np.sum(fading * gain) + 1e-300)
-        depth = typical.get("axial_grain", [(spacing[-1] / spacing[0]) ** 2])[0] * (len(shape) == 3)
-        penalty = Penalty.matching(scene, gain, shape, float(depth))
+        depth = self.chains.spectrum.axial_weight(typical, spacing) if len(shape) == 3 else 0.0
+        penalty = Penalty.matching(scene, gain, shape, depth)
         curve = VarianceCurve.of(scene, gain, shape)
         return _Design(
             penalty,
@@ -209,9 +209,13 @@ class SharpRestorer(Restorer):
         return Blur(transfer, grid, planes, ample_from)
 
     def _misfit(
-        self, data: np.ndarray, floor: np.ndarray | float, unknown: np.ndarray | None, grid: Shape,
+        self,
+        data: np.ndarray,
+        floor: np.ndarray | float,
+        unknown: np.ndarray | None,
+        grid: Shape,
         inside: Box,
-    ) -> Steps[Misfit]:  # fmt: skip
+    ) -> Steps[Misfit]:
         blur = yield from self._blur(grid, inside[0])
         yield Progress("Sharpening", 0.05)
         padding = [(0, 0), *_padding(grid, inside)[1:]]

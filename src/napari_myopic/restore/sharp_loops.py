@@ -45,9 +45,14 @@ def _bend(
 
 @compiled
 def _weighted_bend(
-    image: np.ndarray, weight: np.ndarray, z: int, y: int, depth: np.float32, spare: np.ndarray,
+    image: np.ndarray,
+    weight: np.ndarray,
+    z: int,
+    y: int,
+    depth: np.float32,
+    spare: np.ndarray,
     out: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     _bend(image, z, y, depth, spare, out)
     row = weight[z, y]
     for x in range(len(row)):
@@ -75,9 +80,14 @@ def _grain_pull(
 
 @compiled
 def add_prior_gradient(
-    first: int, last: int, gradient: np.ndarray, image: np.ndarray, weight: np.ndarray,
-    grain: np.ndarray, terms: np.ndarray,
-) -> None:  # fmt: skip
+    first: int,
+    last: int,
+    gradient: np.ndarray,
+    image: np.ndarray,
+    weight: np.ndarray,
+    grain: np.ndarray,
+    terms: np.ndarray,
+) -> None:
     planes, height, width = image.shape
     level, slope, bend, depth = terms[0], _HALF * terms[1], terms[2], terms[3]
     spare, bends = np.empty((5, width + 2), np.float32), np.zeros((5, width), np.float32)
@@ -127,9 +137,14 @@ def add_prior_gradient(
 
 @compiled
 def descend(
-    first: int, last: int, gradient: np.ndarray, ahead: np.ndarray, image: np.ndarray,
-    step: np.ndarray, momentum: np.float32,
-) -> None:  # fmt: skip
+    first: int,
+    last: int,
+    gradient: np.ndarray,
+    ahead: np.ndarray,
+    image: np.ndarray,
+    step: np.ndarray,
+    momentum: np.float32,
+) -> None:
     """Step from `ahead` to the next `image`, and move `ahead` on beyond that."""
     _, height, width = image.shape
     for row in range(first, last):
@@ -163,9 +178,15 @@ def roughness(first: int, last: int, out: np.ndarray, image: np.ndarray, terms: 
 
 @compiled
 def to_weight(
-    first: int, last: int, energy: np.ndarray, image: np.ndarray, contrast: np.ndarray,
-    own_share: np.float32, least: np.float32, factor: np.float32,
-) -> None:  # fmt: skip
+    first: int,
+    last: int,
+    energy: np.ndarray,
+    image: np.ndarray,
+    contrast: np.ndarray,
+    own_share: np.float32,
+    least: np.float32,
+    factor: np.float32,
+) -> None:
     """factor / (own_share energy + contrast image^2 + least)^(3/4), in place. `contrast` is by
     cells."""
     _, height, width = image.shape
@@ -206,9 +227,16 @@ def structure(
 
 @compiled
 def to_grain(
-    first: int, last: int, pp: np.ndarray, qq: np.ndarray, pq: np.ndarray, weight: np.ndarray,
-    factor: np.float32, wobble: np.float32, unseen: np.float32,
-) -> None:  # fmt: skip
+    first: int,
+    last: int,
+    pp: np.ndarray,
+    qq: np.ndarray,
+    pq: np.ndarray,
+    weight: np.ndarray,
+    factor: np.float32,
+    wobble: np.float32,
+    unseen: np.float32,
+) -> None:
     """From the mean products to a penalty on the slope along the direction of least change. It
     grows as that slope shrinks beside the others, down to a share `wobble` of them."""
     (_, rows, cells), (_, height, width) = pp.shape, weight.shape
@@ -233,9 +261,14 @@ def to_grain(
 
 @compiled
 def weighted_light(
-    first: int, last: int, out: np.ndarray, image: np.ndarray, trust: np.ndarray, before: int,
+    first: int,
+    last: int,
+    out: np.ndarray,
+    image: np.ndarray,
+    trust: np.ndarray,
+    before: int,
     least: np.float32,
-) -> None:  # fmt: skip
+) -> None:
     """(image + least) times `trust`, which is by cells, in the nearest imaged plane."""
     _, height, width = image.shape
     weight = np.empty(width + 1, np.float32)
@@ -249,9 +282,17 @@ def weighted_light(
 
 @compiled
 def to_step(
-    first: int, last: int, light: np.ndarray, image: np.ndarray, weight: np.ndarray,
-    grain: np.ndarray, terms: np.ndarray, gain: np.float32, least: np.float32, length: np.float32,
-) -> None:  # fmt: skip
+    first: int,
+    last: int,
+    light: np.ndarray,
+    image: np.ndarray,
+    weight: np.ndarray,
+    grain: np.ndarray,
+    terms: np.ndarray,
+    gain: np.float32,
+    least: np.float32,
+    length: np.float32,
+) -> None:
     """`length` over a bound on the curvature at each pixel, in place of the smoothed `light`."""
     planes, height, width = image.shape
     depth = terms[3]

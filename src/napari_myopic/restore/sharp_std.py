@@ -78,9 +78,13 @@ class SharpStd:
         return self._smoothed(cell_means(np.square(change, out=change), self.stride), 0.25)
 
     def of(
-        self, image: np.ndarray, from_blur: np.ndarray, scale: np.ndarray, noise: np.ndarray,
+        self,
+        image: np.ndarray,
+        from_blur: np.ndarray,
+        scale: np.ndarray,
+        noise: np.ndarray,
         unknown: np.ndarray | None,
-    ) -> Steps[np.ndarray]:  # fmt: skip
+    ) -> Steps[np.ndarray]:
         progress = Progress("Mapping the uncertainty", 0.5)
         scale = self._smoothed(cell_means(scale, self.stride), 0.15)
         noise = cell_means(noise, self.stride)
@@ -90,9 +94,12 @@ class SharpStd:
         # A 2-D image has no edge along z.
         spatial = slice(-self.ndim, None)
         share = known_share(
-            image.shape[spatial], self.stride[spatial], self.widths[spatial],
-            unknown if unknown is None else unknown.reshape(image.shape[spatial]), self.has_edges,
-        )  # fmt: skip
+            image.shape[spatial],
+            self.stride[spatial],
+            self.widths[spatial],
+            unknown if unknown is None else unknown.reshape(image.shape[spatial]),
+            self.has_edges,
+        )
         yield progress
         variance += variance_from_gaps(self.curve, scale, noise, share.reshape(scale.shape))
         return enlarged(np.sqrt(variance, out=variance), self.stride, image.shape)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,6 @@ from napari_myopic.model.frequencies import (
     real_transfer_of,
     transfer_of,
 )
-from napari_myopic.model.psf.measured import KernelPSF
-from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Progress, Steps, T
 from napari_myopic.restore.band import from_band, to_band
 from napari_myopic.restore.block import Block, Box, Restorer, convolved, fast_shape
@@ -126,9 +124,9 @@ class SmoothRestorer(Restorer):
 
     def _unseen_detail(self, wiener: WienerHunt) -> float:
         """The change in variance when the spectrum bends, beyond the passband, to a usual slope."""
-        if not isinstance(self.chains.spectrum, LearnedSpectrum):
+        if (slopes := self.chains.spectrum.slope(self.chains.draws)) is None:
             return 0.0
-        slope = float(np.median(self.chains.draws["spectrum_slope"]))
+        slope = float(np.median(slopes))
         at = Frequencies.of_half_spectrum(wiener.shape, self.fit.grid.spacing)
         beyond = np.maximum(np.hypot(at.y, at.x) / max(self.chains.spectra.band_limit, 0.02), 1)
         bent = beyond.reshape(wiener.scene.shape[-2:]) ** (
@@ -154,9 +152,16 @@ class SmoothRestorer(Restorer):
             f"outside {axis} {count}", shape, lambda: Outside(shape, axis, count, whitener)
         )
 
+    @property
+    def _exact_filter(self) -> Callable[[Shape], np.ndarray] | None:
+        """Where the design's compact kernel will not do: the filter on a block's own grid."""
+        if self.is_periodic:
+            return lambda shape: self.wiener_hunt(shape).filter
+        return partial(measured_filter, self) if self.chains.psf.is_known else None
+
     def _new_transfer(self, name: str, shape: Shape) -> np.ndarray:
-        if name == "wiener" and isinstance(self.chains.psf, KernelPSF):
-            return measured_filter(self, shape)
+        if name == "wiener" and self._exact_filter is not None:
+            return self._exact_filter(shape)
         kernel = self.design.kernels[name]
         is_even = abs(kernel - np.flip(kernel)).max() < 1e-5 * abs(kernel).max()
         columns = self._columns(shape) if name in ("wiener", "probe") else None
@@ -164,8 +169,7 @@ class SmoothRestorer(Restorer):
 
     def _columns(self, shape: Shape) -> int:
         """How many of the half spectrum are worked on. Exact filters keep them all."""
-        is_exact = self.is_periodic or isinstance(self.chains.psf, KernelPSF)
-        return int(shape[-1] * (0.5 if is_exact else min(self.design.band, 0.5))) + 1
+        return int(shape[-1] * (0.5 if self._exact_filter else min(self.design.band, 0.5))) + 1
 
     def _mean_and_probe(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Over the whole block: the posterior mean, the probe's output, and the filled data."""
@@ -189,9 +193,7 @@ class SmoothRestorer(Restorer):
         transform = to_band(padded, self._columns(grid))
         del padded
         yield Progress("Restoring", 0.5)
-        wiener = (
-            self.wiener_hunt(grid).filter if self.is_periodic else self._transfer("wiener", grid)
-        )
+        wiener = self._transfer("wiener", grid)
         mean = from_band(np.multiply(transform, wiener, dtype=np.complex64), grid[-1], inside)
         if self.is_periodic:
             # Values count from the background, but gamma_0 shrinks the level toward zero.
@@ -210,7 +212,7 @@ class SmoothRestorer(Restorer):
         shape, design = probe.shape, self.design
         stride = tuple(1 if width < 2.2 else 2 if width < 5 else 4 for width in self.widths)
         share = known_share(shape, stride, self.widths, unknown, not self.is_periodic)
-        if isinstance(self.chains.spectrum, LearnedSpectrum):
+        if self.chains.spectrum.is_learned:
             noise = self.local_noise(cell_means(filled, stride), stride)
             energy = cell_means(np.square(probe, out=probe), stride)
             # Predicted data hold no surprises, so the probe hears less beside a gap.

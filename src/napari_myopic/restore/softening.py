@@ -34,9 +34,15 @@ def _within(index: int, side: int, wraps: bool) -> int:
 
 @compiled
 def _filter_rows(
-    first: int, last: int, out: np.ndarray, volume: np.ndarray, along_z: np.ndarray,
-    along_y: np.ndarray, along_x: np.ndarray, wraps: bool,
-) -> None:  # fmt: skip
+    first: int,
+    last: int,
+    out: np.ndarray,
+    volume: np.ndarray,
+    along_z: np.ndarray,
+    along_y: np.ndarray,
+    along_x: np.ndarray,
+    wraps: bool,
+) -> None:
     planes, height, width = volume.shape
     span, reach = len(along_y), len(along_x) // 2
     recent, line = np.empty((span, width), np.float32), np.empty(width + 2 * reach, np.float32)

@@ -1,6 +1,8 @@
 """The Wiener-Hunt filter, averaged over the posterior of its parameters."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -14,6 +16,65 @@ from napari_myopic.restore.local_variance import VarianceCurve
 HAZE_REACH = 2.5
 """In axial widths: haze from further away is left in. A linear filter cannot tell from which plane
 coarse detail came, and if it sharpened the rest in full, troughs would ring every large object."""
+_FLAT = 1e20
+"""A variance so large that it stands for a flat prior, and that float32 still holds."""
+
+
+class _Terms(NamedTuple):
+    """What one draw of the parameters gives, on a half spectrum."""
+
+    numerator: np.ndarray
+    denominator: np.ndarray
+    filter: np.ndarray
+    """Their ratio (eq. 32)."""
+    squared_filter: np.ndarray
+    transfer: np.ndarray
+    scene: np.ndarray
+    log_data_variance: np.ndarray
+    conditional_variance: np.ndarray
+
+    @classmethod
+    def of(
+        cls, restorer: Restorer, transfer: np.ndarray, scene: np.ndarray, values: Values
+    ) -> "_Terms":
+        fit, unit = restorer.fit, restorer.fit.noise_std**2
+        if fit.is_hazy:
+            planes = fft.ifft(transfer, axis=0)
+            planes *= _fading(restorer, fft.fftfreq(len(planes), 1 / len(planes)))
+            near = planes[:, 0, 0].sum().real
+            transfer, scene = fft.fft(planes, axis=0) / near, scene * near**2
+        # The mean level's prior is flat, unless the paper's gamma_0 was sampled.
+        gamma_0 = values.get("mean_precision", [0])[0]
+        scene.flat[0] = 1 / max(gamma_0 * unit, 1 / _FLAT)
+        signal = scene * (transfer.real**2 + transfer.imag**2)
+        noise = 1 / (values["noise_precision"][0] * unit) + _jitter(restorer, signal, values)
+        total = signal + noise
+        doubt = RIM_DOUBT * _mean_along_z(signal) if fit.is_hazy else 0.0
+        restraint = (noise + doubt) / restorer.strength
+        numerator, denominator = transfer.conj() * scene, signal + restraint
+        if fit.keeps_residual:
+            numerator += restraint
+        # Any strength but the fitted one adds its own error.
+        excess = scene * signal / total * (1 - (total + doubt) / denominator) ** 2
+        wiener = numerator * (1 / denominator)
+        return cls(
+            numerator=numerator,
+            denominator=denominator,
+            filter=wiener,
+            squared_filter=wiener.real**2 + wiener.imag**2,
+            transfer=transfer,
+            scene=scene,
+            log_data_variance=np.log(total),
+            conditional_variance=noise * scene / total + excess,
+        )
+
+
+def _mean_of(each: Iterator[_Terms]) -> _Terms:
+    """Summed as they come, since all the draws of a stack would not fit in memory."""
+    total, count = next(each), 1
+    for terms in each:
+        total, count = _Terms(*map(np.add, total, terms)), count + 1
+    return _Terms(*(part / count for part in total))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,60 +97,21 @@ class WienerHunt:
 
     @classmethod
     def of(cls, restorer: Restorer, shape: Shape, draws: int) -> "WienerHunt":
-        sums: list = [0.0] * 8
-        count, has_cone = 0, restorer.fit.is_hazy
         thinned, unit = restorer.chains.thinned(draws), restorer.fit.noise_std**2
-        for transfer, scene, values in restorer.models_on(shape, thinned):
-            if has_cone:
-                planes = fft.ifft(transfer, axis=0)
-                planes *= _fading(restorer, fft.fftfreq(len(planes), 1 / len(planes)))
-                near = planes[:, 0, 0].sum().real
-                transfer, scene = fft.fft(planes, axis=0) / near, scene * near**2
-            noise = 1 / (values["noise_precision"][0] * unit)
-            # The mean level has a flat prior, unless the paper's gamma_0 is sampled.
-            scene.flat[0] = (
-                1 / (values["mean_precision"][0] * unit) if "mean_precision" in values else 1e20
-            )
-            signal = scene * (transfer.real**2 + transfer.imag**2)
-            noise = noise + _jitter(signal, values)
-            total = signal + noise
-            doubt = RIM_DOUBT * _mean_along_z(signal) if has_cone else 0.0
-            restraint = (noise + doubt) / restorer.strength
-            passed, power = transfer.conj() * scene, signal + restraint
-            if restorer.fit.keeps_residual:
-                passed += restraint
-            # Any strength but the fitted one adds its own error.
-            excess = scene * signal / total * (1 - (total + doubt) / power) ** 2
-            wiener = passed * (1 / power)
-            parts = (
-                wiener,
-                wiener.real**2 + wiener.imag**2,
-                transfer,
-                scene,
-                np.log(total),
-                noise * scene / total + excess,
-                passed,
-                power,
-            )
-            sums = [so_far + part for so_far, part in zip(sums, parts, strict=True)]
-            count += 1
-        wiener, square, transfer, scene, total, conditional, passed, power = (
-            part / count for part in sums
-        )
-        scatter = np.maximum(square - abs(wiener) ** 2, 0)
-        if has_cone:
-            # Each draw's filter has its own spikes along the rim. The one filter that suits all
-            # the draws best has none.
-            wiener = passed / power
+        terms = (_Terms.of(restorer, *model) for model in restorer.models_on(shape, thinned))
+        mean = _mean_of(terms)
+        # Each draw's filter has its own spikes along a missing cone's rim. The one filter that
+        # suits all the draws best has none.
+        wiener = mean.numerator / mean.denominator if restorer.fit.is_hazy else mean.filter
         return cls(
-            shape,
-            wiener,
-            transfer,
-            scene,
-            np.exp(total),
-            float(np.exp(-np.log(thinned["noise_precision"] * unit).mean())),
-            spectral_mean(conditional, shape),
-            scatter,
+            shape=shape,
+            filter=wiener,
+            transfer=mean.transfer,
+            scene=mean.scene,
+            data_variance=np.exp(mean.log_data_variance),
+            noise_variance=float(np.exp(-np.log(thinned["noise_precision"] * unit).mean())),
+            conditional_variance=spectral_mean(mean.conditional_variance, shape),
+            filter_scatter=np.maximum(mean.squared_filter - abs(mean.filter) ** 2, 0),
         )
 
     def mean(self, function: np.ndarray) -> float:
@@ -120,9 +142,9 @@ def _fading(restorer: Restorer, planes: np.ndarray) -> np.ndarray:
     ]
 
 
-def _jitter(signal: np.ndarray, values: Values) -> np.ndarray | float:
+def _jitter(restorer: Restorer, signal: np.ndarray, values: Values) -> np.ndarray | float:
     """What differs from plane to plane is noise, and must not be sharpened."""
-    if "plane_jitter" not in values:
+    if not restorer.chains.has_jitter:
         return 0.0
     return float(values["plane_jitter"][0]) * _mean_along_z(signal)
 
@@ -149,11 +171,11 @@ def measured_filter(restorer: Restorer, shape: Shape) -> np.ndarray:
     scene: np.ndarray = np.empty((len(at.z), len(at.y)), np.float32)
     for index, plane in enumerate(scene):
         shaped = chains.spectrum.shape(values, replace(at, z=at.z[index : index + 1]))
-        plane[:] = np.minimum(shaped[0, 0] / unit, 1e20)
+        plane[:] = np.minimum(shaped[0, 0] / unit, _FLAT)
     scene = scene.reshape(transfer.shape)
-    scene.flat[0] = 1e20
+    scene.flat[0] = _FLAT
     total = abs(transfer) ** 2 * scene
-    noise = 1 + _jitter(total, values)
+    noise = 1 + _jitter(restorer, total, values)
     if restorer.fit.is_hazy:
         noise = noise + RIM_DOUBT * _mean_along_z(total)
     noise /= restorer.strength

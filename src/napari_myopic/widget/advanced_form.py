@@ -73,10 +73,12 @@ class AdvancedForm:
 
     def gaussian(self, is_calibrated: bool) -> GaussianPSF:
         length = 1e-3 if is_calibrated else 1.0
-        return GaussianPSF(**{
-            name: _given(field.value, math.pi / 180 if name == "angle" else length)
-            for name, field in self.bounds.items()
-        })  # fmt: skip
+        return GaussianPSF(
+            **{
+                name: _given(field.value, math.pi / 180 if name == "angle" else length)
+                for name, field in self.bounds.items()
+            }
+        )
 
 
 def _given(text: str, factor: float) -> Given:

@@ -13,8 +13,8 @@ from napari_myopic.files.acquisition import Channel, spacing_for
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.judge.sentences import labelled, sentence
 from napari_myopic.model.findings import NOTE, Finding
+from napari_myopic.model.optics import focal_widths
 from napari_myopic.model.psf.base import measured_widths
-from napari_myopic.model.psf.candidates import focal_widths
 from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.given_psf import diameter_in_pixels
 

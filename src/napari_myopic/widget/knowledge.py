@@ -9,7 +9,7 @@ from napari.layers import Image
 
 from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.microscopes import OBJECTIVE, WAVELENGTHS, with_objective
-from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.model.optics import Optics
 from napari_myopic.widget.source import Guess, channel_count, finest, guess, is_sibling
 
 

@@ -11,7 +11,7 @@ from napari.layers import Image
 from qtpy.QtWidgets import QInputDialog
 
 from napari_myopic.files import microscopes
-from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.model.optics import Optics
 from napari_myopic.widget import controls
 from napari_myopic.widget.controls import Dock, Fold, choice, optional_number, side_by_side
 from napari_myopic.widget.knowledge import Knowledge

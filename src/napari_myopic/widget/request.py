@@ -9,8 +9,8 @@ import numpy as np
 from napari.layers import Image
 
 from napari_myopic.model.findings import Finding
+from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.base import PSFModel, arguments_of
-from napari_myopic.model.psf.candidates import Optics
 from napari_myopic.pipeline.layout import Box
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import ImageFit, Restoration

@@ -9,11 +9,13 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image
 
+from napari_myopic.cli.flags import MODELS
 from napari_myopic.files.acquisition import calibration
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.model.findings import Finding
+from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.base import FAMILIES
-from napari_myopic.model.psf.candidates import Optics, with_optics
+from napari_myopic.model.psf.candidates import with_optics
 from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.pipeline import memory
 from napari_myopic.pipeline.layout import Layout, as_array
@@ -40,10 +42,7 @@ from napari_myopic.widget.source import ABOUT, Guess, channel_of, finest
 BEADS = "bead"
 _PSFS = [
     ("Estimate from the image", "auto"),
-    ("Estimate: widefield", "widefield"),
-    ("Estimate: confocal", "confocal"),
-    ("Estimate: spinning disk", "spinning-disk"),
-    ("Estimate: Gaussian", "gaussian"),
+    *((f"Estimate: {name.replace('-', ' ').replace('gauss', 'Gauss')}", name) for name in MODELS),
     ("Measured: a bead layer", BEADS),
 ]
 _OVERRULED_BY = {"scale": "ZYX", "units": "ZYX", "axis_labels": ["axes"], "data": ""}
@@ -146,7 +145,7 @@ class Settings:
         """None if the family is ours to choose, or beads are to be used."""
         kind, bounded = self.psf.value, self.advanced.gaussian(is_calibrated)
         if bounded == GaussianPSF():
-            return FAMILIES[kind]() if kind in FAMILIES else None
+            return FAMILIES[kind].model_type() if kind in FAMILIES else None
         if kind not in ("auto", "gaussian"):
             raise ValueError(
                 "The bounds under Advanced are for a Gaussian PSF. Clear them, or choose it."

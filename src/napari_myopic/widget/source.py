@@ -12,7 +12,7 @@ from napari.layers import Image
 from napari_myopic.files.acquisition import UNLABELLED, Acquisition, Channel, known_sizes
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import is_supported, read_images
-from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.model.optics import Optics
 from napari_myopic.widget.display import colour_of
 from napari_myopic.widget.layers import is_output, placement
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from napari_myopic.files.acquisition import Acquisition, Channel
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.model.optics import Optics
 
 NAME = "napari-myopic"
 

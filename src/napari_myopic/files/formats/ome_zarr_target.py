@@ -149,8 +149,10 @@ def _chunks(image: ImageFile) -> tuple[int, ...]:
     chunks = list(getattr(image.data, "chunksize", whole))
     is_lazy = hasattr(image.data, "chunksize")
     while np.prod(chunks) > _CHUNK_VOXELS:
-        can_halve = [side if side % 2 == 0 or not is_lazy or side == full else 0
-                     for side, full in zip(chunks, image.data.shape, strict=True)]  # fmt: skip
+        can_halve = [
+            side if side % 2 == 0 or not is_lazy or side == full else 0
+            for side, full in zip(chunks, image.data.shape, strict=True)
+        ]
         if not any(can_halve):
             break
         axis = int(np.argmax(can_halve))

@@ -11,7 +11,7 @@ import tifffile
 from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.formats import tags
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.model.psf.candidates import Optics
+from napari_myopic.model.optics import Optics
 
 _IMAGEJ_COLOURS = "#ff0000", "#00ff00", "#0000ff", "#ffffff", "#00ffff", "#ff00ff", "#ffff00"
 """Those of a composite that saves none."""

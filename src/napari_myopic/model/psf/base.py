@@ -3,12 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
 from napari_myopic.model.frequencies import Frequencies, Shape, Spacing, kernel_of
-from napari_myopic.model.priors import Given, LogUniform, Priors, Values, span
+from napari_myopic.model.optics import Optics
+from napari_myopic.model.priors import Given, LogUniform, Priors, Values, span, values_at
 
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
 RIM_DOUBT = 0.02
@@ -19,11 +20,10 @@ NARROWEST = 0.5
 FINEST_LIGHT, FINEST_PIXELS = 0.12, 2.5
 """No light microscope's PSF is narrower than both of these: micrometres, and pixels. One that
 resolves more has pixels to match."""
+_USUAL_REACH = 6
+"""In widths. An Airy pattern has 97% of its light within that."""
 SMALLEST_PIXEL = 0.005
 """In micrometres. Finer pixels are an electron microscope's."""
-
-FAMILIES: dict[str, type["PSFModel"]] = {}
-"""Every family by name, for reading saved fits."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,11 @@ class Field:
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    @property
+    def width_names(self) -> list[str]:
+        """Of the draws that hold the PSF's FWHM along each axis."""
+        return [f"width_{axis}" for axis in "zyx"[-self.ndim :]]
 
     def lateral_widths(self) -> LogUniform:
         """The default prior on a lateral FWHM."""
@@ -61,67 +66,126 @@ class Field:
         return replace(self, near=tuple((w / factor, w * factor) for w in widths.tolist()))
 
 
-class PSFModel(ABC):
-    """A family of blurs. Its methods are internal: users only construct its subclasses."""
+@dataclass(frozen=True)
+class PSFModel:
+    """What a user says of a blur: a frozen dataclass with a field for each argument."""
 
     family: ClassVar[str]
+    """Its name, in results and in saved fits."""
+
+
+Model = TypeVar("Model", bound=PSFModel)
+FAMILIES: dict[str, type["Family[Any]"]] = {}
+"""By name. Defining a `Family` enters it here."""
+
+
+@dataclass(frozen=True, eq=False)
+class Family(ABC, Generic[Model]):
+    """The mathematics of one `PSFModel` on one grid, and all that the rest of the code may know of
+    it. A subclass sets `model_type`, and gives `priors`, `transfer` and `widths`. The rest has
+    defaults.
+
+    `values` hold a batch of each parameter, under the names that `named` gives them.
+    """
+
+    model: Model
+    field: Field
+
+    model_type: ClassVar[type[PSFModel]]
     is_known: ClassVar[bool] = False
+    """Whether it is a given kernel, with nothing to fit and too rough for a coarse grid."""
+    has_tails: ClassVar[bool] = True
+    """Whether light lands far from the centre. In a stack, that needs strong evidence."""
+    has_missing_cone: ClassVar[bool] = False
+    """Whether every plane gets the same light, so that a stack with a dark one rules it out."""
+    has_exact_widths: ClassVar[bool] = False
+    """If not, `widths` are scaled to those of a finely drawn `kernel`."""
+    geometry: ClassVar[tuple[str, ...]] = ()
+    """The arguments that are widths or directions. A fit that presses their bounds is reported."""
 
     def __init_subclass__(cls) -> None:
-        FAMILIES[cls.family] = cls
+        FAMILIES[cls.model_type.family] = cls
 
+    @property
+    def name(self) -> str:
+        return self.model.family
+
+    @property
+    def optics(self) -> Optics | None:
+        """The aperture and the wavelength that it was given, if it takes any."""
+        return None
+
+    @property
+    def is_width_given(self) -> bool:
+        """Whether something was said of its width, so that the image need not settle it alone."""
+        return any(value is not None for value in arguments_of(self.model).values())
+
+    @property
+    def is_depth_given(self) -> bool:
+        """Whether something was said of its width along z, which then must not be set aside."""
+        return False
+
+    @property
     @abstractmethod
-    def _priors(self, field: Field) -> Priors:
+    def priors(self) -> Priors:
         """The prior, or known value, of each parameter that is sampled."""
 
-    def _named(self, sampled: Values) -> Values:
+    def named(self, sampled: Values) -> Values:
         """The parameters that users see, where the sampled ones are a more convenient set."""
         return sampled
 
-    def _equivalents(self, values: Values) -> Values:
-        """Spread draws over the PSFs that share their power spectrum, which data cannot part."""
+    @abstractmethod
+    def transfer(self, values: Values, at: Frequencies) -> np.ndarray:
+        """The transfer function (batch, axial, lateral), 1 at the null frequency."""
+
+    @abstractmethod
+    def widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+        """The FWHM along each axis in pixels (batch, axes), to within some per cent."""
+
+    def reach(self, values: Values, spacing: Spacing) -> np.ndarray:
+        """How many pixels from the centre hold nearly all the light (batch, axes)."""
+        return _USUAL_REACH * self.widths(values, spacing)
+
+    def twins(self, values: Values) -> Values:
+        """Spread draws over the PSFs that share their power spectrum, which a fit cannot part."""
         return values
 
-    def _settled(self, draws: Values, choice: int) -> tuple["PSFModel", Values]:
-        """The model and its draws, once the equivalent number `choice` is known to be the one."""
+    def settled(self, draws: Values, twin: int) -> tuple[Self, Values]:
+        """The family and its draws, once this one of the `twins` is known to be the right one."""
         return self, draws
 
-    def _elongation(self, values: Values) -> np.ndarray:
+    def elongation(self, values: Values) -> np.ndarray:
         """The longest lateral width over the shortest."""
         return np.ones(1)
 
-    def _excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+    def excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         """The FWHM in pixels (batch, axes) of the blur that was fitted beyond what is known to be
         there. It may be the specimen's own softness."""
         return np.zeros((1, len(spacing)))
 
-    @abstractmethod
-    def _transfer(self, values: Values, at: Frequencies) -> np.ndarray:
-        """The transfer function (batch, axial, lateral), 1 at the null frequency."""
-
-    @abstractmethod
-    def _widths(self, values: Values, spacing: Spacing) -> np.ndarray:
-        """The FWHM along each axis in pixels (batch, axes), to within some per cent."""
-
-    @abstractmethod
-    def _reach(self, values: Values, spacing: Spacing) -> np.ndarray:
-        """How many pixels from the centre hold nearly all the light (batch, axes)."""
-
-    def _kernel(self, values: Values, spacing: Spacing, largest: Shape) -> np.ndarray:
+    def kernel(self, values: Values, spacing: Spacing, largest: Shape) -> np.ndarray:
         """The mean PSF of a batch: centred, with odd sides, non-negative and of sum 1."""
-        reach = np.ceil(np.median(self._reach(values, spacing), axis=0))
+        reach = np.ceil(np.median(self.reach(values, spacing), axis=0))
         shape = tuple(
             int(2 * min(max(r, 2), (n - 1) // 2) + 1) for r, n in zip(reach, largest, strict=True)
         )
-        transfer = self._transfer(values, Frequencies.of_half_spectrum(shape, spacing))
+        transfer = self.transfer(values, Frequencies.of_half_spectrum(shape, spacing))
         # A blur narrower than the pixels has faint negative lobes once cut to their band.
         kernel = np.maximum(kernel_of(transfer.mean(axis=0), shape), 0)
         return kernel / kernel.sum()
 
-    def _kernel_with_haze(self, values: Values, field: Field) -> np.ndarray | None:
-        """As `_kernel`, and deep enough to reach every plane of a stack from every other; None
-        for a blur whose light ends near the focus."""
+    def kernel_with_haze(self, values: Values) -> np.ndarray | None:
+        """As `kernel`, and deep enough to reach every plane of a stack from every other; None for
+        a blur whose light ends near the focus."""
         return None
+
+    def known_values(self) -> Values:
+        """As a batch of one, for a model that leaves nothing free."""
+        return self.named(values_at(self.priors, np.zeros((1, 0))))
+
+
+def family_of(model: PSFModel, field: Field) -> Family[Any]:
+    return FAMILIES[model.family](model, field)
 
 
 def arguments_of(psf: Any) -> dict[str, Any]:

@@ -1,20 +1,21 @@
 """A confocal microscope: the excitation spot times the emission seen through the pinhole."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
+from napari_myopic.model import pupil
 from napari_myopic.model.frequencies import Frequencies
-from napari_myopic.model.priors import Given, Interval, Priors, Values, check_given, prior_or
-from napari_myopic.model.psf import pupil
-from napari_myopic.model.psf.base import Field
+from napari_myopic.model.optics import check_confocal
+from napari_myopic.model.priors import Given, Interval, Priors, Values, prior_or
+from napari_myopic.model.psf.base import PSFModel
 from napari_myopic.model.psf.lattice import Lattice
 from napari_myopic.model.psf.widefield import (
     ABERRATION_STEP,
     SINE_STEP,
+    Widefield,
     WidefieldPSF,
-    aperture_sine,
-    check_wavelength,
 )
 
 AIRY_RADIUS = 3.8317
@@ -52,28 +53,43 @@ class ConfocalPSF(WidefieldPSF):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_wavelength("excitation_wavelength", self.excitation_wavelength)
-        check_given("pinhole", self.pinhole, 0.01, 6, " (Airy units; wider is a WidefieldPSF)")
+        check_confocal(self.excitation_wavelength, self.pinhole)
 
-    def _own_priors(self, field: Field) -> Priors:
-        priors: Priors = {"pinhole": prior_or(self.pinhole, Interval(0.3, 3))}
-        if self.excitation_wavelength is not None and field.calibrated and self._has_optics:
-            priors["excitation_wavelength"] = prior_or(self.excitation_wavelength, 0.0)
+
+Model = TypeVar("Model", bound=ConfocalPSF)
+
+
+class Confocal(Widefield[Model]):
+    model_type: ClassVar[type[PSFModel]] = ConfocalPSF
+    has_missing_cone = False
+
+    @property
+    def _has_excitation(self) -> bool:
+        return self.model.excitation_wavelength is not None and self.is_width_given
+
+    def own_priors(self) -> Priors:
+        priors: Priors = {"pinhole": prior_or(self.model.pinhole, Interval(0.3, 3))}
+        if self._has_excitation:
+            priors["excitation_wavelength"] = prior_or(self.model.excitation_wavelength, 0.0)
         return priors
 
-    def _has_endless_haze(self, values: Values) -> bool:
+    def haze_depth(self, values: Values) -> float:
+        return 1.0
+
+    def has_endless_haze(self, values: Values) -> bool:
         return False
 
-    def _sectioned(self, values: Values, ndim: int) -> tuple[pupil.Pupil, np.ndarray]:
-        sine = aperture_sine(values)
-        aberration = values.get("spherical_aberration", np.zeros(len(sine)))
+    def sectioned(self, values: Values) -> tuple[pupil.Pupil, np.ndarray]:
+        """The planes of the light that passes the pinhole."""
+        sine = self.aperture_sine(values)
         shift = np.full(len(sine), TYPICAL_STOKES_SHIFT)
-        if "excitation_wavelength" in values:
+        if self._has_excitation:
             shift = values["wavelength"] / values["excitation_wavelength"]
-        return _PUPIL, _PLANES(sine * (ndim == 3), aberration, shift, values["pinhole"])
+        # In one plane, neither the aperture's angle nor the aberration is sampled.
+        shapes = (sine, values["spherical_aberration"]) if self.field.ndim == 3 else [0 * sine] * 2
+        return _PUPIL, _PLANES(*shapes, shift, values["pinhole"])
 
-    def _diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
-        optics, planes = self._sectioned(values, at.ndim)
-        return optics.transfer(
-            planes, values["diffraction_fwhm"], values.get("diffraction_fwhm_z"), at
-        )
+    def diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
+        optics, planes = self.sectioned(values)
+        depth = values["diffraction_fwhm_z"] if at.ndim == 3 else None
+        return optics.transfer(planes, values["diffraction_fwhm"], depth, at)

@@ -19,7 +19,7 @@ from napari_myopic.model.priors import (
 )
 from napari_myopic.model.psf.base import (
     FWHM_PER_SIGMA,
-    Field,
+    Family,
     PSFModel,
     excess_over,
     gaussian_transfer,
@@ -58,29 +58,46 @@ class GaussianPSF(PSFModel):
             check_given(name, getattr(self, name), 1e-9, 1e9, " (a width is positive)")
         check_given("angle", self.angle, -2 * math.pi, 2 * math.pi, " (radians, not degrees)")
 
-    def _priors(self, field: Field) -> Priors:
+
+class Gaussian(Family[GaussianPSF]):
+    model_type = GaussianPSF
+    has_tails = False
+    has_exact_widths = True
+    geometry = ("fwhm_a", "fwhm_b", "angle", "fwhm_z")
+
+    @property
+    def is_width_given(self) -> bool:
+        return (self.model.fwhm_a, self.model.fwhm_b, self.model.angle) != (None, None, None)
+
+    @property
+    def is_depth_given(self) -> bool:
+        return self.model.fwhm_z is not None
+
+    @property
+    def priors(self) -> Priors:
+        model, field = self.model, self.field
         priors: Priors
-        if self.fwhm_a is None and self.fwhm_b is None and self.angle is None:
+        if not self.is_width_given:
             # A round blur has no angle; these coordinates stay regular there.
             priors = {"size": field.lateral_widths(), "upright": ELONGATION, "oblique": ELONGATION}
         else:
-            is_round = self.fwhm_a == self.fwhm_b and isinstance(self.fwhm_a, float | int)
+            is_round = model.fwhm_a == model.fwhm_b and isinstance(model.fwhm_a, float | int)
             priors = {
-                "fwhm_a": prior_or(self.fwhm_a, field.lateral_widths()),
-                "fwhm_b": prior_or(self.fwhm_b, field.lateral_widths()),
-                "angle": prior_or(self.angle, 0.0 if is_round else self._any_angle()),
+                "fwhm_a": prior_or(model.fwhm_a, field.lateral_widths()),
+                "fwhm_b": prior_or(model.fwhm_b, field.lateral_widths()),
+                "angle": prior_or(model.angle, 0.0 if is_round else self._any_angle()),
             }
         if field.ndim == 3:
-            priors["fwhm_z"] = prior_or(self.fwhm_z, field.axial_widths())
+            priors["fwhm_z"] = prior_or(model.fwhm_z, field.axial_widths())
         return priors
 
     def _any_angle(self) -> Interval:
         # Widths with one prior can trade places, so a quarter turn holds every ellipse.
-        half_turn = math.pi / 4 if self.fwhm_a == self.fwhm_b else math.pi / 2
+        half_turn = math.pi / 4 if self.model.fwhm_a == self.model.fwhm_b else math.pi / 2
         return Interval(-half_turn, half_turn)
 
-    def _named(self, sampled: Values) -> Values:
-        if "size" not in sampled:
+    def named(self, sampled: Values) -> Values:
+        if self.is_width_given:
             return sampled
         direction = sampled["upright"] + 1j * sampled["oblique"]
         stretch = np.exp(abs(direction))
@@ -91,9 +108,9 @@ class GaussianPSF(PSFModel):
             "fwhm_b": sampled["size"] / stretch,
             "angle": (typical + np.angle(direction * cmath.exp(-1j * typical))) / 2,
         }
-        return named | {name: sampled[name] for name in sampled.keys() & {"fwhm_z"}}
+        return named | ({"fwhm_z": sampled["fwhm_z"]} if self.field.ndim == 3 else {})
 
-    def _transfer(self, values: Values, at: Frequencies) -> np.ndarray:
+    def transfer(self, values: Values, at: Frequencies) -> np.ndarray:
         a, b = values["fwhm_a"] ** 2, values["fwhm_b"] ** 2
         cos, sin = np.cos(values["angle"]), np.sin(values["angle"])
         form = np.array([a * cos**2 + b * sin**2, a * sin**2 + b * cos**2, 2 * (a - b) * cos * sin])
@@ -104,25 +121,28 @@ class GaussianPSF(PSFModel):
             return lateral
         return lateral * gaussian_transfer(column(values["fwhm_z"]), at.axial)
 
-    def _widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+    def widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         a, b = values["fwhm_a"], values["fwhm_b"]
         cos, sin = np.cos(values["angle"]), np.sin(values["angle"])
         widths = [1 / np.hypot(cos / a, sin / b), 1 / np.hypot(sin / a, cos / b)]
         return np.stack([values["fwhm_z"], *widths] if len(spacing) == 3 else widths, 1) / spacing
 
-    def _elongation(self, values: Values) -> np.ndarray:
+    def elongation(self, values: Values) -> np.ndarray:
         return np.exp(abs(np.log(values["fwhm_a"] / values["fwhm_b"])))
 
-    def _excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
-        a, b = (excess_over(getattr(self, name), values[name]) for name in ("fwhm_a", "fwhm_b"))
+    def excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+        a, b = (
+            excess_over(self.model.fwhm_a, values["fwhm_a"]),
+            excess_over(self.model.fwhm_b, values["fwhm_b"]),
+        )
         widths = [np.sqrt(a * b)] * 2
         if len(spacing) == 3:
-            widths.insert(0, excess_over(self.fwhm_z, values["fwhm_z"]))
-        whole = self._widths(values, spacing)
+            widths.insert(0, excess_over(self.model.fwhm_z, values["fwhm_z"]))
+        whole = self.widths(values, spacing)
         most = _MOST_EXCESS * np.minimum(whole, whole[:, -2:].mean(axis=1, keepdims=True))
         return np.minimum(np.stack(widths, 1) / spacing, most)
 
-    def _reach(self, values: Values, spacing: Spacing) -> np.ndarray:
+    def reach(self, values: Values, spacing: Spacing) -> np.ndarray:
         widths = [np.maximum(values["fwhm_a"], values["fwhm_b"])] * 2
         widths = [values["fwhm_z"], *widths] if len(spacing) == 3 else widths
         return 2 * np.stack(widths, 1) / spacing

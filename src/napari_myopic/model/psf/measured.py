@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_myopic.model.frequencies import Frequencies, Shape, Spacing
 from napari_myopic.model.priors import Priors, Values, is_number
-from napari_myopic.model.psf.base import Field, PSFModel, measured_widths
+from napari_myopic.model.psf.base import Family, PSFModel, measured_widths
 
 _LARGEST_DIAMETER = 5
 
@@ -46,19 +46,25 @@ class KernelPSF(PSFModel):
     kernel: np.ndarray
 
     family = "measured"
-    is_known = True
 
-    def _priors(self, field: Field) -> Priors:
+
+class Kernel(Family[KernelPSF]):
+    model_type = KernelPSF
+    is_known = has_exact_widths = True
+
+    @property
+    def is_depth_given(self) -> bool:
+        return self.model.kernel.ndim == 3
+
+    @property
+    def priors(self) -> Priors:
         return {}
 
-    def _transfer(self, values: Values, at: Frequencies) -> np.ndarray:
-        return at.response(self.kernel)[None]
+    def transfer(self, values: Values, at: Frequencies) -> np.ndarray:
+        return at.response(self.model.kernel)[None]
 
-    def _widths(self, values: Values, spacing: Spacing) -> np.ndarray:
-        return measured_widths(self.kernel)[None]
+    def widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+        return measured_widths(self.model.kernel)[None]
 
-    def _reach(self, values: Values, spacing: Spacing) -> np.ndarray:
-        return np.array([self.kernel.shape]) // 2
-
-    def _kernel(self, values: Values, spacing: Spacing, largest: Shape) -> np.ndarray:
-        return self.kernel
+    def kernel(self, values: Values, spacing: Spacing, largest: Shape) -> np.ndarray:
+        return self.model.kernel

@@ -14,9 +14,8 @@ from napari_myopic.model.priors import (
     column,
     prior_or,
 )
-from napari_myopic.model.psf.base import Field
-from napari_myopic.model.psf.confocal import ConfocalPSF
-from napari_myopic.model.psf.widefield import DEEPEST_HAZE, unsectioned
+from napari_myopic.model.psf.confocal import Confocal, ConfocalPSF
+from napari_myopic.model.psf.widefield import DEEPEST_HAZE
 
 
 @dataclass(frozen=True)
@@ -38,29 +37,31 @@ class SpinningDiskPSF(ConfocalPSF):
         super().__post_init__()
         check_given("crosstalk", self.crosstalk, 0, 1, " (a share of the light in focus)")
 
-    def _own_priors(self, field: Field) -> Priors:
-        priors = super()._own_priors(field)
-        if field.ndim == 3:
+
+class SpinningDisk(Confocal[SpinningDiskPSF]):
+    model_type = SpinningDiskPSF
+
+    def own_priors(self) -> Priors:
+        priors = super().own_priors()
+        if self.field.ndim == 3:
             # Pinholes cover some per cent of a disk, and that much of any haze gets through.
-            priors["crosstalk"] = prior_or(self.crosstalk, LogUniform(0.005, 0.06))
+            priors["crosstalk"] = prior_or(self.model.crosstalk, LogUniform(0.005, 0.06))
         return priors
 
-    def _has_endless_haze(self, values: Values) -> bool:
+    def has_endless_haze(self, values: Values) -> bool:
         return True
 
-    def _reach(self, values: Values, spacing: Spacing) -> np.ndarray:
-        if len(spacing) == 3:
-            values = values | {"haze_depth": np.full(len(values["crosstalk"]), DEEPEST_HAZE)}
-        return super()._reach(values, spacing)
+    def reach(self, values: Values, spacing: Spacing) -> np.ndarray:
+        return self.reach_within(values, spacing, DEEPEST_HAZE if len(spacing) == 3 else 1.0)
 
-    def _diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
+    def diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
         if at.ndim == 2:
-            return super()._diffraction(values, at)
+            return super().diffraction(values, at)
         leak, widths = (
             values["crosstalk"],
             (values["diffraction_fwhm"], values["diffraction_fwhm_z"]),
         )
-        parts = self._sectioned(values, 3), unsectioned(values, np.full(len(leak), DEEPEST_HAZE))
+        parts = self.sectioned(values), self.unsectioned(values, np.full(len(leak), DEEPEST_HAZE))
         transfer: np.ndarray = np.zeros(1)
         total: np.ndarray = np.zeros(1)
         for share, (optics, planes) in zip((1 - leak, leak), parts, strict=True):

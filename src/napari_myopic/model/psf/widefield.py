@@ -1,10 +1,13 @@
 """A widefield microscope: the Airy pattern in 2-D, a scalar pupil with its missing cone in 3-D."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
+from napari_myopic.model import pupil
 from napari_myopic.model.frequencies import Frequencies, Spacing
+from napari_myopic.model.optics import Optics, check_optics
 from napari_myopic.model.priors import (
     Given,
     Interval,
@@ -16,8 +19,7 @@ from napari_myopic.model.priors import (
     prior_or,
     span,
 )
-from napari_myopic.model.psf import pupil
-from napari_myopic.model.psf.base import Field, PSFModel, excess_over, gaussian_transfer
+from napari_myopic.model.psf.base import Family, PSFModel, excess_over, gaussian_transfer
 from napari_myopic.model.psf.lattice import Lattice
 
 TYPICAL_SINE = 0.8
@@ -31,6 +33,10 @@ HAZE_RADIUS, LEAST_HAZE_PIXELS = 24, 60
 """In lateral FWHMs, and in pixels. Haze from further out is folded back in, so that no plane loses
 any."""
 MOST_ABERRATION = 0.12
+"""In waves rms, where Maréchal's formula leaves a focus about half its peak."""
+_MOST_BLUR, _MOST_BLUR_WITH_OPTICS, _MOST_BLUR_Z = 2, 1.2, 1.5
+"""The extra blur that is left free, in diffraction widths."""
+_DENSEST_OIL = 1.56
 _PUPIL = pupil.Pupil(depth=54, step=1.5, radius=130, band=2)
 _DEEP_PUPIL = pupil.Pupil(depth=270, step=1.5, radius=1100, band=2, resolution=256)
 SINE_STEP, ABERRATION_STEP = 0.02, 0.005
@@ -78,79 +84,113 @@ class WidefieldPSF(PSFModel):
         check_given("blur_z", self.blur_z, 0, 1e9)
         check_given("haze_depth", self.haze_depth, 1, DEEPEST_HAZE, " (axial widths)")
 
+
+Model = TypeVar("Model", bound=WidefieldPSF)
+
+
+@dataclass(frozen=True, eq=False)
+class Widefield(Family[Model]):
+    haze_end: np.ndarray | None = None
+    """If given, the haze is undimmed up to this far from the focus, and ends there."""
+
+    model_type: ClassVar[type[PSFModel]] = WidefieldPSF
+    has_missing_cone = True
+
     @property
-    def _has_optics(self) -> bool:
-        return self.numerical_aperture is not None or self.wavelength is not None
+    def optics(self) -> Optics | None:
+        given = self.model.numerical_aperture, self.model.wavelength
+        aperture, wavelength = (None if value is None else span(value)[0] for value in given)
+        return None if given == (None, None) else Optics(aperture, wavelength)
 
-    def _priors(self, field: Field) -> Priors:
-        priors = self._diffraction_priors(field)
-        # Left free, the extra blur is sampled as a multiple of the diffraction width.
-        if self.blur is None:
-            priors["relative_blur"] = Interval(0, 1.2 if "wavelength" in priors else 2)
-        else:
-            priors["blur"] = prior_or(self.blur, 0.0)
-        if field.ndim == 3:
-            if self.blur_z is None:
-                priors["relative_blur_z"] = Interval(0, 1.5)
+    @property
+    def is_width_given(self) -> bool:
+        """If so, the widths follow from the optics. If not, they are sampled themselves."""
+        return self.field.calibrated and self.optics is not None
+
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        """What the names of the lateral and the axial parameters end in."""
+        return ("", "_z")[: self.field.ndim - 1]
+
+    @property
+    def _given_blurs(self) -> dict[str, Given]:
+        return {"": self.model.blur, "_z": self.model.blur_z}
+
+    @property
+    def priors(self) -> Priors:
+        priors = self._diffraction_priors()
+        most = {
+            "": _MOST_BLUR_WITH_OPTICS if self.is_width_given else _MOST_BLUR,
+            "_z": _MOST_BLUR_Z,
+        }
+        for axis in self._axes:
+            # Left free, the extra blur is sampled as a multiple of the diffraction width.
+            if (given := self._given_blurs[axis]) is None:
+                priors[f"relative_blur{axis}"] = Interval(0, most[axis])
             else:
-                priors["blur_z"] = prior_or(self.blur_z, 0.0)
+                priors[f"blur{axis}"] = prior_or(given, 0.0)
+        if self.field.ndim == 3:
             priors["spherical_aberration"] = prior_or(
-                self.spherical_aberration, Interval(0, MOST_ABERRATION)
+                self.model.spherical_aberration, Interval(0, MOST_ABERRATION)
             )
-        return priors | self._own_priors(field)
+        return priors | self.own_priors()
 
-    def _diffraction_priors(self, field: Field) -> Priors:
-        if not (field.calibrated and self._has_optics):
+    def _diffraction_priors(self) -> Priors:
+        model, field = self.model, self.field
+        if not self.is_width_given:
             priors: Priors = {"size": field.lateral_widths()}
             return priors | ({"size_z": field.axial_widths()} if field.ndim == 3 else {})
-        index = 1.56 if self.immersion_index is None else span(self.immersion_index)[0]
-        aperture = prior_or(self.numerical_aperture, LogUniform(0.1, 0.97 * index))
+        index = _DENSEST_OIL if model.immersion_index is None else span(model.immersion_index)[0]
         priors = {
-            "numerical_aperture": aperture,
-            "wavelength": prior_or(self.wavelength, Interval(0.4, 0.75)),
+            "numerical_aperture": prior_or(model.numerical_aperture, LogUniform(0.1, 0.97 * index)),
+            "wavelength": prior_or(model.wavelength, Interval(0.4, 0.75)),
         }
         if field.ndim == 3:
-            least = 1.0 if self.numerical_aperture is None else span(self.numerical_aperture)[1]
-            unknown = Interval(max(1.0, 1.02 * least), max(1.56, 1.05 * least))
-            priors["immersion_index"] = prior_or(self.immersion_index, unknown)
+            least = 1.0 if model.numerical_aperture is None else span(model.numerical_aperture)[1]
+            unknown = Interval(max(1.0, 1.02 * least), max(_DENSEST_OIL, 1.05 * least))
+            priors["immersion_index"] = prior_or(model.immersion_index, unknown)
         return priors
 
-    def _own_priors(self, field: Field) -> Priors:
-        if field.ndim == 2:
+    def own_priors(self) -> Priors:
+        """Of the parameters that the families built on this one do not share."""
+        if self.field.ndim == 2:
             return {}
-        return {"haze_depth": prior_or(self.haze_depth, LogUniform(1, DEEPEST_HAZE))}
+        return {"haze_depth": prior_or(self.model.haze_depth, LogUniform(1, DEEPEST_HAZE))}
 
-    def _named(self, sampled: Values) -> Values:
+    def named(self, sampled: Values) -> Values:
         named = dict(sampled)
-        if "numerical_aperture" in named:
+        if self.is_width_given:
             optics = named["numerical_aperture"], named["wavelength"]
             named["diffraction_fwhm"] = pupil.lateral_fwhm(*optics)
-            if "immersion_index" in named:
+            if self.field.ndim == 3:
                 index = np.maximum(named["immersion_index"], optics[0])
                 named["diffraction_fwhm_z"] = pupil.axial_fwhm(*optics, index)
-        for axis in ("", "_z"):
-            if f"size{axis}" in named:
+        for axis in self._axes:
+            is_blur_free = self._given_blurs[axis] is None
+            relative = named.pop(f"relative_blur{axis}") if is_blur_free else 0
+            if not self.is_width_given:
                 # The whole width is sampled, since the data fix it far better than its two parts.
-                relative = named.get(f"relative_blur{axis}", 0)
                 named[f"diffraction_fwhm{axis}"] = named.pop(f"size{axis}") / np.hypot(1, relative)
-            if f"relative_blur{axis}" in named:
-                relative = named.pop(f"relative_blur{axis}")
+            if is_blur_free:
                 named[f"blur{axis}"] = relative * named[f"diffraction_fwhm{axis}"]
         return named
 
-    def _equivalents(self, values: Values) -> Values:
-        if self.spherical_aberration is not None or "spherical_aberration" not in values:
+    def twins(self, values: Values) -> Values:
+        if self.model.spherical_aberration is not None or self.field.ndim == 2:
             return values
         both = {name: np.repeat(draws, 2) for name, draws in values.items()}
         both["spherical_aberration"][1::2] *= -1
         return both
 
-    def _settled(self, draws: Values, choice: int) -> tuple[PSFModel, Values]:
-        sign = (1, -1)[choice]
-        settled = replace(self, spherical_aberration=Interval(*sorted((0, sign * MOST_ABERRATION))))
-        return settled, draws | {"spherical_aberration": sign * draws["spherical_aberration"]}
+    def settled(self, draws: Values, twin: int) -> tuple[Self, Values]:
+        sign = (1, -1)[twin]
+        model = replace(
+            self.model, spherical_aberration=Interval(*sorted((0, sign * MOST_ABERRATION)))
+        )
+        signed = draws | {"spherical_aberration": sign * draws["spherical_aberration"]}
+        return replace(self, model=model), signed
 
-    def _transfer(self, values: Values, at: Frequencies) -> np.ndarray:
+    def transfer(self, values: Values, at: Frequencies) -> np.ndarray:
         """Pixels that are too coarse fold the frequencies beyond their band back into it."""
         lateral = self._is_aliased(values, "", max(at.spacing[-2:]))
         axial = at.ndim == 3 and self._is_aliased(values, "_z", at.spacing[0])
@@ -170,83 +210,79 @@ class WidefieldPSF(PSFModel):
     def _continuous(self, values: Values, at: Frequencies) -> np.ndarray:
         extra = gaussian_transfer(column(values["blur"]), at.radius)
         if at.ndim == 3:
-            axial = gaussian_transfer(column(values["blur_z"]), at.axial)
-            extra = extra * axial
-        return self._diffraction(values, at) * extra
+            extra = extra * gaussian_transfer(column(values["blur_z"]), at.axial)
+        return self.diffraction(values, at) * extra
 
-    def _diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
+    def diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
+        """The transfer function without the extra blur and the pixels."""
         width = values["diffraction_fwhm"]
         if at.ndim == 2:
             return pupil.airy_transfer(2 * np.pi / pupil.AIRY_FWHM * column(width) * at.radius)
-        optics, planes = unsectioned(values, values["haze_depth"])
+        optics, planes = self.unsectioned(values, values["haze_depth"])
         return optics.transfer(planes, width, values["diffraction_fwhm_z"], at)
 
-    def _has_endless_haze(self, values: Values) -> bool:
-        return self.haze_depth is None and bool(values["haze_depth"].mean() > DEEPEST_SHEET)
+    def unsectioned(self, values: Values, haze_depth: np.ndarray) -> tuple[pupil.Pupil, np.ndarray]:
+        """A widefield blur's planes, which fade within `haze_depth` unless `haze_end` is set."""
+        shapes = self.aperture_sine(values), values["spherical_aberration"]
+        if self.haze_end is None:
+            fading = np.square(
+                np.square(2 * _PUPIL.defocus / column(haze_depth * pupil.AXIAL_FWHM))
+            )
+            return _PUPIL, _PLANES(*shapes) * np.exp2(-np.minimum(fading, 60))
+        deep = _DEEP_PUPIL
+        planes = np.stack(
+            [deep.planes(deep.intensity(*shape)) for shape in zip(*shapes, strict=True)]
+        )
+        end = column(self.haze_end / values["diffraction_fwhm_z"]) * pupil.AXIAL_FWHM
+        return deep, planes * np.clip((end - abs(deep.defocus)) / deep.step + 0.5, 0, 1)
 
-    def _kernel_with_haze(self, values: Values, field: Field) -> np.ndarray | None:
-        if field.ndim == 2 or not self._has_endless_haze(values):
+    def aperture_sine(self, values: Values) -> np.ndarray:
+        if not self.is_width_given or self.field.ndim == 2:
+            return np.full(len(values["diffraction_fwhm"]), TYPICAL_SINE)
+        return np.minimum(values["numerical_aperture"] / values["immersion_index"], 0.999)
+
+    def haze_depth(self, values: Values) -> np.ndarray | float:
+        """In axial widths: how far its light carries."""
+        return values["haze_depth"] if self.field.ndim == 3 else 1.0
+
+    def has_endless_haze(self, values: Values) -> bool:
+        return self.model.haze_depth is None and bool(values["haze_depth"].mean() > DEEPEST_SHEET)
+
+    def kernel_with_haze(self, values: Values) -> np.ndarray | None:
+        field = self.field
+        if field.ndim == 2 or not self.has_endless_haze(values):
             return None
         deepest = _DEEP_PUPIL.depth / pupil.AXIAL_FWHM * values["diffraction_fwhm_z"]
         planes = np.minimum(np.floor(deepest / field.spacing[0]), field.shape[0]).clip(3) - 1
-        values = values | {"haze_end": (planes + 0.5) * field.spacing[0]}
-        return self._kernel(values, field.spacing, tuple(2 * side - 1 for side in field.shape))
+        deep = replace(self, haze_end=(planes + 0.5) * field.spacing[0])
+        return deep.kernel(values, field.spacing, tuple(2 * side - 1 for side in field.shape))
 
-    def _excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
-        names = ("blur_z", "blur", "blur")[-len(spacing) :]
-        return np.stack([excess_over(getattr(self, n), values[n]) for n in names], 1) / spacing
+    def excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+        axes = ("_z", "", "")[-len(spacing) :]
+        return (
+            np.stack([excess_over(self._given_blurs[a], values[f"blur{a}"]) for a in axes], 1)
+            / spacing
+        )
 
-    def _widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+    def widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         widths = [np.hypot(values["diffraction_fwhm"], 1.1 * values["blur"])] * 2
         if len(spacing) == 3:
-            core = values["diffraction_fwhm_z"] / np.hypot(
-                1, 0.7 / values.get("haze_depth", 1.0) ** 2
-            )
+            core = values["diffraction_fwhm_z"] / np.hypot(1, 0.7 / self.haze_depth(values) ** 2)
             widths.insert(0, np.hypot(core, values["blur_z"]))
         return np.stack(widths, 1) / spacing
 
-    def _reach(self, values: Values, spacing: Spacing) -> np.ndarray:
-        if "haze_end" in values:
+    def reach(self, values: Values, spacing: Spacing) -> np.ndarray:
+        return self.reach_within(values, spacing, self.haze_depth(values))
+
+    def reach_within(
+        self, values: Values, spacing: Spacing, haze: np.ndarray | float
+    ) -> np.ndarray:
+        if self.haze_end is not None:
             radius = HAZE_RADIUS * values["diffraction_fwhm"] + 2 * values["blur"]
             radius = np.maximum(radius, LEAST_HAZE_PIXELS * spacing[-1])
-            return np.stack([values["haze_end"] - 0.6 * spacing[0], radius, radius], 1) / spacing
-        haze = values.get("haze_depth", 1.0)
+            return np.stack([self.haze_end - 0.6 * spacing[0], radius, radius], 1) / spacing
         reach = [np.maximum(6, 2.5 * haze) * values["diffraction_fwhm"] + 2 * values["blur"]] * 2
         if len(spacing) == 3:
-            reach.insert(0, np.hypot(np.maximum(0.8 * haze, 1.5) * values["diffraction_fwhm_z"],
-                                     2 * values["blur_z"]))  # fmt: skip
+            deepest = np.maximum(0.8 * haze, 1.5) * values["diffraction_fwhm_z"]
+            reach.insert(0, np.hypot(deepest, 2 * values["blur_z"]))
         return np.stack(reach, 1) / spacing
-
-
-def unsectioned(values: Values, haze_depth: np.ndarray) -> tuple[pupil.Pupil, np.ndarray]:
-    """The planes of a widefield blur: undimmed up to "haze_end" from the focus if `values` hold
-    that, and otherwise fading within `haze_depth`."""
-    shapes = aperture_sine(values), values["spherical_aberration"]
-    if "haze_end" not in values:
-        fading = np.square(np.square(2 * _PUPIL.defocus / column(haze_depth * pupil.AXIAL_FWHM)))
-        return _PUPIL, _PLANES(*shapes) * np.exp2(-np.minimum(fading, 60))
-    deep = _DEEP_PUPIL
-    planes = np.stack([deep.planes(deep.intensity(*shape)) for shape in zip(*shapes, strict=True)])
-    end = column(values["haze_end"] / values["diffraction_fwhm_z"]) * pupil.AXIAL_FWHM
-    return deep, planes * np.clip((end - abs(deep.defocus)) / deep.step + 0.5, 0, 1)
-
-
-def aperture_sine(values: Values) -> np.ndarray:
-    if "immersion_index" not in values:
-        return np.full(len(values["diffraction_fwhm"]), TYPICAL_SINE)
-    return np.minimum(values["numerical_aperture"] / values["immersion_index"], 0.999)
-
-
-def check_wavelength(name: str, wavelength: Given) -> None:
-    check_given(name, wavelength, 0.1, 5, " (micrometres: 520 nm is 0.52)")
-
-
-def check_optics(aperture: Given, wavelength: Given, index: Given) -> None:
-    check_given("numerical_aperture", aperture, 0.01, 1.8)
-    check_wavelength("wavelength", wavelength)
-    check_given("immersion_index", index, 1, 2, " (air 1.0, water 1.33, oil 1.52)")
-    if aperture is not None and index is not None and span(aperture)[0] >= span(index)[1]:
-        raise ValueError(
-            f"The numerical aperture ({aperture}) must be below the immersion index ({index}). "
-            "Check both: air is 1.0, water 1.33 and oil 1.52."
-        )

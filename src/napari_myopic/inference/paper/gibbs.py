@@ -77,8 +77,8 @@ class _Chain:
         self.coordinates = start[[self.posterior.names.index(name) for name in self.free]]
         _, self.transfer = self._blur(self.coordinates)
         self.accepted = np.zeros(len(self.free))
-        # The paper has no step for a spectrum's shape, so a learned one stays at its mode.
-        peak = self.posterior.values(mode.point[None])
+        # The paper has no step for a spectrum's shape, so any parameter of it stays at its mode.
+        peak = mode.values
         self.state |= {
             name: peak[name] for name in self.posterior.spectrum.priors(self.posterior.grid)
         }
@@ -87,10 +87,10 @@ class _Chain:
 
     def _blur(self, coordinates: np.ndarray) -> tuple[Values, np.ndarray]:
         psf = self.posterior.psf
-        values = psf._named(values_at(self.posterior.psf_priors, coordinates[None]))
-        return values, psf._transfer(values, self.at).reshape(half_shape(self.shape))
+        values = psf.named(values_at(self.posterior.psf_priors, coordinates[None]))
+        return values, psf.transfer(values, self.at).reshape(half_shape(self.shape))
 
-    def _energy(self, half: np.ndarray, gain: np.ndarray | float = 1.0) -> float:
+    def energy(self, half: np.ndarray, gain: np.ndarray | float = 1.0) -> float:
         return float(np.sum((gain * (half.real**2 + half.imag**2)) @ self.weight))
 
     def _draw_precision(self, name: str, count: int, energy: float) -> None:
@@ -102,30 +102,29 @@ class _Chain:
     def step(self) -> np.ndarray:
         """One sweep; returns the image drawn."""
         state, pixels = self.state, math.prod(self.shape)
-        precision = state["noise_precision"] * abs(self.transfer) ** 2
+        precision = state["noise_precision"] * abs(self.transfer) ** 2  # eq. 31
         precision += state["prior_precision"] * self.penalty
-        precision.flat[0] += state.get("mean_precision", [0])[0]
+        if self.posterior.samples_the_mean:
+            precision.flat[0] += state["mean_precision"][0]
         # The transform of real white noise has the Hermitian symmetry that a real image needs.
         white = fft.rfftn(self.rng.standard_normal(self.shape), norm="ortho")
         image = state["noise_precision"] * self.transfer.conj() * self.data / precision  # eq. 32
         image += white / np.sqrt(precision)
 
-        residual = self._energy(self.data - self.transfer * image)
+        residual = self.energy(self.data - self.transfer * image)
         self._draw_precision("noise_precision", pixels, residual)  # eq. 35
-        self._draw_precision(
-            "prior_precision", pixels - 1, self._energy(image, self.penalty)
-        )  # eq. 37
-        if "mean_precision" in state:
+        roughness = self.energy(image, self.penalty)
+        self._draw_precision("prior_precision", pixels - 1, roughness)  # eq. 37
+        if self.posterior.samples_the_mean:
             self._draw_precision("mean_precision", 1, abs(image.flat[0]) ** 2)  # eq. 36
 
         for index in range(len(self.free)):
             proposal = self.coordinates.copy()
             proposal[index] = self.rng.standard_normal()  # eq. 43: a draw from the prior
             values, transfer = self._blur(proposal)
-            trial = self._energy(self.data - transfer * image)
-            if (
-                -self.rng.exponential() < state["noise_precision"][0] * (residual - trial) / 2
-            ):  # eq. 44
+            trial = self.energy(self.data - transfer * image)
+            criterion = state["noise_precision"][0] * (residual - trial) / 2  # eq. 44
+            if -self.rng.exponential() < criterion:  # eq. 45
                 self.coordinates, self.transfer, residual = proposal, transfer, trial
                 state |= values
                 self.accepted[index] += 1
@@ -152,7 +151,7 @@ def sample(
             history.append(dict(chain.state))
             change = (image - mean) / len(history)
             mean += change
-            settled = chain._energy(change) < tolerance**2 * chain._energy(mean)
+            settled = chain.energy(change) < tolerance**2 * chain.energy(mean)
             if settled and len(history) >= min(settings.min_iterations, settings.max_iterations):
                 break
         else:

@@ -78,11 +78,11 @@ class Pupil:
         return self.step * np.arange(-count, count + 1)
 
     @cached_property
-    def _radii(self) -> tuple[np.ndarray, np.ndarray]:
+    def radii(self) -> tuple[np.ndarray, np.ndarray]:
         return _quadrature(int(0.45 * self.band * self.radius) + 8, self.radius)
 
     @cached_property
-    def _zones(self) -> tuple[np.ndarray, np.ndarray]:
+    def zones(self) -> tuple[np.ndarray, np.ndarray]:
         return _quadrature(int(0.3 * (self.radius + 2 * self.depth)) + 16, 1.0)
 
     @cached_property
@@ -92,7 +92,7 @@ class Pupil:
 
     @cached_property
     def _hankel(self) -> np.ndarray:
-        radii, weights = self._radii
+        radii, weights = self.radii
         return (weights[:, None] * j0(np.outer(radii, self.frequencies))).astype(np.float32)
 
     def intensity(self, sine: float, aberration: float, shrink: float = 1.0) -> np.ndarray:
@@ -101,20 +101,20 @@ class Pupil:
         `sine` is NA over the immersion index, `aberration` the rms spherical aberration in
         waves, and `shrink` how many times shorter the wavelength is than that of the units.
         """
-        phase = (shrink * _phase(self._zones[0], sine, aberration, self.defocus)).astype(np.float32)
+        phase = (shrink * _phase(self.zones[0], sine, aberration, self.defocus)).astype(np.float32)
         focusing = _focusing(self, shrink)
         return (np.cos(phase) @ focusing) ** 2 + (np.sin(phase) @ focusing) ** 2
 
     @cached_property
     def _passband(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        frequencies, weights = _quadrature(len(self._radii[0]), 2.0)
-        return frequencies, weights, j0(np.outer(self._radii[0], frequencies))
+        frequencies, weights = _quadrature(len(self.radii[0]), 2.0)
+        return frequencies, weights, j0(np.outer(self.radii[0], frequencies))
 
     def through_pinhole(self, intensity: np.ndarray, radius: float) -> np.ndarray:
         """Convolve each plane with a disc of `radius` in v."""
         frequencies, weights, bessel = self._passband
         argument = max(radius, 1e-6) * frequencies
-        spectrum = (intensity * self._radii[1]) @ bessel
+        spectrum = (intensity * self.radii[1]) @ bessel
         return (spectrum * (j1(argument) / argument * weights)) @ bessel.T
 
     def planes(self, intensity: np.ndarray) -> np.ndarray:
@@ -155,5 +155,5 @@ class Pupil:
 @lru_cache(maxsize=64)
 def _focusing(pupil: Pupil, shrink: float) -> np.ndarray:
     """From a field on the pupil's zones to the field at each radius."""
-    zones, weights = pupil._zones
-    return (weights[:, None] * j0(shrink * np.outer(zones, pupil._radii[0]))).astype(np.float32)
+    zones, weights = pupil.zones
+    return (weights[:, None] * j0(shrink * np.outer(zones, pupil.radii[0]))).astype(np.float32)

@@ -1,0 +1,170 @@
+"""From the posterior's mode to draws of the parameters, by either sampler, and their mean PSF."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from napari_myopic.inference import collapsed
+from napari_myopic.inference.channel_fit import Chains, RadialSpectra
+from napari_myopic.inference.diagnostics import mixing
+from napari_myopic.inference.mode import Mode
+from napari_myopic.inference.paper import gibbs
+from napari_myopic.inference.paper.posterior import ExactPosterior
+from napari_myopic.inference.periodogram import windowed_transform
+from napari_myopic.inference.phase import with_phase_settled
+from napari_myopic.inference.sample import Sample
+from napari_myopic.inference.stability import widened
+from napari_myopic.model.priors import Interval, LogUniform, Values
+from napari_myopic.model.psf.base import measured_widths
+from napari_myopic.model.steps import Progress, Steps
+
+_DRAWS_IN_KERNEL = {2: 32, 3: 8}
+"""By dimension: more make the PSF steadier across seeds, but a 3-D one is costly to draw.
+benchmarks/speed.py bounds them."""
+_FINE_SAMPLES, _FINE_SIDE = 3, 41
+"""Pixels to a FWHM, which is beyond Nyquist's two, and a grid that reaches six FWHM either way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """What a sampler must deliver."""
+
+    watched: Callable[[np.ndarray], np.ndarray]
+    """From coordinates, the quantities that must mix."""
+    least_size: int
+    """How many independent draws they must be worth."""
+    doubt: np.ndarray
+    """To be added to each axis' log width; see `stability`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Each shaped (chain, step)."""
+
+    plain: Values
+    widened: Values
+    acceptance: dict[str, float]
+    has_converged: bool = True
+
+
+@dataclass(frozen=True)
+class CollapsedSampler:
+    is_self_tuning: ClassVar[bool] = True
+    """So that if it mixes poorly, there is nothing that the user could set."""
+
+    def draw(
+        self, mode: Mode, sample: Sample, goal: Goal, rng: np.random.Generator
+    ) -> Steps[Draws]:
+        posterior = mode.posterior
+        points, rate = yield from collapsed.sample(
+            posterior.log_density, mode.point, mode.covariance, goal.watched, rng, goal.least_size
+        )
+        plain = wide = _values_by_chain(posterior, points)
+        if goal.doubt.any():
+            wide = _values_by_chain(posterior, widened(mode, points, goal.doubt, rng))
+        return Draws(plain, wide, {"all": rate})
+
+
+@dataclass(frozen=True)
+class GibbsSampler:
+    """It stops by the paper's own rule, whatever the goal."""
+
+    settings: gibbs.Gibbs = field(default_factory=gibbs.Gibbs)
+    is_self_tuning: ClassVar[bool] = False
+
+    def draw(
+        self, mode: Mode, sample: Sample, goal: Goal, rng: np.random.Generator
+    ) -> Steps[Draws]:
+        tile = sample.tiles[0]
+        window = None if sample.is_periodic else tile.window((slice(None),) * tile.values.ndim)
+        intensities = sample.offset + sample.unit * tile.values.astype(float)
+        transform = windowed_transform(intensities, window)
+        run = yield from gibbs.sample(transform, intensities.shape, mode, self.settings, rng)
+        return Draws(run.draws, run.draws, run.acceptance, run.converged)
+
+
+Sampler = CollapsedSampler | GibbsSampler
+
+
+def _values_by_chain(posterior: ExactPosterior, points: np.ndarray) -> Values:
+    values = posterior.values(points.reshape(-1, posterior.size))
+    return {name: flat.reshape(points.shape[:2]) for name, flat in values.items()}
+
+
+def chains_and_kernel(
+    mode: Mode, draws: Draws, sample: Sample, log_evidence: dict[str, float]
+) -> Steps[tuple[Chains, np.ndarray]]:
+    posterior = mode.posterior
+    yield Progress("Drawing the PSF", 1.0)
+    figures = {n: mixing(d) for n, d in _with_widths(posterior, draws.plain).items() if np.ptp(d)}
+    chains = Chains(
+        psf=posterior.psf,
+        spectrum=posterior.spectrum,
+        draws=_with_widths(posterior, draws.widened),
+        bounds={
+            name: (prior.low, prior.high)
+            for name, prior in posterior.priors.items()
+            if isinstance(prior, Interval | LogUniform) and name in draws.widened
+        },
+        r_hat={name: figure[0] for name, figure in figures.items()},
+        effective_samples={name: figure[1] for name, figure in figures.items()},
+        acceptance=draws.acceptance,
+        log_evidence=log_evidence,
+        spectra=_radial_spectra(mode),
+    )
+    chains = with_phase_settled(chains, sample.tiles[0].values, sample.shear)
+    yield Progress("Drawing the PSF", 1.0)
+    kernel = _kernel(chains)
+    if not posterior.psf.has_exact_widths:
+        _calibrate_widths(chains, mode)
+    return chains, kernel
+
+
+def _kernel(chains: Chains) -> np.ndarray:
+    psf, grid = chains.psf, chains.psf.field
+    kernel = psf.kernel_with_haze(psf.twins(chains.typical))
+    if kernel is None:
+        return psf.kernel(chains.thinned(_DRAWS_IN_KERNEL[grid.ndim]), grid.spacing, grid.shape)
+    # It has millions of voxels, and a saved fit is half the size without their idle digits.
+    return kernel.astype(np.float32).astype(float)
+
+
+def _with_widths(posterior: ExactPosterior, draws: Values) -> Values:
+    spacing, shape = posterior.grid.spacing, draws["noise_precision"].shape
+    widths = posterior.psf.widths({name: d.ravel() for name, d in draws.items()}, spacing) * spacing
+    widths = np.broadcast_to(widths, (math.prod(shape), len(spacing)))
+    names = posterior.grid.width_names
+    return draws | {name: w.reshape(shape).copy() for name, w in zip(names, widths.T, strict=True)}
+
+
+def _calibrate_widths(chains: Chains, mode: Mode) -> None:
+    """Scale a family's rough widths to those of its PSF, drawn on a grid fine enough to measure."""
+    posterior = mode.posterior
+    rough = mode.widths * posterior.grid.spacing
+    fine = tuple((rough / _FINE_SAMPLES).tolist())
+    kernel = posterior.psf.kernel(mode.values, fine, (_FINE_SIDE,) * len(fine))
+    for name, ratio in zip(
+        posterior.grid.width_names, measured_widths(kernel) * fine / rough, strict=True
+    ):
+        chains.draws[name] *= ratio
+
+
+def _radial_spectra(mode: Mode) -> RadialSpectra:
+    """Over the plane of zero axial frequency, where a stack's lateral detail lies."""
+    posterior, data = mode.posterior, mode.posterior.data
+    at, values = data.bins.at, mode.values
+    noise, signal = 1 / values["noise_precision"][0], posterior.signal(values)[0, 0]
+    scene = posterior.spectrum.shape(values, at)[0, 0] / values["prior_precision"][0]
+    radius, counts = np.hypot(at.y, at.x), data.counts[0] * (np.hypot(at.y, at.x) > 0)
+    ring = RadialSpectra.ring(radius)
+    members = np.bincount(ring, counts)
+
+    def averaged(function: np.ndarray) -> np.ndarray:
+        return np.bincount(ring, counts * function)[members > 0] / members[members > 0]
+
+    restored = data.power[0] * scene * signal / (signal + noise) ** 2
+    rows = radius, data.power[0], signal + noise, np.full_like(radius, noise), restored
+    return RadialSpectra(*map(averaged, rows))

@@ -1,0 +1,110 @@
+"""From the user's PSF, optics and prior, to all that is assumed of each channel."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_myopic.inference.choice import Model
+from napari_myopic.inference.exploring import CollapsedSampler, GibbsSampler
+from napari_myopic.judge.sentences import label, labelled
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.frequencies import Frequencies
+from napari_myopic.model.optics import Optics
+from napari_myopic.model.psf.base import Field, PSFModel, family_of
+from napari_myopic.model.psf.candidates import candidates, without_optics
+from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum, Spectrum
+from napari_myopic.model.steps import Steps
+from napari_myopic.pipeline.given_psf import measured_kernel
+from napari_myopic.pipeline.layout import Layout
+from napari_myopic.pipeline.options import Options
+
+
+def models_for(
+    psfs: Sequence[Any],
+    optics: Sequence[Optics | None],
+    layout: Layout,
+    grid: Field,
+    options: Options,
+) -> Steps[tuple[list[Model], list[Finding]]]:
+    """One for each channel, and what there is to say of them."""
+    spectrum = _spectrum(options.prior, layout, grid)
+    models: list[Model] = []
+    notes: list[Finding] = []
+    prepared: dict[int, tuple[PSFModel | None, list[Finding]]] = {}
+    for channel, (given, known) in enumerate(zip(psfs, optics, strict=True)):
+        own = channel if any(other is not given for other in psfs) else None
+        if id(given) not in prepared:  # Beads that serve every channel are averaged once.
+            try:
+                prepared[id(given)] = yield from _as_model(given, layout, grid)
+            except ValueError as error:
+                raise ValueError(labelled(label(own, None), str(error))) from error
+        psf, remarks = prepared[id(given)]
+        known = family_of(psf, grid).optics if psf else known
+        if _bounds_the_width(known) and not grid.calibrated:
+            remarks = [*remarks, Finding("optics_unused")]
+        notes += [note for r in remarks if (note := replace(r, channel=own)) not in notes]
+        if known and known.modality == "transmitted":
+            notes.append(Finding("transmitted_light", channel=channel if len(psfs) > 1 else None))
+        models.append(_model(psf, known, spectrum, grid, options))
+    return models, notes
+
+
+def _as_model(
+    psf: Any, layout: Layout, grid: Field
+) -> Steps[tuple[PSFModel | None, list[Finding]]]:
+    if not isinstance(psf, PSFModel | None):
+        return (yield from measured_kernel(psf, layout, grid))
+    if psf and "Z" not in layout.axes and family_of(psf, grid).is_depth_given:
+        raise ValueError(
+            "The PSF has a width along z, but the image is 2-D. Leave it out, or check the axes."
+        )
+    return psf, []
+
+
+def _bounds_the_width(optics: Optics | None) -> bool:
+    return bool(optics and (optics.numerical_aperture or optics.wavelength))
+
+
+def _model(
+    psf: PSFModel | None, optics: Optics | None, spectrum: Spectrum, grid: Field, options: Options
+) -> Model:
+    unbounded: list[PSFModel] = []
+    if _bounds_the_width(optics) and grid.calibrated:
+        unbounded = [without_optics(psf)] if psf else candidates(None, grid)
+    known = {
+        "aperture": optics and optics.numerical_aperture,
+        "wavelength": optics and optics.wavelength,
+        "size": grid.calibrated,
+    }
+    return Model(
+        families=[family_of(each, grid) for each in ([psf] if psf else candidates(optics, grid))],
+        spectrum=spectrum,
+        is_periodic=options.is_periodic,
+        hyperpriors=options.hyperpriors or {},
+        sampler=GibbsSampler(options.gibbs) if options.gibbs else CollapsedSampler(),
+        is_automatic=psf is None,
+        unbounded=[family_of(each, grid) for each in unbounded],
+        missing=" ".join(name for name, value in known.items() if not value),
+    )
+
+
+def _spectrum(prior: Any, layout: Layout, grid: Field) -> Spectrum:
+    if isinstance(prior, str):
+        return LearnedSpectrum() if prior in ("smooth", "sharp") else DifferenceSpectrum(prior)
+    kernel = np.asarray(prior)
+    if kernel.ndim != grid.ndim or kernel.dtype.kind not in "iuf" or not np.isfinite(kernel).all():
+        raise ValueError(
+            f"A kernel given as the prior must be a finite, real, {grid.ndim}-D array."
+        )
+    kernel = layout.to_working_order(kernel.astype(float))
+    gain = abs(
+        Frequencies.of_half_spectrum((12,) * grid.ndim, grid.spacing).response(kernel)
+    ).ravel()
+    if gain[1:].min() <= 1e-9 * gain.max():
+        raise ValueError(
+            "The prior's kernel ignores some frequencies other than zero, which leaves the image "
+            'unbounded there. Use a kernel like the Laplacian, or prior="gradient".'
+        )
+    return DifferenceSpectrum(kernel)
