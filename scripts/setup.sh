@@ -31,6 +31,15 @@ install_binding() {
     mv ".venv/$1.partial" ".venv/$1"
 }
 
+# Make .venv/lowest: the oldest direct dependencies, and whichever test tools go with them.
+install_lowest() {
+    local uv=(.venv/bin/python -m uv --quiet) lowest=(--python .venv/lowest)
+    "${uv[@]}" venv --clear --python .venv/bin/python .venv/lowest
+    "${uv[@]}" pip compile "${lowest[@]}" --resolution lowest-direct --no-deps \
+        --extra all --output-file .venv/lowest/pins.txt pyproject.toml
+    "${uv[@]}" pip install "${lowest[@]}" --constraints .venv/lowest/pins.txt --editable ".[all,test]"
+}
+
 has_screen() {
     [ "$(uname)" != Linux ] || [ -n "${DISPLAY:-}${WAYLAND_DISPLAY:-}" ]
 }

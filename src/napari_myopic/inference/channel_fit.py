@@ -15,7 +15,8 @@ from napari_myopic.model.shear import UPRIGHT, Shear, sheared_kernel
 from napari_myopic.model.spectrum import Spectrum
 
 _SLIGHT_HAZE = 0.1
-"""Of the light, beyond three widths. A confocal has some per cent."""
+"""Of the light, beyond three widths. A confocal has some per cent.
+Empirical: benchmarks/stacks.py."""
 
 
 def _quantiles(columns: np.ndarray) -> np.ndarray:

@@ -25,7 +25,8 @@ HAZE_EVIDENCE = 20.0
 """Undoing a haze that is not there makes objects several times too bright. Thin stacks with none
 favour it by up to 12 nats."""
 TOO_WIDE = 1.33
-"""A PSF so much wider than the one that the data clearly prefer is contradicted by them."""
+"""A PSF so much wider than the one that the data clearly prefer is contradicted by them.
+Empirical: tests/api/test_guard.py."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,8 @@
 
 Proposals are Crank-Nicolson steps that keep a Student law invariant. That law is fitted to the
 posterior during warm-up; where it fits well, the steps lengthen into independent draws.
+
+Unnamed thresholds here are empirical: tests/maths/test_samplers.py.
 """
 
 from collections.abc import Callable
@@ -13,11 +15,19 @@ from napari_myopic.inference.diagnostics import mixing
 from napari_myopic.model.steps import Progress, Steps
 
 CHAINS = 16
+"""They are evaluated as one batch. Empirical: benchmarks/speed.py."""
 _DEGREES = 10.0
+"""Of the Student proposal, whose tails must outlast the posterior's.
+Empirical: tests/maths/test_samplers.py."""
 _WARM_UP = (10, 15, 25)
+"""Steps, after each of which the proposal is fitted anew.
+Empirical: tests/maths/test_samplers.py."""
 _ROUND = 60
+"""The least steps that are kept. Empirical: tests/maths/test_samplers.py."""
 _MOST_STEPS = 840
+"""A bound on the time, after which poor mixing is reported."""
 _STEPS_PER_REPORT = 20
+"""Well under a second of work, so that Cancel acts soon."""
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 

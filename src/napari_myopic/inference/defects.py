@@ -1,4 +1,7 @@
-"""Pixels that do not measure the scene: missing, saturated and hot ones."""
+"""Pixels that do not measure the scene: missing, saturated and hot ones.
+
+Unnamed thresholds here are empirical: tests/api/test_inputs.py.
+"""
 
 from dataclasses import dataclass, field
 
@@ -10,13 +13,19 @@ from napari_myopic.model.threads import as_volume, compiled, over_rows
 FULL_SCALES = (255, 1023, 4095, 16383, 32767, 36863, 65535)
 """Where cameras clip. 36863 is 12 bits on an offset of 32768."""
 HOT_SIGMAS = 10.0
+"""Beyond Gaussian noise in any image, with room for the shot noise of objects."""
 MOST_HOT = 0.02
-"""Isolated bright pixels that are commoner than this are single photons."""
+"""Isolated bright pixels that are commoner than this are single photons.
+Empirical: tests/api/test_inputs.py."""
 SPILLS_FROM = 1.35
-"""In pixels. Under a narrower PSF, a point of light looks just like a hot pixel."""
+"""In pixels. Under a narrower PSF, a point of light looks just like a hot pixel.
+Empirical: tests/api/test_guard.py."""
 _FEWEST_PHOTONS = 0.001
+"""The share of lone pixels from which they are photons on black.
+Empirical: tests/api/test_awkward.py."""
 _ABRUPT = 0.6
-"""Two pixels from a gap, the image has at least this share of its level five pixels away."""
+"""Two pixels from a gap, the image has at least this share of its level five pixels away.
+Empirical: tests/api/test_awkward.py."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +62,7 @@ def pixel_noise(image: np.ndarray) -> float:
     steps = steps[np.isfinite(steps)]
     if not steps.size:
         return 0.0
+    # A second difference has 6 times the variance, of which the clipping leaves 5.
     return max(float(np.sqrt(np.minimum(steps, np.quantile(steps, 0.9)).mean() / 5)), _photon(rows))
 
 

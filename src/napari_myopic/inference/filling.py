@@ -6,8 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 _SIGMAS = (0.4, 0.7, 0.7)
+"""In voxels: little but the nearest neighbours count, and those in the plane most."""
 _SPARSE = 0.002
-"""Below this share of unknown pixels, visiting each beats filtering the whole image."""
+"""Below this share of unknown pixels, visiting each beats filtering the whole image.
+Empirical: benchmarks/speed.py."""
 
 
 def _from_neighbours(image: np.ndarray, unknown: np.ndarray) -> np.ndarray | None:

@@ -14,10 +14,13 @@ Level = tuple[float, float, float]
 """The power of the signal and of the noise, as multiples of the fit's; and how far the floor lies
 above the fit's, in units of its noise."""
 AS_FITTED: Level = (1.0, 1.0, 0.0)
+"""The signal and the noise as they were, and no rise of the floor."""
 _STEP = 2**0.25
-"""Levels are rounded to powers of this, so that like frames share a filter."""
+"""Levels are rounded to powers of this, so that like frames share a filter. The error is then 9% at
+most."""
 _ALIKE = 1.5
-"""Within this factor a filter hardly changes, and the fit's own serves."""
+"""Within this factor a filter hardly changes, and the fit's own serves.
+Empirical: tests/api/test_awkward.py."""
 
 
 def level_of(tiles: Sequence[np.ndarray], fit: ChannelFit, has_floor: bool) -> Level:
@@ -56,7 +59,9 @@ def _floor_risen(sample: Sample, fit: ChannelFit, noise: float) -> float:
     """An even glow above the floor would be restored as a scatter of points."""
     variance = noise * (fit.noise_std / sample.unit) ** 2
     camera = estimate_camera([tile.masked for tile in sample.tiles], variance)
-    rise = (sample.offset + sample.unit * camera.floor - fit.camera.floor) / fit.noise_std
+    floor, background = (sample.offset + sample.unit * x for x in (camera.floor, camera.background))
+    # The fit's floor may have been lowered for a PSF's tails, which is no rise of this one.
+    rise = min(floor - fit.camera.floor, background - fit.camera.background) / fit.noise_std
     return math.floor(4 * rise) / 4 if rise > 0.5 else 0.0
 
 

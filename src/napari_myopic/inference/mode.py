@@ -1,4 +1,7 @@
-"""The posterior's peak, by Fisher scoring, with the Gaussian that fits it there."""
+"""The posterior's peak, by Fisher scoring, with the Gaussian that fits it there.
+
+Unnamed thresholds here are empirical: benchmarks/cautions.py.
+"""
 
 from dataclasses import dataclass
 
@@ -11,10 +14,13 @@ from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Values
 
 _DAMPING = np.array([0, 3, 30, 300, 1e4, 1e6])
+"""Levenberg-Marquardt's, all tried in one batch: from a full step to next to none."""
 _MOST_STEPS = 60
+"""A bound on the time. The sampler goes on from wherever the climb ends."""
 _ONE_WAY = 2.0
 """55 times the power across as along. Parallel filaments have over 4, and most scenes under 1."""
 _NEARLY_ROUND = 1.25
+"""An elongation under this is left alone. Empirical: tests/maths/test_sharp.py."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,7 @@
-"""The camera's noise law and the background level, measured on the image itself."""
+"""The camera's noise law and the background level, measured on the image itself.
+
+Unnamed thresholds here are empirical: tests/maths/test_noise_and_std.py.
+"""
 
 from collections.abc import Sequence
 
@@ -7,16 +10,24 @@ import numpy as np
 from napari_myopic.model.camera import Camera
 
 _MOST_PIXELS = 2**18
+"""It bounds the time, and leaves the variance right to about 1%."""
 _BLOCK = 4
+"""In pixels. Their mean has a quarter of the noise."""
 _STRIP = 32
+"""Rows that are kept together where a large image is thinned."""
 _LEAST_PER_LEVEL = 60
+"""Pixels. With fewer, a variance errs by over half."""
 _DARKEST_SHARE = 0.02
-"""The least variance granted to the background, as a share of the mean."""
+"""The least variance granted to the background, as a share of the mean.
+Empirical: tests/maths/test_noise_and_std.py."""
+_LOWEST_Z, _QUANTILES_APART = 3.09, 1.81
+"""In standard deviations: a normal law's lowest thousandth lies so far below its mean, and so far
+below its lowest tenth."""
 
 
 def _fourth_difference(image: np.ndarray) -> np.ndarray:
     """Passes only the spectrum's corners, which blur has emptied; keeps white noise's variance."""
-    return np.diff(np.diff(image, 4, axis=-1), 4, axis=-2) / 70
+    return np.diff(np.diff(image, 4, axis=-1), 4, axis=-2) / 70  # 1 + 16 + 36 + 16 + 1
 
 
 def _local_mean(image: np.ndarray) -> np.ndarray:
@@ -76,11 +87,11 @@ def _dark_quantiles(tiles: Sequence[np.ndarray]) -> list[float]:
 
 def _dark_levels(lowest: float, low: float, noise: float) -> tuple[float, float]:
     """The background, and a level below which the scene is unlikely to go."""
-    wobble = min(noise / _BLOCK, (low - lowest) / 1.81)
+    wobble = min(noise / _BLOCK, (low - lowest) / _QUANTILES_APART)
     # On an even background the two quantiles differ by noise alone. What is left over shows a
     # scene that darkens gradually, whose narrow gaps are darker still before the blur.
-    gradual = low - lowest - 1.81 * wobble
-    background = lowest + 3.09 * wobble
+    gradual = low - lowest - _QUANTILES_APART * wobble
+    background = lowest + _LOWEST_Z * wobble
     return background, background - wobble - 2 * gradual
 
 

@@ -1,4 +1,7 @@
-"""The data's power at each frequency, averaged into bins: all that a fit needs."""
+"""The data's power at each frequency, averaged into bins: all that a fit needs.
+
+Unnamed thresholds here are empirical: benchmarks/cautions.py.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +15,7 @@ from napari_myopic.model.shear import UPRIGHT, Shear, displacement
 from napari_myopic.model.threads import CORES
 
 TAPERED_FRACTION = 0.5
+"""Of each side. It is Tukey's window, midway between none and Hann's."""
 
 
 @dataclass(frozen=True, eq=False)

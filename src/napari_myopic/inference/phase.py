@@ -21,6 +21,8 @@ from napari_myopic.model.psf.base import RIM_DOUBT
 from napari_myopic.model.shear import Shear
 
 _FILTER_SIDE = 33
+"""In pixels. The ripples that tell the sign lie near the core.
+Empirical: tests/api/test_haze.py."""
 
 
 def with_phase_settled(chains: Chains, tile: np.ndarray, shear: Shear) -> Chains:

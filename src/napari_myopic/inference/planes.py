@@ -1,4 +1,7 @@
-"""How each plane of a stack relates to the next: not at all, squarely, or displaced."""
+"""How each plane of a stack relates to the next: not at all, squarely, or displaced.
+
+Unnamed thresholds here are empirical: tests/api/test_awkward.py.
+"""
 
 from dataclasses import dataclass
 
@@ -12,10 +15,15 @@ from napari_myopic.model.threads import CORES
 UNRELATED = 0.1
 """Planes a whole PSF width apart still have a likeness of 0.25."""
 _LEAST_GAIN = 0.1
-"""Of the likeness. A displacement that adds less may be the specimen's own slant."""
+"""Of the likeness. A displacement that adds less may be the specimen's own slant.
+Empirical: tests/api/test_awkward.py."""
 _DARK = 0.25
+"""Of the brightest plane's light, which a widefield keeps in every plane.
+Empirical: benchmarks/stacks.py."""
 _MOST_PAIRS = 16
+"""Of planes. It bounds the time on a deep stack."""
 _FINENESS = 8
+"""Steps to a pixel, in which a shear is sought."""
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,12 @@ from napari_myopic.model.frequencies import Spacing
 from napari_myopic.model.shear import UPRIGHT, Shear
 
 _HOLE_RAMP = 10.0
-"""Over this many pixels the window fades out toward a hole."""
+"""Over this many pixels the window fades out toward a hole.
+Empirical: tests/api/test_inputs.py."""
 _REGION_SHARE = 2 / 3
+"""Of a tile's sides, for the regions whose fits are compared. Empirical: benchmarks/cautions.py."""
 _SMALLEST_REGION = 32
+"""In pixels. A smaller one holds too few frequencies for a fit of its own."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,8 @@ from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.choice import Model, preferred
 
 WAVELENGTH_RANGE = 1.6
-"""From the bluest dye to the reddest, and so from the narrowest PSF to the widest."""
+"""From the bluest dye to the reddest, and so from the narrowest PSF to the widest. That is 700 nm
+over 440."""
 
 
 def agreed_models(fits: Sequence[ChannelFit], models: Sequence[Model]) -> dict[int, Model]:

@@ -2,6 +2,8 @@
 
 The posterior's own width does not show this, because it trusts the model. The shifts found here
 are added to the draws, so that error bars and the restoration both feel them.
+
+Unnamed thresholds here are empirical: benchmarks/cautions.py.
 """
 
 from collections.abc import Sequence
@@ -17,9 +19,11 @@ from napari_myopic.model.spectrum import LearnedSpectrum
 from napari_myopic.model.steps import Progress, Steps
 
 CLEAR_EVIDENCE = 5.0
-"""A smaller difference in log evidence does not tell two families apart."""
+"""A smaller difference in log evidence does not tell two families apart. It is a Bayes factor of
+150, "very strong" for Kass and Raftery (1995)."""
 SLOPE_DOUBT = 0.2
-"""A scene is no exact power law: its slope near the blur's roll-off may differ by this much."""
+"""A scene is no exact power law: its slope near the blur's roll-off may differ by this much.
+Empirical: benchmarks/cautions.py."""
 
 
 def _log_width_slopes(mode: Mode) -> np.ndarray:

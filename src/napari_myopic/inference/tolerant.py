@@ -1,6 +1,8 @@
 """The paper's posterior, with allowance for how real images depart from its model.
 
 Its constants are set by benchmarks/cautions.py, which measures how far the fitted widths are off.
+
+Unnamed thresholds here are empirical: benchmarks/stacks.py.
 """
 
 from functools import cached_property
@@ -11,14 +13,17 @@ from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.model.priors import LogNormal, Priors, Values, column
 
 SCENE_SCATTER = 0.2
-"""How far, in log power, a real scene strays from any smooth spectrum within one bin."""
+"""How far, in log power, a real scene strays from any smooth spectrum within one bin.
+Empirical: benchmarks/cautions.py."""
 OUTLIER_SCALE = 4.0
 """The misfit beyond which a bin counts less and less: a stripe or a scan line is not blur. It is
 two standard deviations, squared."""
 NEAR_AXIS = 0.22
-"""The opening of the cone that a stack's fit ignores, in units of the signal's two bands."""
+"""The opening of the cone that a stack's fit ignores, in units of the signal's two bands.
+Empirical: benchmarks/stacks.py."""
 _STACK_NUISANCES: Priors = {"plane_jitter": LogNormal(3e-5, 2), "fixed_pattern": LogNormal(3e-3, 2)}
-"""Shares of the signal's and of the noise's power. Each may be fifty times more, or less."""
+"""Shares of the signal's and of the noise's power. Each may be fifty times more, or less. Wide
+priors, around levels that leave a clean stack alone. Empirical: benchmarks/stacks.py."""
 
 
 class TolerantPosterior(ExactPosterior):

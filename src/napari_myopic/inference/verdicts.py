@@ -1,4 +1,7 @@
-"""Judge a fit: what the data cannot tell, and whether there is any blur to undo."""
+"""Judge a fit: what the data cannot tell, and whether there is any blur to undo.
+
+Unnamed thresholds here are empirical: benchmarks/cautions.py.
+"""
 
 from collections.abc import Container
 from dataclasses import dataclass, replace
@@ -13,17 +16,23 @@ from napari_myopic.model.priors import Interval
 from napari_myopic.model.psf.base import arguments_of
 
 LEAST_SIGNAL = 15.0
-"""The log likelihood by which an image must beat white noise."""
+"""The log likelihood by which an image must beat white noise. It is a chi-square of 30, which noise
+seldom gives a few parameters."""
 DETERMINED = 0.2
-"""The largest relative error bar of a width that counts as determined."""
+"""The largest relative error bar of a width that counts as determined.
+Empirical: benchmarks/cautions.py."""
 VISIBLE_ERROR = 0.6
-"""In pixels. A width that is wrong by less hardly changes the restoration."""
+"""In pixels. A width that is wrong by less hardly changes the restoration.
+Empirical: benchmarks/cautions.py."""
 SHARP_WIDTH = 1.5
-"""In pixels: a narrower blur cannot be told from the scene's own softness."""
+"""In pixels: a narrower blur cannot be told from the scene's own softness.
+Empirical: tests/api/test_verdicts.py."""
 UNSEEN_ROLL_OFF = 0.45
-"""If the transfer function is still this high where noise takes over, its fall was not seen."""
+"""If the transfer function is still this high where noise takes over, its fall was not seen.
+Empirical: benchmarks/cautions.py."""
 NOISY_SHARE = 0.01
-"""Of the image's variance: with less noise and no blur, there is nothing to restore."""
+"""Of the image's variance: with less noise and no blur, there is nothing to restore.
+Empirical: tests/api/test_verdicts.py."""
 
 
 @dataclass(frozen=True)

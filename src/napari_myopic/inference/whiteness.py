@@ -2,6 +2,8 @@
 
 A fit takes the spectrum's floor for the noise. If processing has emptied the top frequencies, that
 floor is far too low, and the noise left lower down would be sharpened as if it were signal.
+
+Unnamed thresholds here are empirical: tests/maths/test_whiteness.py.
 """
 
 from collections.abc import Sequence
@@ -13,10 +15,14 @@ from scipy import fft
 from napari_myopic.inference.defects import some_rows
 
 _BLOCK = 32
+"""In pixels: small enough to fit between objects. Empirical: tests/maths/test_whiteness.py."""
 _MOST_BLOCKS = 240
+"""It bounds the time on a large image."""
 _BAND_EDGES = np.array([0.04, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.52, 0.75])
+"""In cycles per pixel, from just over a block's lowest frequency to its corner."""
 _FALLING_FLOOR = 1.75
-"""White noise has the same power in the last two bands."""
+"""White noise has the same power in the last two bands.
+Empirical: tests/maths/test_whiteness.py."""
 
 
 def _band_powers(tiles: Sequence[np.ndarray]) -> np.ndarray:

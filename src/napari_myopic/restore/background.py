@@ -1,4 +1,7 @@
-"""The level that the sharp prior keeps the scene above, and the bias that doing so leaves."""
+"""The level that the sharp prior keeps the scene above, and the bias that doing so leaves.
+
+Unnamed thresholds here are empirical: benchmarks/quality.py.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -7,13 +10,16 @@ from napari_myopic.model.frequencies import Shape
 from napari_myopic.restore.local_variance import cell_means, enlarged
 
 _CELL = 8
+"""In pixels. Their mean has an eighth of the noise."""
 _FINE, _COARSE = (1, 2, 2), (1, _CELL, _CELL)
 _FAINT_SIGMAS = 2.0
+"""Light under the noise's 95% band is no object."""
 _BRIGHT_SHARE = 0.01
-"""How much a bright object gives, beside faint light, to mend a neighbourhood's total."""
+"""How much a bright object gives, beside faint light, to mend a neighbourhood's total.
+Empirical: benchmarks/quality.py."""
 _MENDING = (-20, 3)
 """The change of the faint light, at most. A black background has none to give, and bright objects
-then lose up to a fifth."""
+then lose up to a fifth. Empirical: benchmarks/quality.py."""
 
 
 def local_floor(data: np.ndarray, floor: float, noise: float, zero: float) -> np.ndarray | float:

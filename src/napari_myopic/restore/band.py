@@ -12,6 +12,7 @@ from scipy import fft
 from napari_myopic.model.threads import CORES, as_volume, over_rows
 
 _ROWS_AT_ONCE = 48
+"""So many stay in the processor's cache. It changes no result."""
 
 
 def _runs(first: int, last: int, height: int) -> Iterator[tuple[int, slice]]:

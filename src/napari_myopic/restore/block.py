@@ -1,4 +1,7 @@
-"""What both restorations share: the interface, the units, and the handling of defects."""
+"""What both restorations share: the interface, the units, and the handling of defects.
+
+Unnamed thresholds here are empirical: tests/api/test_tiles.py.
+"""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -29,11 +32,13 @@ from napari_myopic.restore.tally import Tally
 
 Box = tuple[slice, ...]
 MOST_KEPT = 0.55
-"""Of a fitted 3-D PSF's width; see `Restorer.kept_sigmas`."""
+"""Of a fitted 3-D PSF's width; see `Restorer.kept_sigmas`. Empirical: benchmarks/stacks.py."""
 LEAST_OBJECT = 0.8
-"""The FWHM, in pixels, of the smallest object as they sample it."""
+"""The FWHM, in pixels, of the smallest object as they sample it.
+Empirical: benchmarks/quality.py."""
 MASKED_STD_FACTOR = 2.0
-"""A masked pixel might hide a real point of light, which no model of its neighbours foresees."""
+"""A masked pixel might hide a real point of light, which no model of its neighbours foresees. A
+convention, to flag it: see docs/uncertainty.md."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,8 @@
 F turns down the coarse detail that H passes far more strongly than the rest. The data hold it in
 such excess that little is lost, no PSF's haze is known well enough to use that excess, and without
 it a gradient step moves fine detail as fast as coarse.
+
+Unnamed thresholds here are empirical: benchmarks/stacks.py.
 """
 
 from collections.abc import Callable
@@ -16,7 +18,8 @@ from napari_myopic.model.threads import CORES, in_shares
 from napari_myopic.restore.halving import doubled, halved, response
 
 _NEGLIGIBLE = 0.01
-"""Frequencies that F H passes less than this, beside its strongest, are not worked on."""
+"""Frequencies that F H passes less than this, beside its strongest, are not worked on.
+Empirical: benchmarks/speed.py."""
 _AT_ONCE = 2**15
 """So many coefficients stay in the processor's cache while they are convolved along z."""
 

@@ -14,13 +14,15 @@ from napari_myopic.restore.sharp_prior import LocalPrior
 from napari_myopic.restore.softening import softened
 
 STEPS_PER_LESSON = 6
-"""How often the prior is learned anew."""
+"""How often the prior is learned anew. Empirical: benchmarks/quality.py."""
 _STRIDE = np.float32(1.15)
 """In units of one over the curvature. With momentum, steps of 4/3 diverge."""
 _REACH = 0.9
-"""Of the Gaussian over which neighbours share their light. At 1, bright points start to flicker."""
+"""Of the Gaussian over which neighbours share their light. At 1, bright points start to flicker.
+Empirical: tests/maths/test_descent.py."""
 _GLOW = np.float32(0.05)
-"""Added to the light, in units of the noise, so that a pixel at zero can rise again."""
+"""Added to the light, in units of the noise, so that a pixel at zero can rise again.
+Empirical: benchmarks/quality.py."""
 
 
 class Descent:

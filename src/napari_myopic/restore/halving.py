@@ -11,6 +11,7 @@ import numpy as np
 from napari_myopic.model.threads import compiled, over_rows
 
 _REACH = 4
+"""Of the binomial filter, which then passes 6% at the coarser grid's Nyquist frequency."""
 _TAPS = np.array([comb(2 * _REACH, k) / 4**_REACH for k in range(2 * _REACH + 1)], np.float32)
 
 

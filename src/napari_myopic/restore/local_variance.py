@@ -2,6 +2,8 @@
 
 Each pixel is given the variance that it would have if the whole image shared its noise level, its
 amount of detail and its share of known neighbours.
+
+Unnamed thresholds here are empirical: tests/maths/test_dense.py.
 """
 
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.model.threads import as_volume, compiled, over_rows
 
 _LOG_RATIOS = np.linspace(-18, 14, 65)
+"""Of noise to scale, two to a unit. The variance is smooth in them, and is interpolated."""
 COVERAGE_POWER = 6
 """Data on one side only fix a pixel far worse than half the data on both sides would. This power
 of the known share matches exact variances at borders and holes (see the tests)."""

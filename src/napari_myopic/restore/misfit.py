@@ -7,7 +7,8 @@ from napari_myopic.restore.local_variance import cell_means
 from napari_myopic.restore.sharp_prior import CELL
 
 FILLED_WEIGHT = np.float32(0.01)
-"""Of a value that was filled into a masked pixel: enough to keep a large hole from sinking."""
+"""Of a value that was filled into a masked pixel: enough to keep a large hole from sinking.
+Empirical: tests/api/test_inputs.py."""
 
 
 class Misfit:

@@ -1,4 +1,7 @@
-"""A non-negative, edge-preserving restoration: the fitted prior, adapted to each pixel."""
+"""A non-negative, edge-preserving restoration: the fitted prior, adapted to each pixel.
+
+Unnamed thresholds here are empirical: benchmarks/quality.py.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,18 +30,24 @@ STEPS = {2: (54, 90), 3: (48, 48)}
 """By dimension: for a scene of extended objects, and for one of points, which are slow to shrink.
 In a stack, more steps cost too much for what they gain."""
 AMPLE_SIGNAL = 300.0
-"""Over the noise, in power. Coarser detail than has this much is turned down; see `Blur`."""
+"""Over the noise, in power. Coarser detail than has this much is turned down; see `Blur`.
+Empirical: benchmarks/stacks.py."""
 KEPT_BY_DOUBT = (0, 0.085, 0.125), (0, 0.21, 0.43)
-"""In 2-D: relative errors of the PSF's width, and the share of that width that is left in."""
+"""In 2-D: relative errors of the PSF's width, and the share of that width that is left in.
+Empirical: benchmarks/quality.py."""
 GENTLE_SHARE = 0.1
 """Of the PSF's variance, left in for each factor e of `strength` below 1. A heavier prior would not
-be gentle: it erases faint spots, and leaves bright ones as sharp as before."""
+be gentle: it erases faint spots, and leaves bright ones as sharp as before.
+Empirical: tests/api/test_strength.py."""
 HAZE_FROM = 4
-"""In axial widths. Light from further away arrives as a smooth haze."""
+"""In axial widths. Light from further away arrives as a smooth haze.
+Empirical: benchmarks/stacks.py."""
 SOFT_FROM = 8
-"""In lateral widths. Fading out a kernel of smaller radius would change its core."""
+"""In lateral widths. Fading out a kernel of smaller radius would change its core.
+Empirical: tests/api/test_haze.py."""
 PLANES_BEYOND = 24
-"""The most planes that a specimen is first taken to go on for, beyond a stack's end."""
+"""The most planes that a specimen is first taken to go on for, beyond a stack's end.
+Empirical: benchmarks/stacks.py."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,8 @@ from napari_myopic.model.threads import compiled
 
 _ZERO, _HALF, _ONE, _TWO, _FOUR = (np.float32(n) for n in (0, 0.5, 1, 2, 4))
 _LEAST_KEPT = np.float32(0.2)
-"""Momentum leaves a pixel this share of its light, since one at zero is slow to come back."""
+"""Momentum leaves a pixel this share of its light, since one at zero is slow to come back.
+Empirical: tests/maths/test_descent.py."""
 
 
 @compiled

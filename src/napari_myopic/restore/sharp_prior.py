@@ -2,6 +2,8 @@
 
 Its constants were set together, on simulated images and stacks, and on the real pairs that
 benchmarks/quality.py scores.
+
+Unnamed thresholds here are empirical: benchmarks/quality.py.
 """
 
 from dataclasses import dataclass
@@ -17,28 +19,38 @@ from napari_myopic.restore.local_variance import cell_means
 from napari_myopic.restore.softening import softened
 
 CELL = (1, 2, 2)
-"""What changes slowly is kept for cells of this many pixels."""
+"""What changes slowly is kept for cells of this many pixels. Empirical: benchmarks/speed.py."""
 STIFFNESS = 1.3
-"""Above 1, because sharpening raises the energy that the scale is learned from."""
+"""Above 1, because sharpening raises the energy that the scale is learned from.
+Empirical: benchmarks/quality.py."""
 BEND_SHARE = 0.1
-"""Less bend than the spectrum asks for keeps edges steep; none would leave staircases."""
+"""Less bend than the spectrum asks for keeps edges steep; none would leave staircases.
+Empirical: benchmarks/quality.py."""
 LEAST_SLOPE = 0.05
-"""Beside the level's weight. With no penalty on slope, a spot breaks up into single pixels."""
+"""Beside the level's weight. With no penalty on slope, a spot breaks up into single pixels.
+Empirical: benchmarks/quality.py."""
 LEAST_ENERGY, FAINT_ENERGY = 0.001, 0.08
 """Beside the mean energy, in a bright image and in a faint one. It keeps flat parts from locking
-flat, as they would where no single pixel stands out of the noise."""
+flat, as they would where no single pixel stands out of the noise.
+Empirical: benchmarks/quality.py."""
 BY_BRIGHTNESS = 0.7
-"""The share of a pixel's energy that is foretold from its brightness, not measured on itself."""
+"""The share of a pixel's energy that is foretold from its brightness, not measured on itself.
+Empirical: benchmarks/quality.py."""
 ALONG_LINES = 1.7
-"""The weight of the slope along a line, beside that of any slope at the finest detail."""
+"""The weight of the slope along a line, beside that of any slope at the finest detail.
+Empirical: benchmarks/quality.py."""
 WOBBLE, UNSEEN = 0.05, 0.2
 """No line is taken to be evener than this share of its slope across, nor than this share of the
-detail that the data miss. The second keeps noise from being combed into lines."""
+detail that the data miss. The second keeps noise from being combed into lines.
+Empirical: benchmarks/quality.py."""
 OWN_WINDOW = 0.7
-"""The sigma, in pixels of a plane, over which a pixel's own energy is measured."""
+"""The sigma, in pixels of a plane, over which a pixel's own energy is measured.
+Empirical: benchmarks/quality.py."""
 DIRECTION_WINDOW, CONTRAST_WINDOW = 2.0, 12.0
-"""Sigmas in the plane, in radians of the finest detail in the data."""
+"""Sigmas in the plane, in radians of the finest detail in the data.
+Empirical: benchmarks/quality.py."""
 _PLANES_WINDOW = 0.7
+"""Their sigma along z, in planes. Empirical: benchmarks/stacks.py."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """The sharp restoration's std: the Gaussian model's, corrected for what that model does not know.
 
 Its constants were set so that the map covers the true error of simulated images and stacks.
+
+Unnamed thresholds here are empirical: benchmarks/quality.py.
 """
 
 from dataclasses import dataclass
@@ -19,17 +21,22 @@ from napari_myopic.restore.local_variance import (
 from napari_myopic.restore.softening import softened
 
 NEIGHBOURS_SHARE = 0.4
-"""Of the variance within a PSF width, added for detail that was put in the wrong pixel."""
+"""Of the variance within a PSF width, added for detail that was put in the wrong pixel.
+Empirical: benchmarks/quality.py."""
 MODE_PER_MEAN = 1.5
-"""A mode under a learned scale errs more than the mean under the true scale would."""
+"""A mode under a learned scale errs more than the mean under the true scale would.
+Empirical: benchmarks/quality.py."""
 LIGHT_SHARE = {2: 0.9, 3: 0.5}
-"""By dimension: the most variance, beside the square of the light within a PSF width."""
+"""By dimension: the most variance, beside the square of the light within a PSF width.
+Empirical: benchmarks/quality.py and stacks.py."""
 DARK_SHARE = 0.012
-"""The most variance where there is no light, beside the typical one."""
+"""The most variance where there is no light, beside the typical one.
+Empirical: benchmarks/quality.py."""
 WIDTH_SHARE = {2: 0.8, 3: 0.15}
-"""Of the squared change that another PSF width would make, were all detail restored in full."""
+"""Of the squared change that another PSF width would make, were all detail restored in full.
+Empirical: benchmarks/quality.py and stacks.py."""
 LEAST_DOUBT = 0.015
-"""Of any PSF's width, even a given one's."""
+"""Of any PSF's width, even a given one's. Empirical: benchmarks/quality.py."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,7 @@
-"""The posterior mean under a Gaussian prior, and its standard deviation."""
+"""The posterior mean under a Gaussian prior, and its standard deviation.
+
+Unnamed thresholds here are empirical: benchmarks/quality.py.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,14 +34,20 @@ from napari_myopic.restore.unknown import Outside, fill_masked
 from napari_myopic.restore.wiener import WienerHunt, measured_filter
 
 DETAIL_WINDOWS = ((0.6, 0.7), (2.5, 0.25))
-"""Gaussian windows on which detail is measured: sigma in PSF widths, and weight."""
+"""Gaussian windows on which detail is measured: sigma in PSF widths, and weight.
+Empirical: benchmarks/quality.py."""
 UNSEEN_SLOPE = ((-1, 0.2, 0.8, 2.0, 3.2), (-1, 0.2, 1.15, 1.5, 1.8))
-"""From the slope in the passband to that expected beyond it. Only puncta keep theirs."""
+"""From the slope in the passband to that expected beyond it. Only puncta keep theirs.
+Empirical: benchmarks/quality.py."""
 SHEARED_TURNS = 4
+"""A shear couples the axes, whose outsides are then solved for in turns.
+Empirical: tests/api/test_awkward.py."""
 _WORK_PER_FILTER = 2**17
-"""Frequencies times draws spent on averaging the filter, within 6 to 64 draws."""
+"""Frequencies times draws spent on averaging the filter, within 6 to 64 draws.
+Empirical: benchmarks/speed.py."""
 _POWER_LEFT_OUT = 1e-5
-"""Fine frequencies are skipped while they hold less than this share of a filter's noise."""
+"""Fine frequencies are skipped while they hold less than this share of a filter's noise. That is
+0.3% of its amplitude."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,14 +121,16 @@ class SmoothRestorer(Restorer):
                 wiener.filter, self.kept_sigmas, shape[-1]
             )
         return _Design(
-            {name: kernel_of(function, shape) for name, function in functions.items()},
-            wiener.noise_passed,
-            max(wiener.variance - wiener.noise_passed + self._unseen_detail(wiener), 1e-9),
-            wiener.mean(probe**2),
-            wiener.mean(probe**2 * signal) + 1e-20,
-            wiener.mean(heard) ** 2 / (wiener.mean(heard**2) + 1e-30),
-            wiener.curve,
-            max(_columns_passed(functions[name]) for name in ("wiener", "probe")) / shape[-1],
+            kernels={name: kernel_of(function, shape) for name, function in functions.items()},
+            noise_passed=wiener.noise_passed,
+            detail_lost=max(
+                wiener.variance - wiener.noise_passed + self._unseen_detail(wiener), 1e-9
+            ),
+            probe_on_noise=wiener.mean(probe**2),
+            probe_on_scene=wiener.mean(probe**2 * signal) + 1e-20,
+            probe_frequencies=wiener.mean(heard) ** 2 / (wiener.mean(heard**2) + 1e-30),
+            curve=wiener.curve,
+            band=max(_columns_passed(functions[name]) for name in ("wiener", "probe")) / shape[-1],
         )
 
     def _unseen_detail(self, wiener: WienerHunt) -> float:

@@ -12,11 +12,15 @@ from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.model.threads import CORES, compiled, over_rows
 
 _MASK_STEPS = 40
+"""A bound on the time; most holes settle long before. Empirical: tests/api/test_inputs.py."""
 _LOADING = 1e-5
-"""Added to the systems' diagonals, so that what the data barely fix stays mirrored."""
+"""Added to the systems' diagonals, so that what the data barely fix stays mirrored. It is a hundred
+times float32's rounding."""
 _WEAKEST_SIGNAL = 30
-"""Over the noise, in power: the filter does not amplify a weaker kink enough to matter."""
+"""Over the noise, in power: the filter does not amplify a weaker kink enough to matter.
+Empirical: tests/maths/test_dense.py."""
 _COLUMNS_AT_ONCE = 4096
+"""It bounds memory, and changes no result."""
 
 
 def fill_masked(data: np.ndarray, unknown: np.ndarray, whitener: np.ndarray) -> Steps[None]:

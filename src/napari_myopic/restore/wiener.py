@@ -15,7 +15,8 @@ from napari_myopic.restore.local_variance import VarianceCurve
 
 HAZE_REACH = 2.5
 """In axial widths: haze from further away is left in. A linear filter cannot tell from which plane
-coarse detail came, and if it sharpened the rest in full, troughs would ring every large object."""
+coarse detail came, and if it sharpened the rest in full, troughs would ring every large object.
+Empirical: benchmarks/stacks.py."""
 _FLAT = 1e20
 """A variance so large that it stands for a flat prior, and that float32 still holds."""
 

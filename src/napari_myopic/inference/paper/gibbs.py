@@ -13,6 +13,7 @@ from napari_myopic.model.priors import Gamma, Values, free_names, values_at
 from napari_myopic.model.steps import Progress, Steps
 
 _PIXELS_PER_REPORT = 2**20
+"""Well under a second of work, so that Cancel acts soon."""
 
 
 @dataclass(frozen=True)
