@@ -58,14 +58,8 @@ def round_trips(image: np.ndarray, count: int) -> None:
         fft.irfftn(fft.rfftn(image, workers=-1), workers=-1)
 
 
-def race(name: str, ours: float, peer: str, theirs: float, goal: str) -> list[str]:
-    return [
-        name,
-        f"{ours:.2f} s",
-        f"{peer}: {theirs:.2f} s",
-        f"{theirs / ours:.1f} times as fast",
-        goal,
-    ]
+def race(name: str, ours: float, peer: str, theirs: float) -> list[str]:
+    return [name, f"{ours:.2f} s", f"{peer}: {theirs:.2f} s", f"{theirs / ours:.1f} times as fast"]
 
 
 def samples_a_second(data: np.ndarray, sampler: str | Gibbs) -> float:
@@ -96,19 +90,19 @@ def rows() -> Iterator[list[str]]:
     ours, theirs = in_turns(partial(deconvolve, frame), wiener, 7)
     trip = seconds(partial(round_trips, single, 1), 5)
     name = f"2048 x 2048, defaults ({ours / trip:.0f} FFT round trips)"
-    yield race(name, ours, "`unsupervised_wiener`", theirs, "10")
+    yield race(name, ours, "`unsupervised_wiener`", theirs)
     lucy = partial(restoration.richardson_lucy, small.astype(float), PLANE_PSF, 50, clip=False)
     ours, theirs = in_turns(partial(deconvolve, small, prior="sharp"), lucy, 3)
-    yield race('1024 x 1024, "sharp"', ours, "`richardson_lucy`, 50 iterations", theirs, "3")
+    yield race('1024 x 1024, "sharp"', ours, "`richardson_lucy`, 50 iterations", theirs)
     fish = partial(doRLDeconvolutionFromNpArrays, stack, STACK_PSF, niter=10, method="cpu")
     ours, theirs = in_turns(partial(deconvolve, stack), fish, 4)
-    yield race("64 x 512 x 512, defaults", ours, "RedLionfish, 10 iterations", theirs, "2")
+    yield race("64 x 512 x 512, defaults", ours, "RedLionfish, 10 iterations", theirs)
     volume = stack.astype(np.float32)
     ours, trip = in_turns(
         partial(deconvolve, stack, prior="sharp"), partial(round_trips, volume, 20), 2
     )
     trips = f"{20 * ours / trip:.0f} FFT round trips"
-    yield ['64 x 512 x 512, "sharp"', f"{ours:.0f} s", "", trips, "300"]
+    yield ['64 x 512 x 512, "sharp"', f"{ours:.0f} s", "", trips]
 
     cloud = samples.cloud(np.random.default_rng(0))[1]
     ours, theirs = (
@@ -119,32 +113,30 @@ def rows() -> Iterator[list[str]]:
         f"{ours:.0f} effective samples/s",
         f"Gibbs: {theirs:.2f}",
         f"{ours / theirs:.0f} times as many",
-        "100",
     ]
 
-    for prior, goal in (("smooth", "8"), ("sharp", "16")):
+    for prior in ("smooth", "sharp"):
         peak = peak_bytes(partial(deconvolve, stack, prior=prior))
         yield [
             f'peak memory, 64 x 512 x 512, "{prior}"',
             f"{peak / 2**20:.0f} MiB",
             "the volume as float32: 64 MiB",
             f"{peak / (4 * stack.size):.1f} times",
-            goal,
         ]
 
     large = np.tile(frame, (2, 5))
     jobs = [partial(deconvolve, image) for image in (frame, large)]
     time, memory = ([measure(job) for job in jobs] for measure in (seconds, peak_bytes))
     growth = f"{time[1] / time[0]:.1f} times the time, {memory[1] / memory[0]:.1f} the memory"
-    yield ["4096 x 10240, defaults", f"{time[1]:.2f} s", "2048 x 2048", growth, "12"]
+    yield ["4096 x 10240, defaults", f"{time[1]:.2f} s", "2048 x 2048", growth]
     cold, cached = first_clicks("sys", "napari_myopic")
-    yield ["first run's imports, in a script", f"{cached:.2f} s", "", "", "2 s"]
+    yield ["first run's imports, in a script", f"{cached:.2f} s", "", ""]
     napari = "napari.layers, napari.qt, napari.components"
     cached = first_clicks(napari, "napari_myopic.widget.dock")[1]
-    yield ["the same, with napari loaded", f"{cached:.2f} s", "", "", "2 s"]
-    yield ["compilation, once after installing", f"{cold:.0f} s", "", "", ""]
+    yield ["the same, with napari loaded", f"{cached:.2f} s", "", ""]
+    yield ["compilation, once after installing", f"{cold:.0f} s", "", ""]
 
 
 if __name__ == "__main__":
     print(hardware())
-    print_table(["work", "ours", "beside", "ratio", "goal"], rows())
+    print_table(["work", "ours", "beside", "ratio"], rows())

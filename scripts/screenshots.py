@@ -5,6 +5,18 @@ from pathlib import Path
 
 import numpy as np
 from demo import PLUGIN, open_window, press, settle
+from qtpy.QtWidgets import QComboBox
+
+from napari_myopic import WidefieldPSF, samples
+
+SPACING = 0.2, 0.07, 0.07
+
+
+def bead_slide() -> np.ndarray:
+    rng, scene = np.random.default_rng(0), np.zeros((55, 340, 340))
+    scene[27, *rng.integers(20, 320, (2, 30))] = rng.uniform(0.6, 1, 30)
+    psf = WidefieldPSF(1.3, 0.52, 1.52, 0.03, 0.06, 0.1, haze_depth=5)
+    return samples.photograph(scene, samples.kernel_of_psf(psf, SPACING, (25, 41, 41)), 400, rng)[1]
 
 
 def main(folder: Path) -> None:
@@ -34,12 +46,22 @@ def main(folder: Path) -> None:
     viewer.theme = "light"
     viewer.open_sample(PLUGIN, "stack")
     settle()
+    press(widget, "Split channels")
     press(widget, "Axes and microscope")
     shoot("microscope")
     press(widget, "Axes and microscope")
     press(widget, "Deconvolve")
     press(widget, "Reuse and save")
     shoot("stack")
+
+    viewer.close()
+    viewer, widget = open_window()
+    viewer.theme = "dark"
+    viewer.add_image(bead_slide(), name="slide", scale=SPACING, units="µm")
+    for choice in widget.native.findChildren(QComboBox):
+        choice.setCurrentText("Measured: a bead layer")
+    press(widget, "Measure PSF")
+    shoot("beads")
     viewer.close()
 
 

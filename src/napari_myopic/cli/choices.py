@@ -55,8 +55,14 @@ def _psfs(choice: str | Path, parameters: dict[str, Any], diameter: float | None
         return read_beads(choice, diameter)
     except ValueError as error:
         raise ValueError(
-            f"--psf {choice} is neither a model nor a usable bead image. {error}"
+            f"--psf {choice} is neither a model nor a usable bead image. {error} "
+            f"The models are {', '.join(MODELS)}."
         ) from error
+
+
+def takes_optics(choice: str | Path) -> bool:
+    """Of one value of --psf."""
+    return choice == "auto" or (isinstance(choice, str) and FAMILIES[choice].takes_optics)
 
 
 def _flag_optics(flags: argparse.Namespace, count: int) -> list[dict[str, Any]]:
@@ -100,10 +106,11 @@ def shared_options(flags: argparse.Namespace) -> Options:
         raise ValueError("--bead-diameter needs an image of beads: give it with --psf.")
     psfs = [psf for choice in flags.psf for psf in _psfs(choice, parameters, flags.bead_diameter)]
     if any(optics != Optics() for optics in _stated_optics(flags)) and (
-        flags.fit or any(isinstance(choice, Path) or choice == "gaussian" for choice in flags.psf)
+        flags.fit or not all(map(takes_optics, flags.psf))
     ):
         raise ValueError(
-            "The optics have no use with --fit, a bead or a Gaussian PSF. Leave one out."
+            "The optics have no use with --fit, a bead, or a PSF that takes none, such as the "
+            "Gaussian. Leave one out."
         )
     if flags.spacing and not all(0 < size < np.inf for size in flags.spacing):
         raise ValueError("--spacing takes positive sizes in micrometres.")

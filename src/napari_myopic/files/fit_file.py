@@ -33,6 +33,11 @@ def load_fit(path: str | PathLike[str]) -> Fit:
     record = read_record(Path(path))
     try:
         return Fit(fit_schema.SavedFit.model_validate(record["fit"]).value())
+    except fit_schema.UnknownFamily as error:
+        raise ValueError(
+            f"The fit in {path} is damaged, or is of a PSF family ({error}) that this "
+            "napari-myopic lacks. Upgrade napari-myopic, or fit again."
+        ) from error
     except (LookupError, TypeError, ValueError) as error:
         cause = fit_schema.cause_of(error)
         raise ValueError(f"The fit in {path} is damaged ({cause}). Save it again.") from error

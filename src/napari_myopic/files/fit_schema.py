@@ -134,6 +134,10 @@ class SavedCamera(_Saved):
     floor: float
 
 
+class UnknownFamily(KeyError):
+    pass
+
+
 class SavedPSF(_Saved):
     family: str
     arguments: dict[str, bool | int | float | str | SavedInterval | SavedArray | None]
@@ -145,6 +149,8 @@ class SavedPSF(_Saved):
         return cls(family=psf.family, arguments={name: _argument(value) for name, value in given})
 
     def value(self) -> base.PSFModel:
+        if self.family not in base.FAMILIES:
+            raise UnknownFamily(self.family)
         given = {n: v.value() if isinstance(v, _Saved) else v for n, v in self.arguments.items()}
         return base.FAMILIES[self.family].model_type(**given)
 

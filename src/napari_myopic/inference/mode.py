@@ -96,7 +96,7 @@ def _slope_and_curvature(
         return (logs[1:] - logs[0]) / steps[:, None]
 
     variance = posterior.variance(values)
-    counts, power = posterior.say(variance[0]), posterior.data.power.ravel()
+    counts, power = posterior.bin_weights(variance[0]), posterior.data.power.ravel()
     if posterior.samples_the_mean:
         null = posterior.null_variance(values)
         variance = np.column_stack([variance, null])

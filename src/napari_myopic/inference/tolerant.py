@@ -75,5 +75,5 @@ class TolerantPosterior(ExactPosterior):
         starts = np.arange(0, factors.shape[1], 8)
         return OUTLIER_SCALE * np.log(np.multiply.reduceat(factors, starts, axis=1)).sum(axis=1)
 
-    def say(self, variance: np.ndarray) -> np.ndarray:
+    def bin_weights(self, variance: np.ndarray) -> np.ndarray:
         return self.counts / (1 + self.misfit(variance) / OUTLIER_SCALE)

@@ -118,7 +118,7 @@ def bounds_pressed(chains: Chains) -> list[Finding]:
     pressed = [
         name
         for name, (low, high) in chains.bounds.items()
-        if name in chains.psf.geometry
+        if name in chains.psf.all_geometry
         and isinstance(given[name], Interval)
         and not 0.1 < (np.median(chains.draws[name]) - low) / (high - low) < 0.9
     ]

@@ -20,7 +20,7 @@ _LABELS = {
 
 def _label(name: str, channel: ChannelFit) -> str:
     assert channel.chains is not None
-    is_length = name in (*channel.grid.width_names, *channel.chains.psf.geometry)
+    is_length = name in (*channel.grid.width_names, *channel.chains.psf.all_geometry)
     unit = " (µm)" if channel.grid.calibrated else " (px)"
     return _LABELS.get(name, name.replace("_", " ") + unit * is_length)
 
@@ -28,7 +28,7 @@ def _label(name: str, channel: ChannelFit) -> str:
 def _blur_names(chains: Chains) -> list[str]:
     """The parameters that the user bounded, or else the widths."""
     *z, _, x = chains.psf.field.width_names
-    bounded = [name for name in chains.psf.geometry if name in chains.bounds]
+    bounded = [name for name in chains.psf.all_geometry if name in chains.bounds]
     names = bounded if bounded and chains.psf.is_width_given else [x, *z]
     return [name for name in names if np.ptp(chains.draws[name])]
 

@@ -12,6 +12,7 @@ from napari_myopic.restore.local_variance import cell_means, enlarged
 _CELL = 8
 """In pixels. Their mean has an eighth of the noise."""
 _FINE, _COARSE = (1, 2, 2), (1, _CELL, _CELL)
+"""The cells on which an object's light is mended, and a neighbourhood's: each under its size."""
 _FAINT_SIGMAS = 2.0
 """Light under the noise's 95% band is no object."""
 _BRIGHT_SHARE = 0.01

@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_myopic.cli import folder
-from napari_myopic.cli.choices import shared_options
+from napari_myopic.cli.choices import shared_options, takes_optics
 from napari_myopic.cli.flags import build_parser
 from napari_myopic.files.inputs import find_inputs
 from napari_myopic.files.saving import save_image
@@ -114,7 +114,7 @@ class FolderJob:
         flags.psf_parameter = texts or None
         flags.sizes = {axis: typed[axis] for axis in "ZYX" if typed.get(axis)} or None
         flags.axes = typed.get("axes") if len(layers) == 1 else None
-        if about and settings.psf.value != BEADS and flags.psf != ["gaussian"]:
+        if about and settings.psf.value != BEADS and takes_optics(flags.psf[0]):
             for name, flag in _FLAG_OF.items():
                 setattr(flags, flag, typed.get(name))
             for name in typed.keys() & {"wavelength", "excitation_wavelength"}:

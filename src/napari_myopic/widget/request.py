@@ -1,5 +1,6 @@
 """Everything about one run, frozen on the main thread before the worker starts."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import takewhile
@@ -8,18 +9,14 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
+import napari_myopic
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.optics import Optics
-from napari_myopic.model.psf.base import PSFModel, arguments_of
+from napari_myopic.model.psf.base import FAMILIES, PSFModel, arguments_of
 from napari_myopic.pipeline.layout import Box
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import ImageFit, Restoration
 from napari_myopic.widget.source import Guess, finest
-
-_IMPORTABLE = (
-    "ConfocalPSF", "GaussianPSF", "Interval", "MeasuredPSF", "Optics", "SpinningDiskPSF",
-    "WidefieldPSF", "load_fit",
-)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +74,22 @@ class Request:
         lines = [f"np.stack([{image}])" if self.is_stacked else image]
         lines += [f"{name}={text}" for name, text in arguments.items()]
         body = "".join(f"    {line},\n" for line in lines)
-        used = [kind for kind in _IMPORTABLE if f"{kind}(" in "".join(arguments.values())]
-        imports = f"from napari_myopic import {', '.join(sorted([*used, 'deconvolve']))}"
+        imports = _imports(" ".join(["deconvolve()", *arguments.values()]))
         return (
             "import numpy as np\n" * self.is_stacked
             + f"{imports}\n\nresult = deconvolve(\n{body})\n"
         )
+
+
+def _imports(code: str) -> str:
+    """Of what `code` calls. A PSF model that is not public comes from its own module."""
+    public = [name for name in napari_myopic.__all__ if re.search(rf"\b{name}\(", code)]
+    others = [
+        f"\nfrom {model.__module__} import {model.__name__}"
+        for model in (family.model_type for family in FAMILIES.values())
+        if f"{model.__name__}(" in code and model.__name__ not in public
+    ]
+    return f"from napari_myopic import {', '.join(public)}" + "".join(others)
 
 
 @dataclass(frozen=True, eq=False)

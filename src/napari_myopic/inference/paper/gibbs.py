@@ -121,7 +121,8 @@ class _Chain:
 
         for index in range(len(self.free)):
             proposal = self.coordinates.copy()
-            proposal[index] = self.rng.standard_normal()  # eq. 43: a draw from the prior
+            # Each prior is a standard normal in its coordinate, so this is a draw from it.
+            proposal[index] = self.rng.standard_normal()  # eq. 43
             values, transfer = self._blur(proposal)
             trial = self.energy(self.data - transfer * image)
             criterion = state["noise_precision"][0] * (residual - trial) / 2  # eq. 44

@@ -52,7 +52,7 @@ class ExactPosterior(Coordinates):
     def total_misfit(self, variance: np.ndarray) -> np.ndarray:
         return self.misfit(variance).sum(axis=1)
 
-    def say(self, variance: np.ndarray) -> np.ndarray:
+    def bin_weights(self, variance: np.ndarray) -> np.ndarray:
         """Each bin's weight in the gradient of `total_misfit`, at one set of parameters."""
         return self.counts
 

@@ -82,8 +82,8 @@ FAMILIES: dict[str, type["Family[Any]"]] = {}
 @dataclass(frozen=True, eq=False)
 class Family(ABC, Generic[Model]):
     """The mathematics of one `PSFModel` on one grid, and all that the rest of the code may know of
-    it. A subclass sets `model_type`, and gives `priors`, `transfer` and `widths`. The rest has
-    defaults.
+    it. A subclass sets `model_type` and `geometry`, and gives `priors`, `transfer` and `widths`, in
+    2-D and 3-D. The other traits, declared below, have defaults that suit a compact blur.
 
     `values` hold a batch of each parameter, under the names that `named` gives them.
     """
@@ -101,10 +101,15 @@ class Family(ABC, Generic[Model]):
     has_exact_widths: ClassVar[bool] = False
     """If not, `widths` are scaled to those of a finely drawn `kernel`."""
     geometry: ClassVar[tuple[str, ...]] = ()
-    """The arguments that are widths or directions. A fit that presses their bounds is reported."""
+    """The arguments that are lateral widths or directions."""
+    axial_geometry: ClassVar[tuple[str, ...]] = ()
+    """Those that are widths along z. A fit that presses the bounds of either kind is reported."""
+    takes_optics: ClassVar[bool] = False
+    """Whether its model has arguments with the names of `Optics`' fields."""
 
     def __init_subclass__(cls) -> None:
-        FAMILIES[cls.model_type.family] = cls
+        if "model_type" in vars(cls):
+            FAMILIES[cls.model_type.family] = cls
 
     @property
     def name(self) -> str:
@@ -118,12 +123,16 @@ class Family(ABC, Generic[Model]):
     @property
     def is_width_given(self) -> bool:
         """Whether something was said of its width, so that the image need not settle it alone."""
-        return any(value is not None for value in arguments_of(self.model).values())
+        return self.is_known or any(getattr(self.model, name) is not None for name in self.geometry)
 
     @property
     def is_depth_given(self) -> bool:
         """Whether something was said of its width along z, which then must not be set aside."""
-        return False
+        return any(getattr(self.model, name) is not None for name in self.axial_geometry)
+
+    @property
+    def all_geometry(self) -> tuple[str, ...]:
+        return self.geometry + self.axial_geometry
 
     @property
     @abstractmethod
@@ -136,7 +145,8 @@ class Family(ABC, Generic[Model]):
 
     @abstractmethod
     def transfer(self, values: Values, at: Frequencies) -> np.ndarray:
-        """The transfer function (batch, axial, lateral), 1 at the null frequency."""
+        """The transfer function (batch, axial, lateral), 1 at the null frequency. Lengths in
+        `values` are in the unit of `at.spacing`, to match `at.radius` and `at.axial`."""
 
     @abstractmethod
     def widths(self, values: Values, spacing: Spacing) -> np.ndarray:
@@ -160,7 +170,7 @@ class Family(ABC, Generic[Model]):
 
     def excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         """The FWHM in pixels (batch, axes) of the blur that was fitted beyond what is known to be
-        there. It may be the specimen's own softness."""
+        there. It may be the specimen's own softness, so part of it is left in the restoration."""
         return np.zeros((1, len(spacing)))
 
     def kernel(self, values: Values, spacing: Spacing, largest: Shape) -> np.ndarray:
@@ -185,6 +195,8 @@ class Family(ABC, Generic[Model]):
 
 
 def family_of(model: PSFModel, field: Field) -> Family[Any]:
+    if model.family not in FAMILIES:
+        raise TypeError(f"No Family has {type(model).__name__} as its model_type. Define one.")
     return FAMILIES[model.family](model, field)
 
 

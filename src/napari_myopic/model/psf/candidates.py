@@ -37,15 +37,16 @@ def candidates(optics: Optics | None, field: Field) -> list[PSFModel]:
         gaussian = _bounded_gaussian(optics, focus)
     widefield = WidefieldPSF(known["numerical_aperture"], optics.wavelength, optics.immersion_index)
     confocal: PSFModel = ConfocalPSF(**known)
+    is_stack = field.ndim == 3
     physical: dict[str | None, Sequence[PSFModel]] = {
         "confocal": [confocal],
-        "spinning-disk": [confocal, SpinningDiskPSF(**known)][: field.ndim - 1],
+        "spinning-disk": [confocal, SpinningDiskPSF(**known)] if is_stack else [confocal],
         "light-sheet": [replace(widefield, haze_depth=Interval(1, DEEPEST_SHEET))],
         **dict.fromkeys(("two-photon", "sim", "sted"), ()),  # No pupil of ours describes these.
     }
     # Files say "widefield" by default, so that rules nothing out. In one plane, a confocal differs
     # too little from a widefield to be told from it.
-    others = [widefield, confocal][: field.ndim - 1]
+    others = [widefield, confocal] if is_stack else [widefield]
     return [gaussian, *physical.get(modality, others)]
 
 

@@ -63,15 +63,8 @@ class Gaussian(Family[GaussianPSF]):
     model_type = GaussianPSF
     has_tails = False
     has_exact_widths = True
-    geometry = ("fwhm_a", "fwhm_b", "angle", "fwhm_z")
-
-    @property
-    def is_width_given(self) -> bool:
-        return (self.model.fwhm_a, self.model.fwhm_b, self.model.angle) != (None, None, None)
-
-    @property
-    def is_depth_given(self) -> bool:
-        return self.model.fwhm_z is not None
+    geometry = ("fwhm_a", "fwhm_b", "angle")
+    axial_geometry = ("fwhm_z",)
 
     @property
     def priors(self) -> Priors:

@@ -94,7 +94,7 @@ class Widefield(Family[Model]):
     """If given, the haze is undimmed up to this far from the focus, and ends there."""
 
     model_type: ClassVar[type[PSFModel]] = WidefieldPSF
-    has_missing_cone = True
+    has_missing_cone = takes_optics = True
 
     @property
     def optics(self) -> Optics | None:
