@@ -46,6 +46,7 @@ def main() -> int:
     else:
         viewer.open_sample(PLUGIN, "stack")
         press(widget, "Split channels")
+        viewer.dims.ndisplay = 3
     if flags.screenshot is None:
         napari.run()
         return 0

@@ -43,7 +43,6 @@ def main(folder: Path) -> None:
 
     viewer.close()
     viewer, widget = open_window()
-    viewer.theme = "light"
     viewer.open_sample(PLUGIN, "stack")
     settle()
     press(widget, "Split channels")
@@ -56,7 +55,6 @@ def main(folder: Path) -> None:
 
     viewer.close()
     viewer, widget = open_window()
-    viewer.theme = "dark"
     viewer.add_image(bead_slide(), name="slide", scale=SPACING, units="µm")
     for choice in widget.native.findChildren(QComboBox):
         choice.setCurrentText("Measured: a bead layer")

@@ -12,6 +12,8 @@ from napari_myopic import Optics, deconvolve, load_fit, samples, save_fit
 from napari_myopic.model.steps import finish
 from napari_myopic.pipeline import tiles
 from napari_myopic.pipeline.residual import residual
+from napari_myopic.pipeline.restoration import Restoration
+from napari_myopic.pipeline.result import image_fit_of
 
 GRID, WINDOW, OFFSET = (64, 128, 192), np.s_[16:48, 24:104, 16:176], 100
 SPACING, APERTURE, WAVELENGTH, INDEX = (0.25, 0.1, 0.1), 1.2, 0.52, 1.33
@@ -85,7 +87,8 @@ def test_tiles_meet_without_a_seam(monkeypatch):
 
 def test_the_residual_is_noise():
     _, data, result = slab(0.07)
-    left = finish(residual(data, "ZYX", result, is_sharp=True))
+    whole = Restoration(result.image, result.std, result.psf, "ZYX", image_fit_of(result.fit))
+    left = finish(residual(data, "ZYX", whole, is_sharp=True))
     assert abs(np.nanmean(left)) < 0.1 and 0.8 < np.nanstd(left) < 1.3
 
 

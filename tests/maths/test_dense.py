@@ -89,6 +89,7 @@ def test_marginal_likelihood(shape, mean_is_sampled):
         found,
         family_of(KernelPSF(kernel), Field(shape, ones, False)),
         DifferenceSpectrum("gradient"),
+        hyperpriors={"mean_precision": Gamma(1, 1)} if mean_is_sampled else {},
     )
     steps = [
         np.array([1.0, -1]).reshape(np.roll((2, *[1] * (len(shape) - 1)), a))

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from napari_myopic import GaussianPSF, deconvolve
 from napari_myopic.model.frequencies import half_shape
-from napari_myopic.pipeline.result import image_fit_of
+from napari_myopic.pipeline.result import Fit, image_fit_of
 from napari_myopic.restore.local_variance import VarianceCurve
 
 
@@ -71,9 +71,8 @@ def test_the_std_includes_the_doubt_about_the_psf(prior):
     doubted = draws | {
         name: factor * draws[name] for name in ("fwhm_a", "fwhm_b", "width_x", "width_y")
     }
-    unsure = replace(
-        fit, _channels=(replace(channel, chains=replace(channel.chains, draws=doubted)),)
-    )
+    doubtful = replace(channel, chains=replace(channel.chains, draws=doubted))
+    unsure = Fit(replace(image_fit_of(fit), channels=(doubtful,)))
     sure_std, unsure_std = (deconvolve(data, fit=f, prior=prior).std.mean() for f in (fit, unsure))
     assert unsure_std > 1.03 * sure_std
 

@@ -5,7 +5,14 @@ import numpy as np
 import pytest
 import tifffile
 from napari.utils.transforms import Affine
-from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QScrollArea
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QAbstractSpinBox,
+    QComboBox,
+    QLineEdit,
+    QScrollArea,
+    QTableWidget,
+)
 from scenes import DATA, cells, needs_data, reference
 
 from napari_myopic import Optics, deconvolve
@@ -249,7 +256,8 @@ def test_it_fits_a_small_screen_and_every_control_has_a_tooltip(user, theme):
     for control in user.native.findChildren(
         (QAbstractButton, QComboBox, QAbstractSpinBox, QLineEdit)
     ):
-        assert control.toolTip() or isinstance(control.parent(), QAbstractSpinBox), control
+        is_qts_own = isinstance(control.parent(), QAbstractSpinBox | QTableWidget)
+        assert control.toolTip() or is_qts_own, control
 
 
 def test_the_manifest_offers_samples_and_a_filter_entry(user):

@@ -108,6 +108,7 @@ def test_the_plots_and_the_residual(restored):
     restored.press("Add a residual layer")
     residual = restored.viewer.layers["a residual"].data
     assert 0.7 < np.nanstd(residual) < (1.1 if residual.ndim == 2 else 2)
+    assert restored.says("title") == "a" and plot.isVisible()
 
 
 def test_the_psf_lies_beside_the_image_at_its_scale_in_both_views(restored):

@@ -1,6 +1,7 @@
 """The dock widget: it wires the sections together, starts runs, and shows the selected one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -192,14 +193,20 @@ class DeconvolveWidget(Container):
         using = [layer for request in requests for layer in request.layers]
         self.work(restore_all(requests), self._show_all, using)
 
-    def _show_all(self, finished: list[Finished]) -> None:
-        self._compare.leave_grid()
-        self._is_adding = True  # The selection passes over every layer on its way.
+    @contextmanager
+    def _adding(self) -> Iterator[None]:
+        """napari selects each new layer before it is known to belong to a run."""
+        self._is_adding = True
         try:
-            runs = [self._outputs.show(each, self._reuse.replaces.value) for each in finished]
+            yield
         finally:
             self._is_adding = False
         self._on_layers()
+
+    def _show_all(self, finished: list[Finished]) -> None:
+        self._compare.leave_grid()
+        with self._adding():
+            runs = [self._outputs.show(each, self._reuse.replaces.value) for each in finished]
         moved = [
             run
             for run, each in zip(runs, finished, strict=True)
@@ -220,7 +227,8 @@ class DeconvolveWidget(Container):
 
         def show(values: Any) -> None:
             self._compare.leave_grid()
-            self._outputs.show_residual(run, number, request.part(values, number))
+            with self._adding():
+                self._outputs.show_residual(run, number, request.part(values, number))
             self.tell("The residual should look like noise. Structure in it was left unexplained.")
 
         steps = residual(request.data, request.about.axes, run.result, request.options.is_sharp)

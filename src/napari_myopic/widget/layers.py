@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
+from napari.utils.theme import get_theme
 
 ROLE = "napari_myopic_role"
 """The metadata key that marks a layer as one of ours."""
@@ -60,8 +61,10 @@ def beside(
         z = axes.index("Z")
         plane = round(source.world_to_data(viewer.dims.point)[z])
         offset[z] = np.clip(plane - sides[z] // 2, 0, shape["Z"] - sides[z])
-    # Adding up, since a translucent layer would cut a box out of the 3-D view.
-    style = {"gamma": 0.6, "contrast_limits": (0, float(psf.max())), "blending": ADDING}
+    # A covering layer can cut a box out of the 3-D view, but nothing shows if added to white.
+    is_white = min(get_theme(viewer.theme).canvas.as_rgb_tuple()[:3]) > 127
+    blending = COVERING if is_white else ADDING
+    style = {"gamma": 0.6, "contrast_limits": (0, float(psf.max())), "blending": blending}
     return np.broadcast_to(psf.astype(np.float32), sides), placement(
         source, offset.tolist()
     ) | style

@@ -137,7 +137,9 @@ def _table(names: list[str], rows: list[tuple[str, str]]) -> str:
 
 
 def _scaling(run: Run) -> str:
-    gains = [f"{gain:.2g}" for gain, offset in run.matches if (gain, offset) != (1, 0)]
+    gains = [
+        f"{float(f'{gain:.2g}'):g}" for gain, offset in run.matches if (gain, offset) != (1, 0)
+    ]
     if not gains:
         return ""
     return (
