@@ -12,6 +12,7 @@ import numpy as np
 import ome_types
 import pytest
 import tifffile
+from command_line import run
 from PIL import Image
 from scenes import cells, gaussian
 
@@ -27,10 +28,6 @@ SUFFIXES = ["_restored.ome.tif", "_std.ome.tif", "_psf.ome.tif", "_report.png", 
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite("a.tif", PLANE)
-
-
-def run(*arguments):
-    return main([*arguments, "-o", "out", "--quiet"])
 
 
 def outputs():

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from command_line import run
 from scenes import cells, gaussian, needs_data, public
 
 from napari_myopic import Optics, deconvolve
@@ -23,10 +24,6 @@ PLANE = cells((64, 64))[1]
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite("a.tif", PLANE)
-
-
-def run(*arguments):
-    return main([*arguments, "-o", "out", "--quiet"])
 
 
 def shared_period(one, other):

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from command_line import run
 from scenes import cells
 
 from napari_myopic import deconvolve
@@ -28,10 +29,6 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's ow
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite("a.tif", PLANE)
-
-
-def run(*arguments):
-    return main([*arguments, "-o", "out", "--quiet"])
 
 
 def python(code):

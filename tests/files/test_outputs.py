@@ -11,10 +11,10 @@ import ome_types
 import pytest
 import tifffile
 import zarr
+from command_line import run
 from scenes import cells, gaussian
 
 from napari_myopic import ConfocalPSF, Optics, deconvolve, samples
-from napari_myopic.cli.main import main
 from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import read_images
@@ -38,10 +38,6 @@ MOVIE = ImageFile(
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def run(*arguments):
-    return main([*arguments, "-o", "out", "--quiet"])
 
 
 @pytest.mark.parametrize("is_lazy", [False, True])

@@ -49,6 +49,7 @@ def test_measure_correct_save_and_use(user, tmp_path, monkeypatch):
     user.press("Measure PSF")
     assert user.says("beads").startswith("6 of 10")
 
+    user.select("slide")
     user.press("Deconvolve")
     assert "mean of 6 of 10" in user.says("notes")
     user.press("Copy Python call")
@@ -59,7 +60,8 @@ def test_measure_correct_save_and_use(user, tmp_path, monkeypatch):
     for dialog in ("getSaveFileName", "getOpenFileName"):
         monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(tmp_path / "psf.ome.tif"), ""))
     user.press("Save PSF…")
-    user.viewer.layers.clear()
+    for layer in [layer for layer in user.viewer.layers if layer is not points]:
+        user.viewer.layers.remove(layer)
     user.viewer.add_image(IMAGE, name="later", **PLACED)
     user.press("Open PSF…")
     user.press("Deconvolve")

@@ -1,7 +1,5 @@
 """The paper's posterior, with allowance for how real images depart from its model.
 
-Its constants are set by benchmarks/cautions.py, which measures how far the fitted widths are off.
-
 Unnamed thresholds here are empirical: benchmarks/stacks.py.
 """
 
@@ -22,8 +20,8 @@ NEAR_AXIS = 0.22
 """The opening of the cone that a stack's fit ignores, in units of the signal's two bands.
 Empirical: benchmarks/stacks.py."""
 _STACK_NUISANCES: Priors = {"plane_jitter": LogNormal(3e-5, 2), "fixed_pattern": LogNormal(3e-3, 2)}
-"""Shares of the signal's and of the noise's power. Each may be fifty times more, or less. Wide
-priors, around levels that leave a clean stack alone. Empirical: benchmarks/stacks.py."""
+"""Shares of the signal's and of the noise's power. Each may be fifty times more, or less.
+Empirical: benchmarks/stacks.py."""
 
 
 class TolerantPosterior(ExactPosterior):

@@ -2,8 +2,6 @@
 
 Its constants were set together, on simulated images and stacks, and on the real pairs that
 benchmarks/quality.py scores.
-
-Unnamed thresholds here are empirical: benchmarks/quality.py.
 """
 
 from dataclasses import dataclass

@@ -46,8 +46,6 @@ def show_measurement(
         [b for b in measurement.distilled.beads if b.fate != REMOVED],
     )
     source, axes, own = request.layer, request.layer_axes, request.image.axes
-    if earlier is not None and earlier.points in viewer.layers:
-        viewer.layers.remove(earlier.points)
     psf = measurement.kernel.transpose([own.index(axis) for axis in axes if axis in own])
     psf = psf[tuple(slice(None) if axis in own else None for axis in axes)]
     data, settings = layers.beside(viewer, source, axes, psf, own, len(fellows))
@@ -81,16 +79,26 @@ def show_measurement(
         features |= {"plane": centres[:, 0].round(2)} if "Z" in own else {}
         flat = ("scale", "translate", "units", "axis_labels")
         places, placement = places[:, -2:], {name: placement[name][-2:] for name in flat}
-    points = viewer.add_points(
-        places,
-        name=f"{request.name} beads",
-        features=features,
-        size=4 * float(np.median([bead.widths[-1] for bead in beads] or [3])),
-        face_color="transparent",
-        border_color=[_USED if used else _LEFT_OUT for used in is_used] or _USED,
-        border_width=0.1,
-        metadata={layers.ROLE: "beads"},
-        **placement,
-    )
+    marks = {
+        "data": places,
+        "features": features,
+        "size": 4 * float(np.median([bead.widths[-1] for bead in beads] or [3])),
+        "border_color": [_USED if used else _LEFT_OUT for used in is_used] or _USED,
+    }
+    # In place: with Mesa, napari can crash at the next drawing after a Points layer is removed.
+    if earlier and earlier.points in viewer.layers and earlier.points.ndim == places.shape[1]:
+        points = earlier.points
+        for name, value in marks.items():
+            setattr(points, name, value)
+    else:
+        points = viewer.add_points(
+            name=f"{request.name} beads",
+            face_color="transparent",
+            border_width=0.1,
+            metadata={layers.ROLE: "beads"},
+            **marks,
+            **placement,
+        )
+    points.selected_data = set()
     points.current_border_color = _ADDED
     return BeadLayers(shown, points, centres[:, -2:], is_used, request.wanted is not None)

@@ -58,9 +58,15 @@ class Picker:
     def follow(self, selected: Sequence[Image]) -> None:
         """Selecting the beads does not make them the image."""
         chosen = tuple(layer for layer in self._sources() if layer in selected)
-        if chosen and not (self._wants_beads and set(chosen) <= set(self.beads) and self.chosen):
+        if chosen and not (self._wants_beads and set(chosen) <= self._of_beads() and self.chosen):
             self.chosen = chosen
         self.refresh()
+
+    def _of_beads(self) -> set[Image]:
+        """The chosen beads or PSFs, and the layers that these were measured on."""
+        measured = (x for x in self.beads if x.metadata.get(ROLE) == MEASURED)
+        origins = (layer for psf in measured for layer, _ in psf.metadata["set"])
+        return {*self.beads, *origins}
 
     def want_beads(self, is_wanted: bool) -> None:
         self._wants_beads = is_wanted
