@@ -61,6 +61,12 @@ def reference(prior):
     return deconvolve(cells()[1], prior=prior)
 
 
+def slide(sigma=1.8):
+    points = np.zeros((120, 130))
+    points[20::40, 20::40] = points[20, 29] = 40_000
+    return np.random.default_rng(0).poisson(ndimage.gaussian_filter(points, sigma) + 100)
+
+
 def gain_db(restored, data, truth):
     return 10 * np.log10(np.sum((data - truth) ** 2) / np.sum((restored - truth) ** 2))
 

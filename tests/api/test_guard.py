@@ -111,6 +111,7 @@ def test_a_background_that_bleaches_stays_even():
 def test_every_kind_has_a_sentence(kind):
     numbers = ["found", "allowed", "given", "count", "step", "y", "x", "samples", "ratio", "share"]
     names = ["axes", "corrections", "shift", "family", "names", "name", "r_hat"]
-    details = dict.fromkeys(numbers, 2) | dict.fromkeys(names, "a") | {"missing": "size"}
+    details = dict.fromkeys(numbers, 2) | dict.fromkeys(names, "a")
+    details |= {"missing": "size", "nanometres": 100}
     words = sentence(Finding(kind, details))
     assert words.endswith(".") and "None" not in words and "{" not in words

@@ -3,19 +3,12 @@
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QApplication, QFileDialog
-from scenes import cells, half_widths
-from scipy import ndimage
+from scenes import cells, half_widths, slide
 
 from napari_myopic.files.reading import read_images
 
 IMAGE = cells((64, 64))[1]
 PLACED = {"scale": (0.05, 0.05), "units": "µm"}
-
-
-def slide(sigma=1.8):
-    points = np.zeros((120, 130))
-    points[20::40, 20::40] = points[20, 29] = 40_000
-    return np.random.default_rng(0).poisson(ndimage.gaussian_filter(points, sigma) + 100)
 
 
 @pytest.mark.parametrize("beads_first", [True, False])

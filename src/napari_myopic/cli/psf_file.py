@@ -12,6 +12,7 @@ from napari_myopic.files.acquisition import (
     spacing_for,
 )
 from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.psf_files import diameter_to_remove, notes_on
 from napari_myopic.files.reading import read_images
 from napari_myopic.model.psf.measured import MeasuredPSF
 from napari_myopic.model.steps import finish
@@ -55,4 +56,5 @@ def _bead_channels(path: Path) -> list[ImageFile]:
 def _beads(image: ImageFile, diameter: float | None) -> Beads:
     sizes = known_sizes(image.sizes)
     distilled = finish(distil(np.asarray(image.data), spacing_for(sizes, image.axes)))
-    return Beads(distilled, image.axes, sizes, diameter)
+    distilled = replace(distilled, findings=(*distilled.findings, *notes_on(image)))
+    return Beads(distilled, image.axes, sizes, diameter_to_remove(image, diameter))

@@ -15,6 +15,8 @@ class Channel:
     colour: str | None = None
     """As in "#ff8000"."""
     optics: Optics | None = None
+    bead_removed: float | None = None
+    """If it is a PSF: the diameter, in micrometres, of the beads whose size was removed from it."""
 
 
 @dataclass(frozen=True)

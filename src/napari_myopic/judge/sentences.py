@@ -54,6 +54,7 @@ _SENTENCES = {
         "The measured PSF was corrected: {corrections}. Look at the returned PSF to check it."
     ),
     "beads_averaged": "The PSF is the mean of {count} of {found} beads. Left out: {names}.",
+    "bead_removed": "The PSF was measured with the beads' diameter of {nanometres:.4g} nm removed.",
     "bead_saturated": (
         "The only bead is saturated, so the PSF is too wide and the result too sharp. Image it "
         "again with less light."

@@ -13,7 +13,7 @@ _KINDS = {
         "empty", "only_noise", "already_sharp", "denoised_only", "not_white", "plainer_model",
         "rough_error_bar", "missing", "zeros", "hot", "saturated", "clipped", "blank_frames",
         "ringing", "z_step_assumed", "alpha_assumed", "xz_section", "incomplete", "planes_dropped",
-        "channels_assumed", "beads_averaged",
+        "channels_assumed", "beads_averaged", "bead_removed",
     ),
     CAUTION: (
         "undetermined", "at_bound", "poor_mixing", "unconverged", "psf_lopsided", "other_noise",

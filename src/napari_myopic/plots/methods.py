@@ -26,7 +26,7 @@ def methods_text(
     result: Restoration, options: Options, sizes: Mapping[str, float], names: Sequence[str] = ()
 ) -> str:
     """`sizes` are in micrometres, and `names` are the channels'."""
-    channels = result.fit.first_time
+    channels, sizes = result.fit.first_time, sizes if {"X", "Y"} <= set(sizes) else {}
     prior = _PRIORS[options.prior] if isinstance(options.prior, str) else "a custom Gaussian prior"
     strength = (
         "the automatic strength" if options.strength == 1 else f"strength {options.strength:g}"
@@ -69,7 +69,8 @@ def _origin(result: Restoration, options: Options, channel: ChannelFit, number: 
     if channel.chains.psf.is_known:
         count = found.get("beads_averaged", {}).get("count")
         diameter = getattr(_own(options.psf, number), "bead_diameter", None)
-        removed = f", less their own diameter of {1000 * diameter:.4g} nm" if diameter else ""
+        size = 1000 * diameter if diameter else found.get("bead_removed", {}).get("nanometres")
+        removed = f", less the beads' diameter of {size:.4g} nm" if size else ""
         return (f"was the mean of {count} beads" if count else "was measured separately") + removed
     source = "another image's fit" if options.fit is not None else "the image itself"
     psf = channel.chains.psf

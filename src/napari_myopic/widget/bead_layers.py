@@ -1,6 +1,6 @@
 """The layers that Measure PSF adds: the PSF, and a point on each bead."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from napari_myopic.widget.source import WHOLE, is_upright
 
 FINDINGS = "napari_myopic_findings"
 """The metadata key for what there was to say of a measured PSF."""
+IN_USE = "in use"
+"""The one that marks a PSF with which a run was made, and that a new measurement must leave be."""
 _USED, _LEFT_OUT, _ADDED = "#1fd68a", "#ff5c5c", "#ffd23f"
 
 
@@ -49,10 +51,9 @@ def show_measurement(
     psf = measurement.kernel.transpose([own.index(axis) for axis in axes if axis in own])
     psf = psf[tuple(slice(None) if axis in own else None for axis in axes)]
     data, settings = layers.beside(viewer, source, axes, psf, own, len(fellows))
-    whole = replace(request.image, data=measurement.kernel, origin={})
     metadata = {
         layers.ROLE: layers.MEASURED,
-        WHOLE: whole,
+        WHOLE: measurement.psf,
         FINDINGS: measurement.findings,
         "set": fellows,
     }
@@ -62,7 +63,10 @@ def show_measurement(
         "visible": True,
         "metadata": metadata,
     }
-    shown = layers.show(viewer, data, settings | look, earlier and earlier.psf)
+    is_spare = earlier is not None and IN_USE not in earlier.psf.metadata
+    shown = layers.show(
+        viewer, data, settings | look, earlier.psf if earlier and is_spare else None
+    )
 
     places = np.zeros((len(beads), source.ndim))
     centres = np.reshape([bead.centre for bead in beads], (-1, len(own)))

@@ -8,16 +8,18 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtWidgets import QFileDialog
 
-from napari_myopic.files.acquisition import spacing_for
+from napari_myopic.files.acquisition import Acquisition, spacing_for
 from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.psf_files import diameter_removed, diameter_to_remove, notes_on
 from napari_myopic.files.saving import save_image
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.psf.measured import MeasuredPSF
 from napari_myopic.pipeline.layout import as_array
 from napari_myopic.widget import controls, layers
-from napari_myopic.widget.bead_layers import FINDINGS, BeadLayers, show_measurement
+from napari_myopic.widget.bead_layers import FINDINGS, IN_USE, BeadLayers, show_measurement
 from napari_myopic.widget.bead_work import BeadRequest, Measurement, joined, measure, report
+from napari_myopic.widget.channel_names import order_like
 from napari_myopic.widget.controls import Dock, button, form, show_text, side_by_side, text_label
 from napari_myopic.widget.knowledge import Knowledge
 from napari_myopic.widget.picker import Layers, Picker
@@ -55,8 +57,9 @@ class BeadSection:
         self.native = form([*rows, side_by_side(*buttons), self._report])
 
     def words(self) -> str:
-        size = self._diameter.value
-        return self._picker.beads[0].name + f" less {size:g} nm" * bool(size)
+        first = min(self.request(), key=lambda beads: beads.name)
+        size = 1000 * (first.diameter or diameter_removed(first.image) or 0)
+        return first.layer.name + f" less {size:g} nm" * bool(size)
 
     def _channels(self, layer: Image) -> list[BeadRequest]:
         """What the layer's file does not say is taken from the image, as the beads were."""
@@ -75,11 +78,12 @@ class BeadSection:
                 f'"{layer.name}" has the axes {image.axes}. Beads need one stack or plane for each '
                 "channel."
             )
-        diameter = None if is_whole else self._diameter.value / 1000 or None
+        is_fitted = layer.metadata.get(layers.ROLE) == "PSF"
+        asked = None if is_fitted else self._diameter.value / 1000 or None
         parts = [part.squeezed().ordered("ZYX") for part in image.positions("C")]
         numbers = range(len(parts)) if "C" in image.axes else [None]
         return [
-            BeadRequest(layer, image.axes, n, part, diameter)
+            BeadRequest(layer, image.axes, n, part, diameter_to_remove(part, asked))
             for n, part in zip(numbers, parts, strict=True)
         ]
 
@@ -94,12 +98,14 @@ class BeadSection:
         if not images:
             return requests
         about = self._knowledge.about_all(images[0])
+        requests = _paired(requests, images[0], about)
         for number, request in enumerate(requests):
             image = request.image
             if "X" not in image.sizes:
                 image = replace(image, sizes=about.sizes)
             if not any(image.optics) and len(about.channels) == len(requests):
-                image = replace(image, channels=about.channels[number : number + 1])
+                own = replace(about.channels[number], bead_removed=diameter_removed(image))
+                image = replace(image, channels=(own,))
             requests[number] = replace(request, image=image)
         return requests
 
@@ -110,12 +116,16 @@ class BeadSection:
                 "The bead layer is the image itself. Open an image of beads, and choose it."
             )
         psfs, texts, notes = [], [], []
-        for number, beads in enumerate(each := self.request()):
+        each = _paired(self.request(), request.layers, request.about)
+        _check_channels(each, len(request.about.channels))
+        for number, beads in enumerate(each):
+            if layers.is_output(beads.layer):
+                beads.layer.metadata[IN_USE] = True
             order = "".join(sorted(beads.image.axes, key=request.about.axes.find))
             spacing = spacing_for(beads.image.sizes, order)
             psfs.append(MeasuredPSF(beads.image.ordered(order).data, spacing, beads.diameter))
             texts.append(f"MeasuredPSF({_expression(beads)}, {spacing!r}, {beads.diameter!r})")
-            found = beads.layer.metadata.get(FINDINGS, ())
+            found = [*beads.layer.metadata.get(FINDINGS, ()), *notes_on(beads.image)]
             notes += [replace(f, channel=number if len(each) > 1 else None) for f in found]
         return (
             (psfs[0], texts[0], notes) if len(psfs) == 1 else (psfs, f"[{', '.join(texts)}]", notes)
@@ -185,9 +195,25 @@ class BeadSection:
                 layer.visible = False
             self._picker.pick_beads(shown)
             self._viewer.layers.selection = chosen
+            show_text(self._report, "")
 
     def forget(self, gone: Any) -> None:
         self._shown = {key: shown for key, shown in self._shown.items() if key[0] is not gone}
+
+
+def _paired(beads: list[BeadRequest], image: Layers, about: Acquisition) -> list[BeadRequest]:
+    names = [each.name for each in (image if len(image) > 1 else about.channels)]
+    return [beads[n] for n in order_like([each.channel_name for each in beads], names)]
+
+
+def _check_channels(beads: list[BeadRequest], count: int) -> None:
+    """One PSF may serve every channel, unless it is one channel's own."""
+    measured = len(beads[0].layer.metadata.get("set", ())) > 1
+    if len(beads) != count and (len(beads) > 1 or measured):
+        raise ValueError(
+            f"There are PSFs for {len(beads)} channel(s), and {count} to restore. Select the same "
+            "channels under Image and under Bead."
+        )
 
 
 def _expression(beads: BeadRequest) -> str:

@@ -36,6 +36,11 @@ class BeadRequest:
     def name(self) -> str:
         return self.layer.name + f" channel {self.channel}" * (self.channel is not None)
 
+    @property
+    def channel_name(self) -> str:
+        is_named = self.channel is not None and self.image.channels
+        return self.image.channels[0].name if is_named else self.layer.name
+
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
@@ -48,6 +53,13 @@ class Measurement:
         image = self.request.image
         spacing = spacing_for(image.sizes, image.axes)
         return (pixels, "px") if spacing is None else (1000 * pixels * spacing, "nm")
+
+    @property
+    def psf(self) -> ImageFile:
+        image = self.request.image
+        channel = (image.channels or (Channel(),))[0]
+        channel = replace(channel, bead_removed=self.request.diameter or channel.bead_removed)
+        return replace(image, data=self.kernel, origin={}, channels=(channel,))
 
 
 def measure(requests: Sequence[BeadRequest]) -> Steps[list[Measurement]]:
@@ -66,7 +78,7 @@ def measure(requests: Sequence[BeadRequest]) -> Steps[list[Measurement]]:
 
 
 def psf_image(measured: Sequence[Measurement]) -> ImageFile:
-    return joined([replace(m.request.image, data=m.kernel, origin={}) for m in measured])
+    return joined([measurement.psf for measurement in measured])
 
 
 def joined(kernels: Sequence[ImageFile]) -> ImageFile:

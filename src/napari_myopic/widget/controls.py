@@ -71,6 +71,13 @@ def choice(choices: Any, tooltip: str, **settings: Any) -> ComboBox:
         QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
     )
     control.native.setMinimumContentsLength(8)
+
+    def announce_none(index: int) -> None:
+        """magicgui keeps quiet about an entry whose value is None."""
+        if index >= 0 and control.value is None:
+            control.changed.emit(None)
+
+    control.native.currentIndexChanged.connect(announce_none)
     return control
 
 

@@ -41,6 +41,7 @@ class DeconvolveWidget(Container):
         # napari's proxy wraps each layer anew, which would defeat comparing them by identity.
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._run: Run | None = None
+        self._selected_result: Run | None = None
         self._in_use: Sequence[Image] = ()
         self._is_adding = False
         self._runner, self._outputs = Runner(self.native), Outputs(viewer)
@@ -169,7 +170,8 @@ class DeconvolveWidget(Container):
 
     def _apply_fit(self) -> None:
         reuse = self._reuse
-        self._start(self._settings.requests(self._strength.value, reuse.fit, reuse.fit_expression))
+        fit = reuse.fit, reuse.fit_expression, reuse.fit_channels
+        self._start(self._settings.requests(self._strength.value, *fit))
 
     def _in_view(self, request: Request) -> Request:
         self._compare.leave_grid()
@@ -182,9 +184,19 @@ class DeconvolveWidget(Container):
         if self._runner.is_busy:
             self._strength.ask_again()
         elif (run := self._run) is not None:
-            options = replace(run.request.options, strength=self._strength.value)
-            request = replace(run.request, options=options, known_fit=run.result.fit)
-            self._start([self._in_view(request)])
+            self._start([self._in_view(request) for request in self._at_strength(run)])
+
+    def _at_strength(self, run: Run) -> list[Request]:
+        """What the dock's settings would run, with the run's fit wherever that still holds."""
+        strength, earlier = self._strength.value, run.request
+        if earlier.options.fit is not None and set(earlier.layers) == set(
+            self._settings.picker.chosen
+        ):
+            return [replace(earlier, options=replace(earlier.options, strength=strength))]
+        return [
+            replace(request, known_fit=run.result.fit if request.shares_fit_with(earlier) else None)
+            for request in self._settings.requests(strength)
+        ]
 
     def _process_folder(self) -> None:
         self._folder_job.start(self._strength.value, self._reuse.bits.value)
@@ -271,8 +283,14 @@ class DeconvolveWidget(Container):
         run = run if run in self._outputs.runs else None
         is_result = run is not None and all(map(layers.is_output, selected))
         self._settings.picker.follow(run.request.layers if run and is_result else selected)
+        # Selecting the layers to apply a fit to must not change that fit.
+        result = run if is_result and selected else None
+        if result is not None and result is not self._selected_result:
+            self._reuse.take_fit(result)
+        self._selected_result = result
         if run is not self._run:
             self._show_run(run)
+        self._refresh()
 
     def _on_theme(self, _: Any = None) -> None:
         self._profile.plot.follow_theme()

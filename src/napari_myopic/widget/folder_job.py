@@ -100,7 +100,8 @@ class FolderJob:
         for name in ("prior", "strength", "boundary", "sampler", "planewise", "fit_each_time"):
             setattr(flags, name, getattr(options, name))
         flags.seed, flags.bits = options.rng, bits
-        layers = settings.knowledge.images(chosen)[0] if chosen else ()
+        is_sample = chosen and not settings.picker.are_beads(chosen)
+        layers = settings.knowledge.images(chosen)[0] if is_sample else ()
         typed = settings.knowledge.typed(layers[0]) if layers else {}
         about = settings.knowledge.about_all(layers) if layers else None
         model = settings.psf_model(bool(about and "X" in about.sizes))

@@ -110,5 +110,6 @@ def is_wholly_in_view(layer: Image, viewer: Any) -> bool:
 
 def bring_into_view(viewer: Any, shown: Sequence[Image]) -> None:
     """napari can fit the view to chosen layers only if they have all of the viewer's axes."""
+    shown = [layer for layer in shown if layer in viewer.layers]
     is_complete = all(layer.ndim == viewer.dims.ndim for layer in shown)
     viewer.fit_to_view(layers=shown if is_complete else None)

@@ -16,7 +16,7 @@ from napari_myopic.widget import controls
 from napari_myopic.widget.controls import Dock, Fold, choice, optional_number, side_by_side
 from napari_myopic.widget.knowledge import Knowledge
 
-_UNKNOWN = "?"
+_TITLE, _UNKNOWN = "Axes and microscope", "?"
 _MODALITIES = [
     ("unknown", None),
     ("Widefield", "widefield"),
@@ -76,7 +76,7 @@ class MicroscopeForm:
             "Immersion index", "Emission (nm)", "Excitation (nm)", "Pinhole",
         )  # fmt: skip
         self.fold = Fold(
-            "Axes and microscope",
+            _TITLE,
             "What is known of the image. None of it is required.",
             [
                 ("Saved optics", side_by_side(self.saved, save)),
@@ -97,8 +97,13 @@ class MicroscopeForm:
             names = microscopes.microscope_names()
         return [("none", None), *((name, name) for name in names)]
 
-    def show(self, layers: tuple[Image, ...]) -> None:
+    def show(self, layers: tuple[Image, ...], are_beads: bool) -> None:
+        self.fold.setText(_TITLE + " of the beads" * are_beads)
         self._layers = layers
+        self._fill()
+
+    def _fill(self) -> None:
+        layers = self._layers
         if not layers:
             return
         about, typed = self._knowledge.about_all(layers, False), self._knowledge.typed(layers[0])
@@ -144,7 +149,7 @@ class MicroscopeForm:
             self._layers, "microscope", name and microscopes.load_microscope(name)
         )
         self._knowledge.remember(self._layers, "microscope_name", name)
-        self.show(self._layers)
+        self._fill()
         self._on_edit()
 
     def _save(self) -> None:
@@ -159,7 +164,7 @@ class MicroscopeForm:
         if is_given and controls.may_replace(self.fold, taken):
             microscopes.save_microscope(name, microscope, overwrite=True)
             self._knowledge.remember(self._layers, "microscope_name", name)
-            self.show(self._layers)
+            self._fill()
             self._dock.tell(f'Saved the microscope "{name}".')
 
     def check(self) -> None:

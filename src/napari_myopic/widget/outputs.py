@@ -115,7 +115,12 @@ class Outputs:
         self._residuals[run] = layers.show(self._viewer, data, settings, self._residuals.get(run))
 
     def forget(self, gone: Any) -> None:
-        self.runs = [r for r in self.runs if gone not in (*r.request.layers, *r.restored)]
+        self.runs = [
+            run
+            for run in self.runs
+            if gone not in run.request.layers
+            and any(x in self._viewer.layers for x in run.restored)
+        ]
         self._residuals = {run: x for run, x in self._residuals.items() if run in self.runs}
 
 

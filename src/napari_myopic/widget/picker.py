@@ -20,6 +20,7 @@ class Picker:
         self._viewer, self._on_change = viewer, on_change
         self.chosen: Layers = ()
         self.beads: Layers = ()
+        self._selected: Layers = ()
         self._wants_beads = self._are_beads_picked = False
         self.image = choice(
             self._image_choices,
@@ -57,16 +58,21 @@ class Picker:
 
     def follow(self, selected: Sequence[Image]) -> None:
         """Selecting the beads does not make them the image."""
-        chosen = tuple(layer for layer in self._sources() if layer in selected)
-        if chosen and not (self._wants_beads and set(chosen) <= self._of_beads() and self.chosen):
+        self._selected = chosen = tuple(layer for layer in self._sources() if layer in selected)
+        if chosen and not (self.are_beads(chosen) and self.chosen):
             self.chosen = chosen
         self.refresh()
 
-    def _of_beads(self) -> set[Image]:
-        """The chosen beads or PSFs, and the layers that these were measured on."""
+    @property
+    def described(self) -> Layers:
+        """Those that typed sizes and optics are meant for: the beads, while they are selected."""
+        return self._selected if self._selected and self.are_beads(self._selected) else self.chosen
+
+    def are_beads(self, layers: Layers) -> bool:
+        """The chosen beads or PSFs, or the layers that these were measured on."""
         measured = (x for x in self.beads if x.metadata.get(ROLE) == MEASURED)
         origins = (layer for psf in measured for layer, _ in psf.metadata["set"])
-        return {*self.beads, *origins}
+        return self._wants_beads and set(layers) <= {*self.beads, *origins}
 
     def want_beads(self, is_wanted: bool) -> None:
         self._wants_beads = is_wanted
@@ -77,7 +83,7 @@ class Picker:
         self.refresh()
 
     def _on_image(self, layers: Layers) -> None:
-        self.chosen = layers
+        self.chosen, self._selected = layers, ()
         if set(layers) & set(self.beads):  # The user has said that these are no beads.
             others = [own for own in self._bead_sets() if not set(own) & set(layers)]
             self.beads, self._are_beads_picked = others[-1] if others else layers, bool(others)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from napari_myopic.model.psf.base import FAMILIES, PSFModel, arguments_of
 from napari_myopic.pipeline.layout import Box
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import ImageFit, Restoration
+from napari_myopic.widget.channel_names import common_start
 from napari_myopic.widget.source import Guess, finest
 
 
@@ -48,15 +48,27 @@ class Request:
     @property
     def name(self) -> str:
         """What the layers' names have in common."""
-        columns = zip(*(layer.name.split(" ") for layer in self.layers), strict=False)
-        words = (each[0] for each in takewhile(lambda each: len(set(each)) == 1, columns))
-        return " ".join(words).removesuffix(" channel") or self.layers[0].name
+        start = common_start([layer.name for layer in self.layers])
+        return start.removesuffix(" channel") or self.layers[0].name
 
     @property
     def channel_names(self) -> list[str]:
         if not self.is_stacked:
             return [c.name or f"channel {n}" for n, c in enumerate(self.about.channels)]
-        return [x.name.removeprefix(self.name).strip() or x.name for x in self.layers]
+        return [x.name.removeprefix(f"{self.name} ") or x.name for x in self.layers]
+
+    def shares_fit_with(self, other: "Request") -> bool:
+        """Whether they differ only in how they restore."""
+        own, others = (
+            (
+                request.layers,
+                request.expressions,
+                "smooth" if request.options.is_sharp else request.options.prior,
+                {n: v for n, v in request.settings.items() if n not in ("prior", "strength")},
+            )
+            for request in (self, other)
+        )
+        return own == others
 
     def part(self, array: Any, number: int) -> Any:
         """What belongs to one of the layers."""

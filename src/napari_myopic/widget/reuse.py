@@ -27,8 +27,9 @@ class Reuse:
         self._dock, self._viewer = dock, viewer
         self._run: Run | None = None
         self.fit: ImageFit | None = None
-        """That of the run selected last, or one loaded since."""
-        self.fit_expression, self._fit_name = "", "myopic"
+        """That of the result selected last, or one loaded since."""
+        self._fit_origin: Run | str = ""
+        self._fit_name = "myopic"
         self._folder = Path.home()
 
         def action(text: str, tooltip: str, method: Callable[[], Any]) -> Any:
@@ -78,10 +79,21 @@ class Reuse:
         )
 
     def show(self, run: Run | None) -> None:
-        if run is not None and run is not self._run and run.result.fit is not self.fit:
-            self.fit, self._fit_name = run.result.fit, run.request.name
-            self.fit_expression = f"viewer.layers[{run.restored[0].name!r}].metadata['fit']"
         self._run = run
+
+    def take_fit(self, run: Run) -> None:
+        self.fit, self._fit_name, self._fit_origin = run.result.fit, run.request.name, run
+
+    @property
+    def fit_expression(self) -> str:
+        if isinstance(self._fit_origin, Run):
+            return f"viewer.layers[{self._fit_origin.restored[0].name!r}].metadata['fit']"
+        return f"load_fit({self._fit_origin!r})"
+
+    @property
+    def fit_channels(self) -> list[str]:
+        """Their names, which a saved fit does not hold."""
+        return self._fit_origin.request.channel_names if isinstance(self._fit_origin, Run) else []
 
     def refresh(self, is_busy: bool) -> None:
         self._folder_button.enabled = not is_busy
@@ -96,7 +108,7 @@ class Reuse:
         name, _ = QFileDialog.getSaveFileName(self.fold, "Save the fit", str(start), _FIT_FILTER)
         if name and self.fit is not None:
             save_fit(Fit(self.fit), name, overwrite=True)  # The dialog has asked.
-            self.fit_expression, self._folder = f"load_fit({name!r})", Path(name).parent
+            self._folder = Path(name).parent
             self._dock.tell(f"Saved the fit as {name}.")
 
     def _load_fit(self) -> None:
@@ -104,10 +116,12 @@ class Reuse:
             self.fold, "Load a fit", str(self._folder), _FIT_FILTER
         )
         if name:
-            self.fit, self.fit_expression = image_fit_of(load_fit(name)), f"load_fit({name!r})"
+            self.fit, self._fit_origin = image_fit_of(load_fit(name)), name
             self._folder, self._fit_name = Path(name).parent, Path(name).stem
             self._dock.tell(
                 f'Loaded {Path(name).name}. Select layers, then press "{self._apply_button.text}".'
+                + " Its channels are taken from the bottom of the layer list up."
+                * (len(self.fit.first_time) > 1)
             )
 
     def _copy(self, text: str, message: str) -> None:

@@ -24,6 +24,7 @@ from napari_myopic.pipeline.restoration import ImageFit
 from napari_myopic.widget.advanced_form import AdvancedForm
 from napari_myopic.widget.bead_section import BeadSection
 from napari_myopic.widget.channel_layers import split_channels
+from napari_myopic.widget.channel_names import order_like
 from napari_myopic.widget.controls import (
     Dock,
     button,
@@ -51,7 +52,7 @@ _OVERRULED_BY = {"scale": "ZYX", "units": "ZYX", "axis_labels": ["axes"], "data"
 
 class Settings:
     def __init__(self, dock: Dock, viewer: Any) -> None:
-        self._viewer, self._shown = viewer, Layers()
+        self._viewer, self._shown, self._described = viewer, Layers(), Layers()
         self.knowledge, self.picker = Knowledge(viewer), Picker(viewer, self._on_pick)
         self.microscope = MicroscopeForm(dock, self.knowledge, self._describe)
         self.advanced = AdvancedForm()
@@ -90,10 +91,14 @@ class Settings:
             self.prior.value = "smooth"
 
     def _on_pick(self) -> None:
-        first = next(iter(self.knowledge.images(self.picker.chosen)), ())
-        if first != self._shown:
+        first, described = (
+            next(iter(self.knowledge.images(layers)), ())
+            for layers in (self.picker.chosen, self.picker.described)
+        )
+        if (first, described) != (self._shown, self._described):
             self.watch(first)
-            self.microscope.show(first)
+            self._described = described
+            self.microscope.show(described, are_beads=described != first)
         self._describe()
 
     def watch(self, layers: Layers) -> None:
@@ -106,7 +111,7 @@ class Settings:
 
     def _on_layer(self, event: Any) -> None:
         self.knowledge.forget(event.source, _OVERRULED_BY[event.type])
-        self.microscope.show(self._shown)
+        self.microscope.show(self._described, are_beads=self._described != self._shown)
         self._describe()
 
     def _describe(self) -> None:
@@ -153,13 +158,22 @@ class Settings:
         return bounded
 
     def requests(
-        self, strength: float, fit: ImageFit | None = None, fit_expression: str = ""
+        self,
+        strength: float,
+        fit: ImageFit | None = None,
+        fit_expression: str = "",
+        fit_names: Sequence[str] = (),
     ) -> list[Request]:
         """One for each chosen image. Raises ValueError or TypeError for what must be corrected."""
         if not (chosen := self.picker.chosen):
             raise _nothing_to_run(self._viewer.layers.selection.active)
         is_for_one = fit is not None and len(fit.first_time) == 1
         images = [(layer,) for layer in chosen] if is_for_one else self.knowledge.images(chosen)
+        if fit_names:
+            images = [
+                tuple(own[n] for n in order_like([layer.name for layer in own], fit_names))
+                for own in images
+            ]
         requests = [self._request(layers, self.shared_options(strength)) for layers in images]
         if fit is None:
             return list(map(self._with_blur, requests))

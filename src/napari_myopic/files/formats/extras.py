@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from itertools import repeat
 from typing import Any
 
 from napari_myopic.files.acquisition import Acquisition, Channel
@@ -14,6 +15,7 @@ NAME = "napari-myopic"
 def extras_of(about: Acquisition) -> dict[str, Any]:
     return {
         "optics": [optics and asdict(optics) for optics in about.optics],
+        "bead_removed": [channel.bead_removed for channel in about.channels],
         "times": list(about.times),
         "origin": dict(about.origin),
         "is_xz": about.is_xz,
@@ -25,10 +27,9 @@ def with_extras(image: ImageFile, extras: Mapping[str, Any]) -> ImageFile:
     optics, times = extras.get("optics", []), extras.get("times", [])
     if len(optics) == image.count("C"):
         channels = image.channels or (Channel(),) * len(optics)
-        pairs = zip(channels, optics, strict=False)
-        image = replace(
-            image, channels=tuple(replace(c, optics=o and Optics(**o)) for c, o in pairs)
-        )
+        each = zip(channels, optics, extras.get("bead_removed") or repeat(None), strict=False)
+        channels = tuple(replace(c, optics=o and Optics(**o), bead_removed=d) for c, o, d in each)
+        image = replace(image, channels=channels)
     return replace(
         image,
         times=tuple(times) if len(times) == image.count("T") else image.times,
