@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize
 
-from napari_myopic.model.psf.base import FWHM_PER_SIGMA
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA, width_above_zero
 from napari_myopic.model.steps import Progress, Steps
 
 MOST_SPOTS = 300
@@ -108,11 +108,8 @@ class Field:
         floor, widths = self._floor[tuple(peak[1:])], []
         for axis, at in enumerate(peak):
             line = self._smooth[(*peak[:axis], slice(None), *peak[axis + 1 :])] - floor
-            above, width = np.append(line / line[at] - 0.5, -0.5), 0.0
-            for flank in (above[at:], np.append(above[at::-1], -0.5)):
-                end = int(np.argmax(flank < 0))
-                width += end - flank[end] / (flank[end] - flank[end - 1])
-            widths.append(width)
+            above = np.pad(line / line[at] - 0.5, 1, constant_values=-0.5).astype(float)
+            widths.append(width_above_zero(above, at + 1))
         return np.sqrt(np.maximum(np.square(widths) - (FWHM_PER_SIGMA * self._sigmas) ** 2, 1))
 
     def spots(self) -> Steps[list[Spot]]:

@@ -233,10 +233,14 @@ def measured_widths(kernel: np.ndarray) -> np.ndarray:
         )
         fine = np.fft.irfft(np.fft.rfft(line), line.size * fineness)
         above = fine / fine.max() - 0.5
-        top = int(above.argmax())
-        width = 0.0
-        for flank in (above[top:], above[top::-1]):
-            end = int(np.argmax(flank < 0)) or len(flank) - 1
-            width += end - flank[end] / (flank[end] - flank[end - 1])
-        widths.append(width / fineness)
+        widths.append(width_above_zero(above, int(above.argmax())) / fineness)
     return np.array(widths)
+
+
+def width_above_zero(line: np.ndarray, top: int) -> float:
+    """In samples, between the crossings on either side of `top`."""
+    width = 0.0
+    for flank in (line[top:], line[top::-1]):
+        end = int(np.argmax(flank < 0)) or len(flank) - 1
+        width += end - flank[end] / (flank[end] - flank[end - 1])
+    return width
