@@ -1,6 +1,7 @@
 """Arrays that read their file only when sliced. They hold paths, so they can go to a cluster."""
 
 import atexit
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -11,8 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_myopic.pipeline.limits import check_size
+
 _MOST_OPEN, _IDLE_SECONDS = 4, 5.0
 _CHUNK_VOXELS = 2**22
+_MOSAIC_TILE = 4096
 
 
 def status_of(path: Path) -> os.stat_result:
@@ -69,6 +73,15 @@ opened = _OpenFiles()
 """`with opened(opener, path) as file`, for one thread at a time."""
 
 
+def stored_frame(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, strides: Any = None
+) -> np.ndarray:
+    """From a file that holds its pixels as they are. `strides` are in bytes."""
+    status_of(path)
+    stored = np.ndarray(shape, dtype, np.memmap(path, mode="r"), offset, strides)
+    return stored.astype(dtype.newbyteorder("="))
+
+
 def as_dask(data: Any, axes: str) -> Any:
     """In chunks that a viewer can afford to read for one plane."""
     import dask.array as da  # dask is slow to import
@@ -86,15 +99,32 @@ def by_frames(
     read: Callable[[tuple[int, ...]], np.ndarray], shape: tuple[int, ...], leading: int, dtype: Any
 ) -> Any:
     """For a library that reads one frame at a time, given its index along the `leading` axes."""
+    return by_tiles(partial(_whole_frame, read), shape, leading, dtype, max(shape))
+
+
+def _whole_frame(read: Callable[..., np.ndarray], index: tuple[int, ...], _: Any) -> np.ndarray:
+    return read(index)
+
+
+def by_tiles(
+    read: Callable[..., np.ndarray],
+    shape: tuple[int, ...],
+    leading: int,
+    dtype: Any,
+    side: int = _MOSAIC_TILE,
+) -> Any:
+    """As `by_frames`, but `read` is also given the start and end of a tile along the other axes."""
     import dask.array as da
 
-    chunks = tuple((1,) * side if n < leading else (side,) for n, side in enumerate(shape))
-    meta, frame = np.empty((0,) * len(shape), dtype), partial(_frame, read, leading)
+    check_size(shape, math.prod(shape[leading:]))
+    chunks = da.core.normalize_chunks((1,) * leading + (side,) * (len(shape) - leading), shape)
+    meta, tile = np.empty((0,) * len(shape), dtype), partial(_tile, read, leading)
     name = f"frames-{os.urandom(16).hex()}"
-    return da.map_blocks(frame, chunks=chunks, dtype=meta.dtype, meta=meta, name=name)
+    return da.map_blocks(tile, chunks=chunks, dtype=meta.dtype, meta=meta, name=name)
 
 
-def _frame(read: Callable[..., np.ndarray], leading: int, block_info: dict[Any, Any]) -> np.ndarray:
+def _tile(read: Callable[..., np.ndarray], leading: int, block_info: dict[Any, Any]) -> np.ndarray:
     block = block_info[None]
-    frame = read(tuple(map(int, block["chunk-location"][:leading])))
-    return frame.astype(block["dtype"], casting="safe", copy=False).reshape(block["chunk-shape"])
+    spans = [(int(start), int(end)) for start, end in block["array-location"]]
+    tile = read(tuple(start for start, _ in spans[:leading]), spans[leading:])
+    return tile.astype(block["dtype"], casting="safe", copy=False).reshape(block["chunk-shape"])

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_myopic.model.frequencies import Box, Shape
 from napari_myopic.model.priors import is_number
+from napari_myopic.pipeline.limits import check_size
 
 LETTERS = "TCZYXS"
 IGNORED = "_"
@@ -126,6 +127,7 @@ class Layout:
                 f"axes={axes!r} is not valid. Use Y and X, and any of T (time), C (channel), "
                 "Z and S (RGB samples), each once."
             )
+        check_size(shape, self.size("Y") * self.size("X") * self.size("S"))
         if "S" in axes and self.size("S") not in (3, 4):
             raise ValueError(
                 f"The S axis has {self.size('S')} entries, but RGB(A) has 3 or 4. Call it C "
