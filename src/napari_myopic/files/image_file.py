@@ -27,6 +27,10 @@ class ImageFile(Acquisition):
     """Every file that holds some of it, if there are several."""
     home: Path | None = None
     """The file that describes such a set, and names it."""
+    stem: str = ""
+    """What to call it, if it was assembled from files and none of them names it."""
+    stage_z: float | None = None
+    """Of a single plane, in micrometres."""
     notes: tuple[Finding, ...] = ()
     """What had to be assumed or left out to read it."""
     refusal: str = ""

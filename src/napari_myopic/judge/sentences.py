@@ -29,6 +29,18 @@ _SENTENCES = {
         "used for it."
     ),
     "incomplete": '"{name}" belongs to this file or set of files, but is missing.',
+    "cut_short": (
+        "The file was cut short, and only the planes before the cut were read. Copy it again from "
+        "its source."
+    ),
+    "index_missing": (
+        "The pixel size and optics of this image are in Harmony's index, which was not found. Put "
+        "Index.idx.xml beside the image, or give the pixel size."
+    ),
+    "looks_like_planes": (
+        "This file looks like one of {count} planes of a stack, and a plane alone gains little. "
+        'To restore them as one stack, give --stack, or tick "Files are planes".'
+    ),
     "planes_dropped": (
         "The acquisition stopped early: only the {count} {names} that are complete were read, of "
         "{given} planned."

@@ -22,7 +22,9 @@ def read(path: Path) -> list[ImageFile]:
     with nd2.ND2File(path) as file:
         channels, voxel = file.metadata.channels or [], file.voxel_size()
         calibrated = channels[0].volume.axesCalibrated if channels else (False,) * 3
-        sizes = {a: size for a, size, known in zip("XYZ", voxel, calibrated, strict=True) if known}
+        sizes = {
+            a: abs(size) for a, size, known in zip("XYZ", voxel, calibrated, strict=True) if known
+        }
         for loop in file.experiment:
             if loop.type == "TimeLoop" and loop.parameters.periodMs > 0:
                 sizes["T"] = loop.parameters.periodMs / 1000

@@ -14,6 +14,7 @@ import tifffile
 from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.formats import extras, tags
 from napari_myopic.files.image_file import ImageFile
+from napari_myopic.pipeline.limits import check_size
 from napari_myopic.version import __version__
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -36,7 +37,8 @@ def with_ome(image: ImageFile, ome: Element, described: Element) -> ImageFile:
     """`described` is the Image element of `image`. What it leaves unsaid stays as it is."""
     if (pixels := described.find("{*}Pixels")) is None:
         return image
-    sizes = {axis: _length(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX"}
+    sizes = {axis: _length(pixels, f"PhysicalSize{axis}", "µm") for axis in "YX"}
+    sizes["Z"] = tags.pixel_size(pixels.get("PhysicalSizeZ"), pixels.get("PhysicalSizeZUnit", "µm"))
     sizes["T"] = tags.seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     lens = _lens(ome, described)
     channels = [
@@ -60,6 +62,12 @@ def with_ome(image: ImageFile, ome: Element, described: Element) -> ImageFile:
         if note.get("ID") in own:
             image = extras.with_extras(image, json.loads(note.findtext("{*}Value", "{}")))
     return image
+
+
+def check_sizes(ome: Element) -> None:
+    for pixels in ome.iterfind("{*}Image/{*}Pixels"):
+        shape = [int(pixels.get(f"Size{axis}", 1)) for axis in "TCZYX"]
+        check_size(shape, shape[-1] * shape[-2])
 
 
 def _length(element: Element, name: str, unit: str) -> float | None:

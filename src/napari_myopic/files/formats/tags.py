@@ -2,20 +2,40 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from napari_myopic.model.optics import Optics
 
-_MICROMETRES = {
-    "pm": 1e-6, "å": 1e-4, "angstrom": 1e-4, "nm": 1e-3, "nanometer": 1e-3,
-    "um": 1.0, "µm": 1.0, "μm": 1.0, "\\u00b5m": 1.0, "micron": 1.0, "micrometer": 1.0,
-    "mm": 1e3, "millimeter": 1e3, "cm": 1e4, "centimeter": 1e4, "m": 1e6, "meter": 1e6,
+_PREFIXES = {
+    "y yocto": -24, "z zepto": -21, "a atto": -18, "f femto": -15, "p pico": -12, "n nano": -9,
+    "u µ μ \\u00b5 micro": -6, "m milli": -3, "c centi": -2, "d deci": -1, "da deca": 1,
+    "h hecto": 2, "k kilo": 3, "M mega": 6, "G giga": 9, "T tera": 12, "P peta": 15, "E exa": 18,
+    "Z zetta": 21, "Y yotta": 24,
 }  # fmt: skip
-_SECONDS = {
-    "µs": 1e-6, "us": 1e-6, "microsecond": 1e-6,
-    "ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "s": 1.0, "sec": 1.0, "second": 1.0,
+
+
+def _with_prefixes(names: str, exponent: int) -> dict[str, float]:
+    """Of a unit that is ten to the `exponent` times ours."""
+    powers = {"": 0} | {word: power for words, power in _PREFIXES.items() for word in words.split()}
+    return {
+        prefix + name: float(f"1e{power + exponent}")
+        for prefix, power in powers.items()
+        for name in names.split()
+    }
+
+
+# OME's names. A library of units would read its "pt" as a pint, and its "li" as a link.
+_MICROMETRES = _with_prefixes("m meter", 6) | {
+    "å": 1e-4, "angstrom": 1e-4, "micron": 1.0, "thou": 25.4, "pt": 25400 / 72, "li": 25400 / 12,
+    "in": 25400.0, "inch": 25400.0, "ft": 304800.0, "foot": 304800.0, "yd": 914400.0,
+    "yard": 914400.0, "mi": 1609344e3, "mile": 1609344e3, "ua": 1.495978707e17,
+    "ly": 9.4607304725808e21, "pc": 3.08567758149e22, "parsec": 3.08567758149e22,
+}  # fmt: skip
+_SECONDS = _with_prefixes("s sec second", 0) | {
     "min": 60.0, "minute": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0,
     "d": 86400.0, "day": 86400.0,
 }  # fmt: skip
@@ -25,12 +45,19 @@ _MODALITY_WORDS = {
     "sim": r"structuredillumination|airyscan|^(i?sim|sora|livesr|rcm)$",
     "light-sheet": r"spim$|lightsheet",
     "two-photon": r"multiphoton|secondharmonic|^nonlinear$",
-    "spinning-disk": r"spinningdis|dsdconfocal|sweptfield",
-    "confocal": r"confocal",
-    "widefield": r"widefield|tirf|totalinternalreflection",
+    "spinning-disk": r"spinningdis|dsdconfocal|sweptfield|nipkow",
+    "confocal": r"(?<!non)confocal",
+    "widefield": r"widefield|nonconfocal|tirf|totalinternalreflection",
 }
 """In order of precedence: a confocal may record transmitted light, and a STED is a confocal."""
-_IMMERSION_INDEX = {"oil": 1.518, "water": 1.333, "glyc": 1.47, "sil": 1.406, "air": 1.0}
+_IMMERSION_INDEX = {
+    "oil": 1.518,
+    "water": 1.333,
+    "glyc": 1.47,
+    "sil": 1.406,
+    "air": 1.0,
+    "dry": 1.0,
+}
 
 
 def positive(value: Any) -> float | None:
@@ -42,8 +69,9 @@ def positive(value: Any) -> float | None:
 
 
 def _converted(value: Any, unit: Any, factors: Mapping[str, float]) -> float | None:
-    name, number = str(unit).strip().lower().replace("metre", "meter"), positive(value)
-    factor = factors.get(name) or factors.get(name.removesuffix("s"))
+    exact, number = str(unit).strip(), positive(value)
+    name = exact.lower().replace("metre", "meter")
+    factor = factors.get(exact) or factors.get(name) or factors.get(name.removesuffix("s"))
     return None if number is None or factor is None else number * factor
 
 
@@ -52,12 +80,31 @@ def micrometres(value: Any, unit: Any) -> float | None:
     return _converted(value, unit, _MICROMETRES)
 
 
+def pixel_size(value: Any, unit: Any = "µm") -> float | None:
+    """In micrometres, without its sign: a stack that was taken downwards has a negative step."""
+    return micrometres(str(value).strip().removeprefix("-"), unit)
+
+
+def even_step(depths: Sequence[float]) -> float | None:
+    """The z step between a stage's readings, unless they wander or skip a plane."""
+    steps = np.diff(depths)
+    if not steps.size or np.any(np.abs(steps - np.median(steps)) >= abs(np.median(steps)) / 2):
+        return None
+    return float(f"{abs(steps.mean()):.4g}")
+
+
 def seconds(value: Any, unit: Any) -> float | None:
     return _converted(value, unit, _SECONDS)
 
 
 def stated(values: Mapping[str, float | None]) -> dict[str, float]:
     return {name: value for name, value in values.items() if value is not None}
+
+
+def for_each(values: list[Any], count: int) -> list[Any]:
+    """A crop keeps the tags of channels that it has lost: only what they share is then known."""
+    shared = values[0] if len(set(values)) == 1 else None
+    return values if len(values) == count else [shared] * count
 
 
 def modality_of(*words: Any) -> str | None:

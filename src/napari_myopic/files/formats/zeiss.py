@@ -1,7 +1,7 @@
 """Read Zeiss CZI."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,8 @@ from pylibCZIrw import czi
 from napari_myopic.files.acquisition import Acquisition, Channel
 from napari_myopic.files.formats import tags
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.files.lazy_arrays import by_frames, opened
+from napari_myopic.files.lazy_arrays import by_tiles, opened
+from napari_myopic.pipeline.limits import check_size
 
 _POSITIONS = "RIHVB"
 """Rotations, illuminations, phases, views and blocks: each index is an image of its own."""
@@ -52,7 +53,7 @@ def read(path: Path) -> list[ImageFile]:
         plane = (frames[scene].h, frames[scene].w) + (3,) * is_colour
         kinds = {place.get("C", 0): kind for place, kind in blocks}
         dtype = np.result_type(*(_DTYPES[kind] for kind in kinds.values()))
-        reader = partial(_plane, path, scene, tuple(frames[scene]), kinds)
+        reader = partial(_tile, path, scene, tuple(frames[scene]), kinds)
         blank = replace(
             ImageFile.of(np.broadcast_to(np.zeros((), dtype), plane), about), series="_".join(name)
         )
@@ -62,42 +63,47 @@ def read(path: Path) -> list[ImageFile]:
 
 def _scene(plane: ImageFile, places: list[Place], reader: Any) -> Iterator[ImageFile]:
     """`plane` has the shape and type of one of the scene's planes."""
+    taken: dict[str, Sequence[int]]
     taken = {a: sorted({p[a] for p in places}) for a in _POSITIONS + "TCZ" if a in places[0]}
     # A gap along z or time must show, or the step would be wrong.
-    taken |= {a: list(range(taken[a][0], taken[a][-1] + 1)) for a in "TZ" if a in taken}
+    taken |= {a: range(taken[a][0], taken[a][-1] + 1) for a in "TZ" if a in taken}
+    check_size([*map(len, taken.values()), *plane.data.shape], plane.data.size)
     varied = {axis: along for axis, along in taken.items() if len(along) > 1}
     present = np.zeros([len(along) for along in varied.values()], bool)
     for place in places:
-        present[tuple(np.searchsorted(along, place[a]) for a, along in varied.items())] = True
+        present[tuple(along.index(place[a]) for a, along in varied.items())] = True
     shape = present.shape + plane.data.shape
     image = replace(
         plane,
-        data=by_frames(partial(reader, taken), shape, present.ndim, plane.data.dtype),
+        data=by_tiles(partial(reader, taken), shape, present.ndim, plane.data.dtype),
         axes="".join(varied) + "YXS"[: plane.data.ndim],
         channels=tuple(c for n, c in enumerate(plane.channels) if n in taken.get("C", [0])),
     )
     return image.acquired(present, _POSITIONS, {axis: image.count(axis) for axis in "TZ"})
 
 
-def _plane(
+def _tile(
     path: Path,
     scene: int | None,
     frame: tuple[int, ...],
     kinds: Mapping[int, str],
-    taken: Mapping[str, list[int]],
+    taken: Mapping[str, Sequence[int]],
     index: tuple[int, ...],
+    spans: Sequence[tuple[int, int]],
 ) -> np.ndarray:
+    (top, bottom), (left, right) = spans[:2]
+    tile = frame[0] + left, frame[1] + top, right - left, bottom - top
     steps = iter(index)
     place = {axis: along[next(steps) if len(along) > 1 else 0] for axis, along in taken.items()}
     with opened(_open, path) as file:
         # Colour is stored as blue, green, red.
         kind = kinds[place.get("C", 0)]
-        return file.read(roi=frame, plane=place, scene=scene, pixel_type=kind)[..., ::-1]
+        return file.read(roi=tile, plane=place, scene=scene, pixel_type=kind)[..., ::-1]
 
 
 def _acquisition(root: Element) -> Acquisition:
     sizes = {
-        d.get("Id", ""): tags.micrometres(d.findtext("Value"), "m")
+        d.get("Id", ""): tags.pixel_size(d.findtext("Value"), "m")
         for d in root.findall(".//Scaling/Items/Distance")
     }
     about = root.find(".//Information")
