@@ -1,139 +1,144 @@
-"""Read Leica LIF."""
+"""Read Leica LIF.
+
+liffile finds each image's description and bytes. The pixels are then read by the strides that the
+description gives, since liffile shears padded rows, and refuses channels of different depths.
+"""
 
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from liffile import LifFile
 
-from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.formats import tags
+from napari_myopic.files.formats.leica_settings import channels_in
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.files.lazy_arrays import by_frames, opened
+from napari_myopic.files.lazy_arrays import by_frames, stored_frame
 
-_COLOURS = {
-    "red": "#ff0000", "green": "#00ff00", "blue": "#0000ff", "cyan": "#00ffff",
-    "magenta": "#ff00ff", "yellow": "#ffff00", "gray": "#ffffff",
-}  # fmt: skip
-_INFRARED = 0.7
+_LETTERS = dict(enumerate("XYZTλANDΛML", start=1))
+"""By Leica's number for the dimension."""
+_BLUE = 3
+"""Leica's number for that colour."""
+
+
+class _Dimension(NamedTuple):
+    letter: str
+    length: int
+    stride: int
+    """In bytes."""
+    step: float | None = None
+
+
+class _Sample(NamedTuple):
+    """A channel, or one colour of it."""
+
+    offset: int
+    dtype: np.dtype
+    colour: int
 
 
 def read(path: Path) -> list[ImageFile]:
+    images: list[ImageFile] = []
     with LifFile(path) as file:
-        several = len(file.images) > 1
-        return [
-            image
-            for number, each in enumerate(file.images)
-            for image in _images(path, number, each, f"s{number}_{each.name}" * several)
-        ]
+        for number, described in enumerate(file.images):
+            series = file_stem(f"s{number}_{described.name}") * (len(file.images) > 1)
+            try:
+                image = _image(path, described, series)
+            except (ValueError, TypeError, LookupError) as error:
+                images.append(ImageFile("", data=np.empty(0), series=series, refusal=str(error)))
+            else:
+                # Tiles, loops, rotations and the like: each index is an image of its own.
+                images += image.positions(re.sub("[TCZYXS]", "", image.axes))
+    return images
 
 
-def _images(path: Path, number: int, described: Any, name: str) -> Iterator[ImageFile]:
-    series = name and file_stem(name)
-    if described.is_flim or described.memory_block.size < described.nbytes:
-        refusal = "It holds photon arrival times, or too few pixels. Export its intensities."
-        return iter([ImageFile("", data=np.empty(0), series=series, refusal=refusal)])
-    axes = "".join(described.dims)
-    axes = axes if "C" in axes else axes.replace("λ", "C")
-    steps = {a: abs(c[1] - c[0]) for a, c in described.coords.items() if a in "TZYX" and len(c) > 1}
-    sizes = {a: tags.positive(step * (1 if a == "T" else 1e6)) for a, step in steps.items()}
-    leading = described.ndim - len(described.frames.frame_dims)
-    data = by_frames(partial(_frame, path, number), described.shape, leading, described.dtype)
-    channels, times = _channels(described.xml_element), _times(described, leading)
-    image = ImageFile(axes, tags.stated(sizes), channels, times, data=data)
-    # Tiles, loops, rotations and the like: each index is an image of its own.
-    return replace(image, series=series).positions(re.sub("[TCZYXS]", "", axes))
+def _image(path: Path, described: Any, series: str) -> ImageFile:
+    if described.is_flim:
+        raise ValueError("It holds photon arrival times. Export its intensities.")
+    element, block = described.xml_element, described.memory_block
+    channels, dimensions = _samples(element), _dimensions(element)
+    if len(dimensions) < 2 or not channels:
+        raise ValueError("It is a curve or a table, and no image.")
+    last = max(each.offset + each.dtype.itemsize for channel in channels for each in channel)
+    end = last + sum((d.length - 1) * d.stride for d in dimensions)
+    if end > min(block.size, path.stat().st_size - block.offset):
+        raise ValueError("Some of its pixels are missing. Check that the file is whole.")
+    *leading, rows, columns = dimensions
+    if len(channels) > 1:
+        leading.append(
+            _Dimension("C", len(channels), channels[1][0].offset - channels[0][0].offset)
+        )
+        leading.sort(key=lambda dimension: -dimension.stride)
+    every = [*leading, rows, columns] + [_Dimension("S", 3, 0)] * (len(channels[0]) == 3)
+    axes = "".join(dimension.letter for dimension in every)
+    data = by_frames(
+        partial(_frame, path, block.offset, leading, (rows, columns), channels),
+        tuple(dimension.length for dimension in every),
+        len(leading),
+        np.result_type(*(each.dtype for channel in channels for each in channel)),
+    )
+    return ImageFile(
+        axes if "C" in axes else axes.replace("λ", "C"),
+        tags.stated({d.letter: d.step for d in every if d.letter in "TZYX"}),
+        channels_in(element),
+        _times(described.timestamps, leading),
+        data=data,
+        series=series,
+    )
 
 
-def _times(described: Any, leading: int) -> tuple[float, ...]:
+def _dimensions(element: Element) -> list[_Dimension]:
+    """The slowest first."""
+    found = []
+    for each in element.iterfind("Data/Image/ImageDescription/Dimensions/DimensionDescription"):
+        letter = _LETTERS.get(int(each.attrib["DimID"]), "E")
+        if (count := int(each.attrib["NumberOfElements"])) > 1:
+            extent = abs(float(each.get("Length", 0)))
+            convert = tags.seconds if letter == "T" else tags.micrometres
+            step = convert(extent / (count - 1), each.get("Unit"))
+            found.append(_Dimension(letter, count, int(each.attrib["BytesInc"]), step))
+    return sorted(found, key=lambda dimension: -dimension.stride)
+
+
+def _samples(element: Element) -> list[list[_Sample]]:
+    """For each channel: one, or its red, green and blue."""
+    samples = []
+    for each in element.iterfind("Data/Image/ImageDescription/Channels/ChannelDescription"):
+        size = next((n for n in (1, 2, 4) if 8 * n >= int(each.attrib["Resolution"])), 8)
+        dtype = np.dtype(f"<{'f' if each.get('DataType') == '1' else 'u'}{size}")
+        samples.append(_Sample(int(each.attrib["BytesInc"]), dtype, int(each.get("ChannelTag", 0))))
+    samples.sort(key=lambda sample: sample.offset)
+    triples = [samples[start : start + 3] for start in range(0, len(samples), 3)]
+    if all(len(t) == 3 and t[1].offset - t[0].offset == t[0].dtype.itemsize for t in triples):
+        return [t[::-1] if t[0].colour == _BLUE else t for t in triples]
+    return [[sample] for sample in samples]
+
+
+def _times(stamps: np.ndarray | None, leading: Sequence[_Dimension]) -> tuple[float, ...]:
     """From the stamp that each frame has."""
-    stamps, shape = described.timestamps, described.shape[:leading]
-    if "T" not in described.dims[:leading] or stamps.size != np.prod(shape):
+    letters, shape = [d.letter for d in leading], [d.length for d in leading]
+    if stamps is None or "T" not in letters or stamps.size != np.prod(shape):
         return ()
     seconds = ((stamps - stamps[0]) / np.timedelta64(1, "s")).reshape(shape)
-    return tuple(
-        seconds[tuple(slice(None) if a == "T" else 0 for a in described.dims[:leading])].tolist()
-    )
+    return tuple(seconds[tuple(slice(None) if a == "T" else 0 for a in letters)].tolist())
 
 
-def _frame(path: Path, number: int, index: tuple[int, ...]) -> np.ndarray:
-    with opened(LifFile, path) as file:
-        image = file.images[number]
-        return image.frame(**dict(zip(image.dims, index, strict=False)))
-
-
-def _channels(element: Element) -> tuple[Channel, ...]:
-    shown = element.findall("Data/Image/ImageDescription/Channels/ChannelDescription")
-    hardware = "Data/Image/Attachment[@Name='HardwareSetting']"
-    settings = element.find(f"{hardware}/*[@NumericalAperture]")
-    found: list[Channel] = []
-    if settings is not None:
-        scans = element.findall(f"{hardware}//LDM_Block_Sequential_List/{settings.tag}")
-        found = [channel for scan in scans or [settings] for channel in _detected(scan, settings)]
-        found += [_filmed(info, settings) for info in _cubes(settings)]
-    if len(found) != len(shown):  # Which detector gave which channel is not known.
-        found = [Channel() if settings is None else _channel("", settings, _sted(settings))] * len(
-            shown
-        )
-    colours = (_COLOURS.get(each.get("LUTName", "").lower()) for each in shown)
-    return tuple(replace(c, colour=colour) for c, colour in zip(found, colours, strict=True))
-
-
-def _sted(scan: Element) -> str:
-    return "STED" * (scan.get("IsSTEDActive") == "1")
-
-
-def _detected(scan: Element, settings: Element) -> Iterator[Channel]:
-    """One for each detector that is on in a confocal's scan."""
-    lasers = [laser.attrib for laser in scan.iterfind(".//LaserLineSetting")]
-    on = [laser["LaserLine"] for laser in lasers if tags.positive(laser.get("IntensityDev"))]
-    lines = [float(line) / 1000 for line in on]
-    for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
-        place = f".//MultiBand[@Channel='{int(detector.get('Channel', 0))}']"
-        band = next((b.attrib for b in [*scan.findall(place), *settings.findall(place)]), {})
-        low, high = (float(band.get(edge, 0)) / 1000 for edge in ("LeftWorld", "RightWorld"))
-        line = max((line for line in lines if line < low), default=max(lines, default=0))
-        words = (
-            "transmitted" * ("Transmission" in detector.get("ChannelName", "")),
-            _sted(scan),
-            "multiphoton" * (line > max(high, _INFRARED)),
-        )
-        name = band.get("DyeName", "").rpartition("/")[2] or detector.get("Name", "")
-        yield _channel(name, settings, *words, emission=(low + high) / 2, excitation=line)
-
-
-def _cubes(settings: Element) -> Iterator[Element]:
-    """One for each of a camera's channels."""
-    for block in settings.iterfind(".//WideFieldChannelConfigurator"):
-        if block.get("ThisIsHSAutofocusInstance") != "1":
-            yield from block.iterfind("WideFieldChannelInfo")
-
-
-def _filmed(info: Element, settings: Element) -> Channel:
-    contrast = "transmitted" * info.get("ContrastingMethodName", "").startswith("TL")
-    emission = tags.micrometres(info.get("EmissionWavelength"), "nm") or 0
-    return _channel(info.get("UserDefName", ""), settings, contrast, emission=emission)
-
-
-def _channel(
-    name: str, settings: Element, *words: str, emission: float = 0, excitation: float = 0
-) -> Channel:
-    # The pinhole is in Airy units of one wavelength, whatever the channel's.
-    pinhole = tags.positive(settings.get("PinholeAiry"))
-    nominal = tags.micrometres(settings.get("EmissionWavelengthForPinholeAiryCalculation"), "nm")
-    optics = tags.stated_optics(
-        tags.modality_of(*words, settings.tag),
-        numerical_aperture=settings.get("NumericalAperture"),
-        wavelength=emission,
-        immersion_index=settings.get("RefractionIndex"),
-        sample_index=settings.get("MountingMediumRefractionIndex"),
-        excitation_wavelength=excitation,
-        pinhole=pinhole * nominal / emission if pinhole and nominal and emission else pinhole,
-    )
-    return Channel(name, optics=optics)
+def _frame(
+    path: Path,
+    start: int,
+    leading: Sequence[_Dimension],
+    plane: Sequence[_Dimension],
+    channels: Sequence[Sequence[_Sample]],
+    index: tuple[int, ...],
+) -> np.ndarray:
+    place = dict(zip(leading, index, strict=True))
+    start += sum(i * dimension.stride for dimension, i in place.items() if dimension.letter != "C")
+    channel = channels[sum(i for dimension, i in place.items() if dimension.letter == "C")]
+    shape, strides = tuple(d.length for d in plane), tuple(d.stride for d in plane)
+    colours = [stored_frame(path, start + s.offset, shape, s.dtype, strides) for s in channel]
+    return np.stack(colours, axis=-1)
