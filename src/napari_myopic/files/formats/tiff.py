@@ -12,8 +12,10 @@ import numpy as np
 import tifffile
 
 from napari_myopic.files.acquisition import UNLABELLED
+from napari_myopic.files.formats import harmony, metamorph, scanimage
 from napari_myopic.files.formats import tiff_dialects as dialects
-from napari_myopic.files.formats.ome_xml import with_ome
+from napari_myopic.files.formats.ome_xml import check_sizes, with_ome
+from napari_myopic.files.formats.tiff_damage import check_complete, check_stored, has_lost_pages
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import opened
 
@@ -72,6 +74,7 @@ def _open(path: Path) -> tifffile.TiffFile:
     if path.suffix.lower() != ".ome":
         return tifffile.TiffFile(path)
     ome = ElementTree.parse(path).getroot()
+    check_sizes(ome)
     members = [path.parent / uuid.get("FileName", "") for uuid in ome.iterfind(".//{*}UUID")]
     if (first := next(filter(Path.is_file, members), None)) is None:
         raise ValueError("none of the TIFF files that it describes is beside it")
@@ -81,42 +84,76 @@ def _open(path: Path) -> tifffile.TiffFile:
 def read(path: Path) -> list[ImageFile]:
     home = _companion(path)
     if home is None:
-        return list(_images(path))
+        return _images(path)
     if not home.is_file():
         return [image.noting("incomplete", name=home.name) for image in _images(path)]
-    images = list(_images(home))
+    images = _images(home)
     parts = frozenset({path, home}).union(*(image.parts for image in images))
     return [replace(image, home=home, parts=parts) for image in images]
 
 
-def _images(path: Path) -> Iterator[ImageFile]:
+def _images(path: Path) -> list[ImageFile]:
     with _open(path) as tiff:
-        kept = [n for n, series in enumerate(tiff.series) if not series.keyframe.is_reduced]
-        if not (kept := kept or list(range(len(tiff.series)))):
-            raise ValueError("it holds no image")
-        _check_complete(tiff)
-        ome = ElementTree.fromstring((tiff.is_ome and tiff.ome_metadata) or "<OME/>")
-        described, absent = _described(ome, tiff)
-        for number in kept:
-            series = tiff.series[number]
-            image = _image(path, number, series, f"s{number}" if len(kept) > 1 else "")
-            image = dialects.with_imagej(image, tiff.imagej_metadata or {}, series.keyframe)
-            if tiff.is_lsm:
-                image = dialects.with_lsm(image, tiff.lsm_metadata or {})
-            summary = (tiff.micromanager_metadata or {}).get("Summary") or {}
-            image = dialects.with_micromanager(image, summary)
-            if element := [e for e in described[number : number + 1] if _has_its_sides(e, image)]:
-                image = with_ome(image, ome, element[0])
-            if absent:
-                image = image.noting("incomplete", name=absent)
-            if series.kind == "mmstack":
-                planned = {axis: int(summary.get(key, 1)) for axis, key in _PLANNED.items()}
-                parts = list(image.acquired(_present(series), _POSITION_AXES, planned))
-                own = ome.findall("{*}Image")  # Each position has its own times.
-                is_each = len(own) == len(parts)
-                yield from map(with_ome, parts, [ome] * len(own), own) if is_each else parts
-            else:
-                yield from image.positions(_POSITION_AXES)
+        if not tiff.pages:
+            raise ValueError("it is cut short, or holds no image")
+        if settings := scanimage.settings_in(tiff.pages.first):
+            check_stored(tiff.pages[-1])
+            images = [scanimage.read(path, tiff, settings)]
+        else:
+            images = list(_series(path, tiff))
+        is_cut = (settings or not _states_its_size(tiff)) and has_lost_pages(tiff)
+    return [image.noting("cut_short") if is_cut else image for image in images]
+
+
+def _states_its_size(tiff: tifffile.TiffFile) -> bool:
+    """Then every plane has been looked for. Others' series may have gone with their pages."""
+    kind = tiff.series[0].kind
+    return kind in ("ome", "mmstack", "ndtiff", "lsm", "stk") or "images" in (
+        tiff.imagej_metadata or {}
+    )
+
+
+def _series(path: Path, tiff: tifffile.TiffFile) -> Iterator[ImageFile]:
+    ome = ElementTree.fromstring((tiff.is_ome and tiff.ome_metadata) or "<OME/>")
+    check_sizes(ome)  # tifffile lists every plane that is declared.
+    kept = [n for n, series in enumerate(tiff.series) if not series.keyframe.is_reduced]
+    if not (kept := kept or list(range(len(tiff.series)))):
+        raise ValueError("it holds no image")
+    check_complete(tiff)
+    described, absent = _described(ome, tiff)
+    for number in kept:
+        series = tiff.series[number]
+        image = _image(path, number, series, f"s{number}" if len(kept) > 1 else "")
+        image = _with_vendors_tags(image, path, tiff, series.keyframe)
+        summary = (tiff.micromanager_metadata or {}).get("Summary") or {}
+        image = dialects.with_micromanager(image, summary)
+        if element := [e for e in described[number : number + 1] if _has_its_sides(e, image)]:
+            image = with_ome(image, ome, element[0])
+        if absent:
+            image = image.noting("incomplete", name=absent)
+        if series.kind == "mmstack":
+            planned = {axis: int(summary.get(key, 1)) for axis, key in _PLANNED.items()}
+            parts = list(image.acquired(_present(series), _POSITION_AXES, planned))
+            own = ome.findall("{*}Image")  # Each position has its own times.
+            is_each = len(own) == len(parts)
+            yield from map(with_ome, parts, [ome] * len(own), own) if is_each else parts
+        else:
+            yield from image.positions(_POSITION_AXES)
+
+
+def _with_vendors_tags(
+    image: ImageFile, path: Path, tiff: tifffile.TiffFile, page: Any
+) -> ImageFile:
+    image = dialects.with_imagej(image, tiff.imagej_metadata or {}, page)
+    if tiff.is_lsm:
+        return dialects.with_lsm(image, tiff.lsm_metadata or {})
+    if tiff.is_metaseries:
+        return metamorph.with_metaseries(image, tiff)
+    if tiff.is_stk:
+        return metamorph.with_stk(image, tiff.stk_metadata or {})
+    if str(page.tags.valueof("Make")).startswith(harmony.MAKERS) and not tiff.is_imagej:
+        return harmony.with_index(image, path)
+    return image
 
 
 def _image(path: Path, number: int, series: Any, name: str) -> ImageFile:
@@ -182,14 +219,3 @@ def _present(series: Any) -> np.ndarray:
     """Which planes Micro-Manager came to write."""
     taken = [page is not None and any(page.databytecounts) for page in series.pages]
     return np.reshape(taken, series.shape[: series.axes.index("Y")])
-
-
-def _check_complete(tiff: tifffile.TiffFile) -> None:
-    """tifffile makes do with the planes that are left in a cut-off file; a restoration must not."""
-    announced = (tiff.imagej_metadata or {}).get("images", 1)
-    first = tiff.series[0]
-    if first.kind == "generic" and tiff.is_imagej and first.size < announced * first.keyframe.size:
-        raise ValueError(f"it is cut short of the {announced} planes that it announces")
-    for series in tiff.series:
-        if series.kind in ("ome", "ndtiff") and any(page is None for page in series.pages):
-            raise ValueError("some of its planes are missing")
