@@ -1,11 +1,11 @@
 """Read OME-Zarr 0.4 and 0.5, and plain Zarr arrays."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import zarr
@@ -16,6 +16,7 @@ from napari_myopic.files.formats import extras, tags
 from napari_myopic.files.formats.ome_xml import with_ome
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import status_of
+from napari_myopic.files.plane_names import natural_order
 
 _BY_TYPE = {"time": "T", "channel": "C"}
 _MOST_CHANNELS = 4
@@ -54,12 +55,13 @@ class ZarrArray:
 
 def read(path: Path) -> list[ImageFile]:
     """Every image in a store: one, the series of a converted file, or a plate's fields."""
-    images = list(_images_in(zarr.open(path, mode="r"), path, ()))
+    root = zarr.open(path, mode="r")
+    images = list(_images_in(root, path, ()))
     if not images:
         raise ValueError("it has no image in it")
     if (xml := path / "OME" / "METADATA.ome.xml").is_file():
         ome = ElementTree.parse(xml).getroot()
-        described = {str(number): each for number, each in enumerate(ome.findall("{*}Image"))}
+        described = _described(root, ome)
         images = [
             replace(with_ome(image, ome, described[image.series]), sizes=image.sizes)
             if image.series in described
@@ -69,9 +71,35 @@ def read(path: Path) -> list[ImageFile]:
     return images
 
 
-def _by_number(name: str) -> list[Any]:
-    """So that 2 comes before 10."""
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
+def _ome_attributes(node: Any) -> dict[str, Any]:
+    attributes = {} if node is None else node.attrs.asdict()
+    return attributes.get("ome", attributes)
+
+
+def _described(root: Any, ome: Element) -> dict[str, Element]:
+    """Each series' Image element: by the `series` list, by a plate's wells, or else by number."""
+    elements = ome.findall("{*}Image")
+    if paths := _ome_attributes(root.get("OME")).get("series"):
+        described = dict(zip(paths, elements, strict=False))
+    elif plate := _ome_attributes(root).get("plate"):
+        described = dict(_fields(root, plate, ome))
+    else:
+        described = {str(number): element for number, element in enumerate(elements)}
+    return {path.strip("/").replace("/", "_"): element for path, element in described.items()}
+
+
+def _fields(root: Any, plate: dict[str, Any], ome: Element) -> Iterator[tuple[str, Element]]:
+    elements = {element.get("ID"): element for element in ome.findall("{*}Image")}
+    wells = {
+        (int(well.get("Row", -1)), int(well.get("Column", -1))): well
+        for well in ome.iterfind("{*}Plate/{*}Well")
+    }
+    for listed in plate.get("wells", ()):
+        well = wells.get((listed.get("rowIndex"), listed.get("columnIndex")), Element("Well"))
+        fields = _ome_attributes(root.get(listed["path"])).get("well", {}).get("images", ())
+        for field, used in zip(fields, well.iterfind("{*}WellSample/{*}ImageRef"), strict=False):
+            if used.get("ID") in elements:
+                yield f"{listed['path']}/{field['path']}", elements[used.get("ID")]
 
 
 def _images_in(node: Any, path: Path, trail: tuple[str, ...]) -> Iterator[ImageFile]:
@@ -82,7 +110,7 @@ def _images_in(node: Any, path: Path, trail: tuple[str, ...]) -> Iterator[ImageF
     attributes = node.attrs.asdict()
     ome, model = (attributes["ome"], v05) if "ome" in attributes else (attributes, v04)
     if "multiscales" not in ome:
-        for name in sorted(filter(lambda name: name != "tables", node.keys()), key=_by_number):
+        for name in sorted(filter(lambda name: name != "tables", node.keys()), key=natural_order):
             yield from _images_in(node[name], path / name, (*trail, name))
         return
     channels = tuple(
@@ -108,6 +136,16 @@ def _plain_axes(array: Any) -> str:
     return last.rjust(array.ndim, UNLABELLED)
 
 
+def _named_axes(axes: Sequence[Any]) -> str:
+    """Axes in space may have any names. Unless those are z, y and x, their order tells."""
+    names = [_letter(axis.name) for axis in axes if axis.type == "space"]
+    in_space = iter(names if {"Y", "X"} <= set(names) <= set("ZYX") else "ZYX"[-len(names) :])
+    return "".join(
+        next(in_space) if axis.type == "space" else _BY_TYPE.get(axis.type, _letter(axis.name))
+        for axis in axes
+    )
+
+
 def _image(path: Path, multiscale: Any) -> ImageFile:
     scale, shift = np.ones(len(multiscale.axes)), np.zeros(len(multiscale.axes))
     for transform in (
@@ -118,11 +156,10 @@ def _image(path: Path, multiscale: Any) -> ImageFile:
             scale, shift = scale * transform.scale, shift * transform.scale
         else:
             shift = shift + transform.translation
-    axes, origin = "", {}
+    axes, origin = _named_axes(multiscale.axes), {}
     sizes: dict[str, float | None] = {}
-    for axis, size, start in zip(multiscale.axes, scale, shift, strict=True):
-        axes += (letter := _BY_TYPE.get(axis.type, _letter(axis.name)))
-        sizes[letter] = (tags.seconds if letter == "T" else tags.micrometres)(size, axis.unit)
+    for letter, axis, size, start in zip(axes, multiscale.axes, scale, shift, strict=True):
+        sizes[letter] = (tags.seconds if letter == "T" else tags.pixel_size)(size, axis.unit)
         if start and (unit := tags.micrometres(1, axis.unit)):
             origin[letter] = float(start * unit)
     data, *coarser = (ZarrArray.at(path / level.path) for level in multiscale.datasets)
