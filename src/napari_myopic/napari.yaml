@@ -33,9 +33,9 @@ contributions:
       accepts_directories: true
       filename_patterns: [
         "*.tif", "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.lsm", "*.stk", "*.ome", "*.png",
-        "*.jpg", "*.jpeg", "*.zarr", "*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.oir",
-        "*.oib", "*.oif", "*.vsi", "*.ims", "*.sldy", "*.sld", "*.lof", "*.xlef", "*.zvi",
-        "*.ics", "*.nd", "*.obf", "*.msr", "*.mvd2",
+        "*.jpg", "*.jpeg", "*.zarr", "*.nd2", "*.czi", "*.lif", "*.dv", "*.r3d", "*.ics",
+        "*.oir", "*.oib", "*.oif", "*.vsi", "*.ims", "*.sldy", "*.sld", "*.lof", "*.xlef",
+        "*.zvi", "*.nd", "*.obf", "*.msr", "*.mvd2",
       ]
   writers:
     - command: napari-myopic.write_tiff

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_myopic.files.image_file import ImageFile
+from napari_myopic.pipeline.limits import TooLarge, check_size
 
 _FORMATS = {
     "tiff": (".tif", ".tiff", ".btf", ".tf8", ".tf2", ".lsm", ".stk", ".ome"),
@@ -17,14 +18,15 @@ _FORMATS = {
     "zeiss": (".czi",),
     "leica": (".lif",),
     "deltavision": (".dv", ".r3d"),
+    "ics": (".ics",),
 }
 """Each is a module of `formats` with a `read(path)`, imported when needed since many are slow to
 load."""
 _FORMAT_OF = {suffix: name for name, suffixes in _FORMATS.items() for suffix in suffixes}
 SUFFIXES = tuple(_FORMAT_OF)
 BIOIO_SUFFIXES = (
-    ".oir", ".oib", ".oif", ".vsi", ".ims", ".sldy", ".sld", ".lof", ".xlef", ".zvi", ".ics",
-    ".nd", ".obf", ".msr", ".mvd2",
+    ".oir", ".oib", ".oif", ".vsi", ".ims", ".sldy", ".sld", ".lof", ".xlef", ".zvi", ".nd",
+    ".obf", ".msr", ".mvd2",
 )  # fmt: skip
 """Other microscopes' files, which are sought in folders. A file that is named may have any."""
 _LIBRARY_REMEDY = "Install the libraries for it: pip install 'napari-myopic[vendor]'."
@@ -32,6 +34,10 @@ BIOIO_REMEDY = (
     "Install bioio and its reader for this format (pip install bioio bioio-bioformats), or save "
     "the image as OME-TIFF."
 )
+
+
+class NoReader(ValueError):
+    """The file may be whole, but no installed library knows its format."""
 
 
 def is_zarr(path: Path) -> bool:
@@ -57,6 +63,8 @@ def read_images(path: Path) -> list[ImageFile]:
     """Every series and position in the file."""
     if not path.exists():
         raise ValueError("There is no such file. Check the name.")
+    if path.suffix.lower() == ".ids":
+        raise ValueError("It holds only pixels. Open the .ics file of the same name.")
     name = "ome_zarr" if is_zarr(path) else _FORMAT_OF.get(path.suffix.lower(), "others")
     try:
         reader = import_module(f"napari_myopic.files.formats.{name}")
@@ -66,13 +74,21 @@ def read_images(path: Path) -> list[ImageFile]:
     try:
         # Resolved, since a worker or a later read may have another working folder.
         images = [_regular(image) for image in reader.read(path.resolve())]
+    except (NoReader, TooLarge):
+        raise
     except Exception as error:  # Each format's library has its own errors for a damaged file.
         raise ValueError(
-            f"It could not be read: {str(error).strip().rstrip('.') or type(error).__name__}. "
+            f"It could not be read: {_cause(error)}. "
             "Check that it is whole, and opens in the program that wrote it."
         ) from error
     # Earlier releases left no mark in the image itself.
     return [image.as_restored() for image in images] if record_beside(path) else images
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "it declares a size that does not fit in memory"
+    return str(error).strip().rstrip(".") or type(error).__name__
 
 
 def record_beside(path: Path) -> Path | None:
@@ -84,6 +100,8 @@ def record_beside(path: Path) -> Path | None:
 
 def _regular(image: ImageFile) -> ImageFile:
     """What holds for every format."""
+    if not image.refusal:
+        check_size(image.data.shape, image.count("Y") * image.count("X") * image.count("S"))
     if len(image.channels) != image.count("C"):
         image = replace(image, channels=())
     if len(image.times) != image.count("T") or len(image.times) == 1:

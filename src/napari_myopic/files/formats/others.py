@@ -8,15 +8,27 @@ from typing import Any
 from xml.etree import ElementTree
 
 from bioio import BioImage
+from bioio_base.exceptions import UnsupportedFileFormatError
 
 from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.formats import tags
 from napari_myopic.files.formats.ome_xml import with_ome
 from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.reading import NoReader
+
+_READERS = {".sldy": "bioio-sldy"}
+"""Where a format has one of its own. The rest need Bio-Formats, which runs on Java."""
 
 
 def read(path: Path) -> list[ImageFile]:
-    file = BioImage(path)
+    try:
+        file = BioImage(path)
+    except UnsupportedFileFormatError as error:
+        library = _READERS.get(path.suffix.lower(), "bioio-bioformats")
+        raise NoReader(
+            f"No installed reader opens this {path.suffix} file. Install one (pip install "
+            f"{library}), or save the image as OME-TIFF."
+        ) from error
     images: list[ImageFile] = []
     for number in range(len(file.scenes)):
         file.set_scene(number)
