@@ -8,12 +8,14 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from contextlib import suppress
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 _USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 CORES = min(_USABLE or 1, 16)
@@ -21,13 +23,18 @@ _LEAST_PER_THREAD = 2**16
 _thread = threading.local()
 
 
+class _Cache(FunctionCache):
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError):  # The disk is full, and the next process will compile again.
+            super().save_overload(*arguments)
+
+
 def compiled(loop: Callable[..., Any]) -> Any:
     freedoms = {"contract", "arcp", "nsz", "reassoc"}
-    compiler: Any = partial(numba.njit, nogil=True, error_model="numpy", fastmath=freedoms)
-    try:
-        return compiler(cache=True)(loop)
-    except RuntimeError:  # No folder can be written to, so each process compiles anew.
-        return compiler()(loop)
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath=freedoms)(loop)
+    with suppress(RuntimeError):  # No folder can be written to, so each process compiles anew.
+        dispatcher._cache = _Cache(loop)  # noqa: SLF001  What cache=True does, with our class.
+    return dispatcher
 
 
 @cache
