@@ -44,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
         nargs="*",
         type=Path,
         metavar="INPUT",
-        help="TIFF, OME-Zarr, ND2, CZI, LIF, DV, PNG, JPEG or what bioio reads; or a folder",
+        help="TIFF, OME-Zarr, ND2, CZI, LIF, DV, ICS, PNG, JPEG or what bioio reads; or a folder",
     )
     add("-o", "--output", type=Path, metavar="DIR", help="the folder to write in")
     add(
@@ -79,6 +79,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--version", action="version", version=__version__)
 
     add = parser.add_argument_group("the image (by default, as its file says)").add_argument
+    add(
+        "--stack",
+        action="store_true",
+        help="the files are planes or channels: assemble them by the numbers in their names",
+    )
     add("--axes", help="a letter of TCZYXS for each axis, such as ZCYX")
     add(
         "--spacing",

@@ -1,13 +1,68 @@
-"""Find the files that a batch is to read."""
+"""Find the files that a batch is to read, and which of them make up stacks."""
 
 import glob
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from napari_myopic.files.reading import BIOIO_REMEDY, BIOIO_SUFFIXES, is_supported, is_zarr
+from napari_myopic.files import atomic
+from napari_myopic.files.acquisition import UNLABELLED
+from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.plane_names import PlaneSet, plane_sets
+from napari_myopic.files.reading import (
+    BIOIO_REMEDY,
+    BIOIO_SUFFIXES,
+    is_supported,
+    is_zarr,
+    read_images,
+    stem_of,
+)
+from napari_myopic.files.stacking import can_stack, in_natural_order, stacked
 
 _OUTPUT_NAME = re.compile(r"(.*)_((restored|std|psf)\.ome\.(tif|zarr)|report\.png)")
+_SIDECARS = (".json", ".csv", ".ids")
+_FEWEST_NUMBERED = 5
+"""Fewer files that are merely numbered are more likely a few cells than a stack."""
+
+
+@dataclass(frozen=True)
+class Input:
+    path: Path
+    """The first file, if there are several."""
+    planes: PlaneSet | None = None
+    """The files to assemble."""
+    lookalikes: int = 0
+    """How many planes there seem to be, of a stack that is not to be assembled."""
+
+    def read(self) -> list[ImageFile]:
+        if self.planes is not None:
+            return [stacked(self.planes)]
+        images = read_images(self.path)
+        if self.lookalikes:
+            return [image.noting("looks_like_planes", count=self.lookalikes) for image in images]
+        return images
+
+
+def inputs_of(paths: Sequence[Path], stack: bool) -> list[Input]:
+    """Each file alone; or, with `stack`, those whose names count planes or channels as one."""
+    sets = plane_sets(paths, map(stem_of, paths))
+    inputs = {path: Input(path) for path in paths}
+    if not stack:
+        for planes in filter(can_stack, filter(_seems_a_stack, sets)):
+            count = len(planes.numbers[-1])
+            inputs |= {path: Input(path, lookalikes=count) for path in planes.paths}
+        return list(inputs.values())
+    if not sets and len(paths) > 1 and len({(path.parent, path.suffix) for path in paths}) == 1:
+        sets = [in_natural_order(paths)]
+    for planes in filter(can_stack, sets):
+        inputs |= dict.fromkeys(planes.paths, Input(planes.paths[0], planes))
+    return list({each.path: each for each in inputs.values()}.values())
+
+
+def _seems_a_stack(planes: PlaneSet) -> bool:
+    is_numbered = UNLABELLED in planes.axes and len(planes.numbers[-1]) >= _FEWEST_NUMBERED
+    return "Z" in planes.axes or (is_numbered and not planes.gap())
 
 
 def expanded(path: Path) -> list[Path]:
@@ -17,16 +72,33 @@ def expanded(path: Path) -> list[Path]:
     return sorted(map(Path, glob.glob(str(path).replace("[", "[[]")))) or [path]
 
 
+def is_plain_folder(path: Path) -> bool:
+    return path.is_dir() and not is_zarr(path) and path.suffix.lower() not in BIOIO_SUFFIXES
+
+
 def find_inputs(paths: Sequence[Path], output: Path) -> tuple[list[Path], dict[Path, str]]:
     """The files named and the images in the folders named, and why the rest of those are not."""
     found: list[Path] = []
     passed: dict[Path, str] = {}
-    for path in (match for pattern in paths for match in expanded(pattern)):
-        if not path.is_dir() or is_zarr(path) or path.suffix.lower() in BIOIO_SUFFIXES:
-            found.append(path)
+    named = [match for pattern in paths for match in expanded(pattern)]
+    for path in named:
+        if not is_plain_folder(path):
+            # A pattern such as *.tif also matches what an earlier run wrote beside its inputs.
+            if (
+                _is_output(path)
+                and path.resolve().parent == output.resolve()
+                and not all(map(_is_output, named))
+            ):
+                passed[path] = "an earlier output"
+            else:
+                found.append(path)
             continue
         for entry in sorted(path.iterdir()):
-            if _is_no_input(entry, output):
+            if (
+                _is_output(entry)
+                or is_hidden_or_sidecar(entry)
+                or entry.resolve() == output.resolve()
+            ):
                 continue
             if is_supported(entry):
                 found.append(entry)
@@ -35,12 +107,15 @@ def find_inputs(paths: Sequence[Path], output: Path) -> tuple[list[Path], dict[P
     return list({path.resolve(): path for path in found}.values()), passed
 
 
-def _is_no_input(entry: Path, output: Path) -> bool:
-    own = _OUTPUT_NAME.fullmatch(entry.name)
-    is_own = (
-        own and entry.with_name(f"{own[1]}.json").exists()
-    ) or entry.resolve() == output.resolve()
-    return bool(is_own) or entry.name.startswith(".") or entry.suffix in (".json", ".csv")
+def _is_output(entry: Path) -> bool:
+    """Its record is beside it, or was about to be when a job was killed."""
+    if not (own := _OUTPUT_NAME.fullmatch(entry.name)):
+        return False
+    return entry.with_name(f"{own[1]}.json").exists() or atomic.awaits_a_move(entry.parent, own[1])
+
+
+def is_hidden_or_sidecar(entry: Path) -> bool:
+    return entry.name.startswith(".") or entry.suffix.lower() in _SIDECARS
 
 
 def _reason(entry: Path) -> str:

@@ -1,4 +1,4 @@
-"""Open a microscope file in napari: a lazy, calibrated layer for each channel of each series."""
+"""Open files in napari: a lazy, calibrated layer for each channel of each series."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,8 +8,11 @@ from pathlib import Path
 import napari
 
 from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.inputs import Input, inputs_of, is_hidden_or_sidecar, is_plain_folder
 from napari_myopic.files.lazy_arrays import as_dask
-from napari_myopic.files.reading import BIOIO_SUFFIXES, is_zarr, read_images, stem_of
+from napari_myopic.files.plane_names import natural_order
+from napari_myopic.files.reading import is_supported, stem_of
+from napari_myopic.files.stacking import in_natural_order
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.widget import popups
 from napari_myopic.widget.channel_layers import LayerData, channel_layers, widen_slider
@@ -19,39 +22,87 @@ MOST_LAYERS = 100
 """napari takes minutes to add the thousands that a plate would give."""
 
 
-def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]] | None:
-    """None for a plain folder, and for files to be stacked, which napari's own reader does."""
-    paths = [Path(each) for each in (path if isinstance(path, list) else [path])]
-    is_folder = paths[0].is_dir() and paths[0].suffix.lower() not in BIOIO_SUFFIXES
-    return None if len(paths) > 1 or (is_folder and not is_zarr(paths[0])) else _read
+def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]]:
+    """napari offers this for any folder and any list of files, so it must open them all."""
+    return _read
 
 
-def _read(path: str | list[str]) -> list[LayerData]:
-    file = Path(path[0] if isinstance(path, list) else path)
+def _read(given: str | list[str]) -> list[LayerData]:
+    names = [str(name) for name in (given if isinstance(given, list) else [given])]
+    paths = [Path(name) for name in names]
+    said: list[str] = []
+    if is_folder := len(paths) == 1 and is_plain_folder(paths[0]):
+        entries = [entry for entry in paths[0].iterdir() if not is_hidden_or_sidecar(entry)]
+        paths = sorted(filter(is_supported, entries), key=lambda path: natural_order(path.name))
+    is_ours = len(names) == 1 or all(map(is_supported, paths))
+    if not paths or not is_ours or "://" in names[0]:
+        return _as_napari_does(given)
+    title = Path(names[0]).name
     try:
-        images = read_images(file)
+        inputs = _inputs(paths, is_folder, said)
+        images = [(each.path, image) for each in inputs for image in _images(each, inputs, said)]
     except ValueError as error:
-        raise ValueError(popups.plain(f"{file.name}: {error}")) from error
-    usable = _aligned([image.squeezed() for image in images if not image.refusal])
-    said = [f"{image.series}: {image.refusal}".lstrip(": ") for image in images if image.refusal]
+        raise ValueError(popups.plain(f"{title}: {error}")) from error
+    return _layers(_once(images), title, said)
+
+
+def _as_napari_does(given: str | list[str]) -> list[LayerData]:
+    from napari_builtins.io import napari_get_reader
+
+    return napari_get_reader(given)(given)
+
+
+def _inputs(paths: list[Path], is_folder: bool, said: list[str]) -> list[Input]:
+    """Files that were chosen to be a stack become one, whatever their names say."""
+    inputs = inputs_of(paths, stack=True)
+    if is_folder or len(paths) == 1:
+        return inputs
+    planes = inputs[0].planes if len(inputs) == 1 else None
+    if planes is not None and (gap := planes.gap()):
+        said.append(f"No file holds {gap}, so this stack has a gap. Do not deconvolve it in 3-D.")
+    return inputs if planes and not planes.gap() else [Input(paths[0], in_natural_order(paths))]
+
+
+def _images(each: Input, inputs: list[Input], said: list[str]) -> list[ImageFile]:
+    """One bad file does not keep a folder's others shut."""
+    try:
+        return each.read()
+    except ValueError as error:
+        if len(inputs) == 1:
+            raise
+        said.append(f"{each.path.name}: {error}")
+        return []
+
+
+def _once(images: list[tuple[Path, ImageFile]]) -> list[tuple[Path, ImageFile]]:
+    """Each file of a set describes all of it."""
+    return list({(i.parts or path, i.series): (path, i) for path, i in images[::-1]}.values())[::-1]
+
+
+def _layers(images: list[tuple[Path, ImageFile]], title: str, said: list[str]) -> list[LayerData]:
+    said += [
+        f"{image.series}: {image.refusal}".lstrip(": ") for _, image in images if image.refusal
+    ]
+    files = [file for file, image in images if not image.refusal]
+    usable = _aligned([image.squeezed() for _, image in images if not image.refusal])
     if not usable:
-        raise ValueError(popups.plain(f"{file.name}: {said[0]}"))
+        raise ValueError(popups.plain(f"{title}: {said[0]}"))
     layers: list[LayerData] = []
-    for number, image in enumerate(usable):
+    for number, (file, image) in enumerate(zip(files, usable, strict=True)):
         if len(layers) + image.count("C") > MOST_LAYERS and number:
             said.append(
                 f"Only the first {number} of its {len(usable)} series were opened. The command "
                 "line restores them all."
             )
             break
-        name = f"{stem_of(image.home or file)} {image.series}".strip()
+        name = f"{image.stem or stem_of(image.home or file)} {image.series}".strip()
         for data, settings, kind in channel_layers(image, name, image.parts | {file.resolve()}):
             layers.append((data, settings | {"visible": number == 0}, kind))
         said += sentences(image.notes)
     if said:
-        popups.warn(f"{file.name}: {' '.join(dict.fromkeys(said))}")
+        popups.warn(f"{title}: {' '.join(dict.fromkeys(said))}")
     elif len(usable) > 1:
-        popups.inform(f"{file.name} has {len(usable)} series. All but the first are hidden.")
+        popups.inform(f"{title} has {len(usable)} series. All but the first are hidden.")
     if (viewer := napari.current_viewer()) is not None:
         from qtpy.QtCore import QTimer  # Without a viewer, there need be no Qt.
 
