@@ -1,7 +1,6 @@
 """Restore every input that the flags name, and tell how each fared."""
 
 import argparse
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,8 @@ from napari_myopic.cli.choices import chosen_series, described, options_for
 from napari_myopic.cli.same_fit import Pool, pool_for
 from napari_myopic.files.batch import Batch
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.files.reading import read_images
+from napari_myopic.files.inputs import inputs_of
+from napari_myopic.files.settings import Settings
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.options import Options
@@ -19,7 +19,16 @@ from napari_myopic.pipeline.options import Options
 RESTORED, UNCHANGED, DONE, FAILED, IN_A_SET = (
     "restored", "unchanged", "already done", "failed", "part of a set",
 )  # fmt: skip
-_NOT_SETTINGS = ("inputs", "output", "overwrite", "quiet", "scheduler", "series", "save_microscope")
+_NOT_SETTINGS = (
+    "inputs",
+    "output",
+    "overwrite",
+    "quiet",
+    "scheduler",
+    "series",
+    "save_microscope",
+    "stack",
+)
 """Flags that do not change a result."""
 _ONLY_IF_CHANGED: dict[str, Any] = {
     "strength": 1,
@@ -45,20 +54,22 @@ class Outcome:
 
 
 def restore_all(
-    inputs: list[Path], flags: argparse.Namespace, options: Options, tell: Callable[[Outcome], Any]
+    paths: list[Path], flags: argparse.Namespace, options: Options, tell: Callable[[Outcome], Any]
 ) -> Steps[None]:
     """One bad file does not stop the rest."""
-    batch = Batch(flags.output, flags.format, flags.bits, _settings(flags), flags.overwrite)
+    inputs, settings = inputs_of(paths, flags.stack), _settings(flags)
+    kept = settings.files.union(map(Path.resolve, paths))
+    batch = Batch(flags.output, flags.format, flags.bits, settings, flags.overwrite, kept)
     covered: set[Path] = set()
     pool, pooling = None, flags.same_fit / (len(inputs) + 2)
     if flags.same_fit:
         pool = yield from as_part(pool_for(inputs, flags, options, batch.settings), 0, pooling)
-    for number, path in enumerate(inputs):
-        if path.resolve() in covered:
+    for number, each in enumerate(inputs):
+        if (path := each.path).resolve() in covered:
             tell(Outcome(path, "", IN_A_SET))
             continue
         try:
-            images = chosen_series(read_images(path), flags.series)
+            images = chosen_series(each.read(), flags.series)
         except ValueError as error:
             tell(Outcome(path, "", FAILED, error=str(error)))
             continue
@@ -76,23 +87,14 @@ def restore_all(
             tell(outcome)
 
 
-def _settings(flags: argparse.Namespace) -> dict[str, Any]:
-    def plain(value: Any) -> Any:
-        if isinstance(value, Path):  # A PSF or a fit counts by its contents.
-            digest = hashlib.sha256(value.read_bytes()).hexdigest()[:16] if value.is_file() else ""
-            return f"{value.name} {digest}".strip()
-        if isinstance(value, list):
-            return [plain(item) for item in value]
-        if isinstance(value, str | int | float | None):
-            return value
-        # As earlier releases wrote a microscope, so that their outputs still count as done.
-        return repr(value).replace(", sample_index=None", "")
-
-    return {
-        name: plain(value)
-        for name, value in vars(flags).items()
-        if name not in _NOT_SETTINGS and _ONLY_IF_CHANGED.get(name, ...) != value
-    }
+def _settings(flags: argparse.Namespace) -> Settings:
+    return Settings.of(
+        {
+            name: value
+            for name, value in vars(flags).items()
+            if name not in _NOT_SETTINGS and _ONLY_IF_CHANGED.get(name, ...) != value
+        }
+    )
 
 
 def _restore_one(
@@ -106,15 +108,14 @@ def _restore_one(
     if image.refusal:
         raise ValueError(image.refusal)
     home = image.home or path
-    stem = batch.claim(home, image)
-    image = described(image, flags)
-    state = DONE
-    if not batch.is_done(home, image, stem):
-        image, options = options_for(image, flags, options)
-        if pool is not None:
-            options, reason = yield from as_part(pool.options_for(image, options), 0, 0)
-            image = image.noting("not_of_the_pool", reason=reason) if reason else image
-        result = yield from batch.restore(home, image, stem, options)
-        state = UNCHANGED if result.is_unchanged else RESTORED
+    with batch.claim(home, image) as stem:
+        image, state = described(image, flags), DONE
+        if not batch.is_done(home, image, stem):
+            image, options = options_for(image, flags, options)
+            if pool is not None:
+                options, reason = yield from as_part(pool.options_for(image, options), 0, 0)
+                image = image.noting("not_of_the_pool", reason=reason) if reason else image
+            result = yield from batch.restore(home, image, stem, options)
+            state = UNCHANGED if result.is_unchanged else RESTORED
     verdict, findings = batch.said_of(stem)
     return Outcome(path, image.series, state, findings, verdict=verdict)

@@ -2,11 +2,11 @@
 
 import argparse
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from napari_myopic.cli.imaging_setup import Setup
 from napari_myopic.files import atomic
 from napari_myopic.files.fit_file import fit_in, read_record, record_text
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.files.reading import read_images
+from napari_myopic.files.inputs import Input
+from napari_myopic.files.settings import Settings
 from napari_myopic.files.suitability import paired
 from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline import pooling
@@ -57,7 +58,7 @@ class _Member(NamedTuple):
 
 
 def pool_for(
-    inputs: Sequence[Path], flags: argparse.Namespace, options: Options, settings: Mapping[str, Any]
+    inputs: Sequence[Input], flags: argparse.Namespace, options: Options, settings: Settings
 ) -> Steps[Pool | None]:
     """The one that an earlier run left in the output folder, or else a new one. None if no input
     can be used."""
@@ -66,15 +67,19 @@ def pool_for(
         return _saved_pool(path, settings)
     pool = yield from _new_pool(list(_usable(inputs, flags, options)))
     if pool is not None:
-        about = {"settings": dict(settings), "setup": asdict(pool.setup), "widths": pool.widths}
+        about = {
+            "settings": dict(settings.values),
+            "setup": asdict(pool.setup),
+            "widths": pool.widths,
+        }
         path.parent.mkdir(exist_ok=True)
         atomic.write_text(path, record_text(pool.fit, pool.fit.findings, about))
     return pool
 
 
-def _saved_pool(path: Path, settings: Mapping[str, Any]) -> Pool:
+def _saved_pool(path: Path, settings: Settings) -> Pool:
     record = read_record(path)
-    if record.get("settings") != settings:
+    if not settings.were_used(record.get("settings"), path.stat().st_mtime_ns):
         raise ValueError(
             f"{path} was pooled with other settings. Choose another output folder, or give "
             "--overwrite on the command line."
@@ -84,12 +89,12 @@ def _saved_pool(path: Path, settings: Mapping[str, Any]) -> Pool:
 
 
 def _usable(
-    inputs: Sequence[Path], flags: argparse.Namespace, options: Options
+    inputs: Sequence[Input], flags: argparse.Namespace, options: Options
 ) -> Iterator[tuple[ImageFile, Options]]:
     covered: set[Path] = set()
-    for path in (path for path in inputs if path.resolve() not in covered):
+    for each in (each for each in inputs if each.path.resolve() not in covered):
         with suppress(*_UNUSABLE):
-            for image in chosen_series(read_images(path), flags.series):
+            for image in chosen_series(each.read(), flags.series):
                 covered |= image.parts
                 if not (image.refusal or any(c.is_restored for c in image.channels)):
                     yield options_for(described(image, flags), flags, options)

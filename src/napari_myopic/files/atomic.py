@@ -1,9 +1,11 @@
 """Make files appear whole or not at all, even if the disk fills or the power fails."""
 
 import errno
+import hashlib
 import os
 import re
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -26,10 +28,11 @@ def refuse_existing(paths: Sequence[Path], remedy: str) -> None:
 def check_space(folder: Path, size: int) -> None:
     """So that hours of work do not end on a disk that was too small from the start. Some network
     disks report no size at all."""
-    usage = shutil.disk_usage(folder)
+    usage = shutil.disk_usage(next(filter(Path.exists, [folder, *folder.parents])))
     if usage.total and size > usage.free:
-        amounts = f"{size / 2**20:.1f} MiB are needed, and {usage.free / 2**20:.1f} MiB are free"
-        raise OSError(errno.ENOSPC, f"the disk is too full: {amounts}")
+        amounts = f"{size / 2**20:,.1f} MiB are needed, and {usage.free / 2**20:,.1f} MiB are free"
+        with _explained(folder):
+            raise OSError(errno.ENOSPC, f"the disk is too full: {amounts}")
 
 
 @contextmanager
@@ -46,19 +49,26 @@ def _explained(place: Path) -> Iterator[None]:
         raise type(error)(f"{place} could not be written ({error.strerror}). {remedy}") from error
 
 
-def _flush(path: Path) -> None:
+def _flush(path: Path, empties_the_drive: bool = True) -> None:
     """Only now does a network disk report that it is full."""
     if path.is_dir():
         with suppress(OSError):  # Windows and some file systems cannot flush a folder.
-            _flush_opened(path, os.O_RDONLY)
+            _flush_opened(path, os.O_RDONLY, empties_the_drive)
     else:
-        _flush_opened(path, os.O_RDWR)
+        _flush_opened(path, os.O_RDWR, empties_the_drive)
 
 
-def _flush_opened(path: Path, mode: int) -> None:
+def _flush_opened(path: Path, mode: int, empties_the_drive: bool) -> None:
     descriptor = os.open(path, mode)
     try:
         os.fsync(descriptor)
+        if empties_the_drive and sys.platform != "win32":
+            import fcntl
+
+            # On macOS, fsync leaves the data in the drive's own cache.
+            if hasattr(fcntl, "F_FULLFSYNC"):
+                with suppress(OSError):  # Network disks lack it.
+                    fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
     finally:
         os.close(descriptor)
 
@@ -75,41 +85,82 @@ def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
                 draft.unlink()
 
 
-def _staging(folder: Path, stem: str) -> Path:
-    return folder / f".{stem}.partial"
+def _hidden_name(stem: str) -> str:
+    """Short, since Windows limits a path to 260 characters."""
+    return "." + hashlib.sha256(os.fsencode(stem.casefold())).hexdigest()[:10]
+
+
+def _stagings(folder: Path, stem: str) -> list[Path]:
+    """Those that jobs have left. Earlier releases spelt out the stem."""
+    spelt_out = folder / f".{stem}.partial"
+    return [*folder.glob(f"{_hidden_name(stem)}*.partial"), *filter(os.path.isdir, [spelt_out])]
 
 
 @contextmanager
 def staged(folder: Path, stem: str) -> Iterator[Path]:
     """A hidden folder to write in. What it holds moves to `folder` once all of it is on disk."""
-    staging = _staging(folder, stem)
-    shutil.rmtree(staging, ignore_errors=True)
+    for abandoned in _stagings(folder, stem):
+        shutil.rmtree(abandoned, ignore_errors=True)
+    # Never shared, so that a second job on the same image cannot mix its files with these.
+    staging = folder / f"{_hidden_name(stem)}{uuid.uuid4().hex[:4]}.partial"
     with _explained(folder / stem):
         try:
             staging.mkdir(parents=True)
             yield staging
             for entry in staging.rglob("*"):
-                _flush(entry)
+                _flush(entry, empties_the_drive=False)
+            _flush(staging)
             (staging / _READY).touch()
         except BaseException:
             shutil.rmtree(staging, ignore_errors=True)
             raise
-        finish_staged(folder, stem)
+        _move_out(staging)
+
+
+def awaits_a_move(folder: Path, stem: str) -> bool:
+    return any((staging / _READY).exists() for staging in _stagings(folder, stem))
 
 
 def finish_staged(folder: Path, stem: str) -> None:
-    """Complete a move that was cut short. The JSON record goes last, since it marks a set as
-    done."""
-    staging = _staging(folder, stem)
-    if not (staging / _READY).exists():
-        return
+    """Complete a move that was cut short."""
+    for staging in _stagings(folder, stem):
+        if (staging / _READY).exists():
+            _move_out(staging)
+
+
+def _move_out(staging: Path) -> None:
+    """The JSON record goes last, since it marks a set as done."""
     entries = [
         entry for entry in staging.iterdir() if entry.name != _READY and entry.suffix != ".old"
     ]
     for entry in sorted(entries, key=lambda entry: entry.suffix == ".json"):
-        target = folder / entry.name
+        target = staging.parent / entry.name
         if target.is_dir():  # A folder cannot be replaced in one step.
             target.rename(staging / f"{uuid.uuid4().hex}.old")
         entry.replace(target)
-        _flush(folder)
+        _flush(staging.parent)
     shutil.rmtree(staging)
+
+
+@contextmanager
+def reserved(folder: Path, stem: str, owner: str) -> Iterator[bool]:
+    """Whether `owner` may use the stem, which no other can meanwhile, in any process.
+
+    Creating a file is the one lock that holds on network disks. One that a killed job leaves is
+    taken up again by the same owner.
+    """
+    marker = folder / f"{_hidden_name(stem)}.reserved"
+    with _explained(folder / stem):
+        try:
+            with marker.open("x") as file:
+                file.write(owner)
+            is_ours = True
+        except FileExistsError:
+            is_ours = False
+            with suppress(FileNotFoundError):
+                is_ours = marker.read_text() == owner
+    try:
+        yield is_ours
+    finally:
+        if is_ours:
+            marker.unlink(missing_ok=True)

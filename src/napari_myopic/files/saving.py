@@ -29,6 +29,7 @@ def save_image(path: Path, image: ImageFile, kind: str) -> Steps[None]:
     image = in_order(image, kind)
     if not isinstance(image.data, np.ndarray):
         image = replace(image, data=in_pieces(image))
+    atomic.check_space(path.parent, image.data.nbytes)
     with atomic.staged(path.parent, path.name) as staging:
         yield from store([staging / path.name], [image], kind)
 
@@ -82,8 +83,6 @@ def store(
     create: Any = OmeTiffTarget
     if kind == "zarr":  # zarr is slow to import
         from napari_myopic.files.formats.ome_zarr_target import OmeZarrTarget as create
-    else:
-        atomic.check_space(paths[0].parent, sum(image.data.nbytes for image in images))
     names = (stem_of(path).encode(errors="replace").decode() for path in paths)
     targets = [create(*each, description) for each in zip(paths, images, names, strict=True)]
     if isinstance(images[0].data, np.ndarray):

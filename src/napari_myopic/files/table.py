@@ -72,8 +72,14 @@ def _is_among(path: Path, rows: set[tuple[str, ...]]) -> bool:
         return False
 
 
+def _is_ours(path: Path) -> bool:
+    with path.open(encoding=_ENCODING, errors="replace") as file:
+        return file.readline().startswith(",".join(_COLUMNS[: _COLUMNS.index("weight")]))
+
+
 def write_table(folder: Path, overwrite: bool) -> Path | None:
-    """From every record in `folder`. An earlier table is replaced only if it loses no row."""
+    """From every record in `folder`. An earlier table is replaced if it loses no row, or if that
+    is asked for. Someone else's file of that name never is."""
     rows = []
     for path in sorted(folder.glob("*.json")):
         try:
@@ -89,7 +95,7 @@ def write_table(folder: Path, overwrite: bool) -> Path | None:
     known = {tuple(row[:length]) for row in written for length in (None, _COLUMNS.index("weight"))}
     for number in count(1):
         path = folder / ("estimates.csv" if number == 1 else f"estimates_{number}.csv")
-        if overwrite or not path.exists() or _is_among(path, known):
+        if not path.exists() or _is_among(path, known) or (overwrite and _is_ours(path)):
             break
     atomic.write_text(path, text.getvalue(), _ENCODING)
     return path

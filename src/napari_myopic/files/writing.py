@@ -1,7 +1,8 @@
 """Write a result: its three images, its report and its record."""
 
+import math
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,10 @@ class Destination:
         names = [f"_{role}{SUFFIXES[self.kind]}" for role in ROLES] + ["_report.png", ".json"]
         return [(folder or self.folder) / f"{self.stem}{name}" for name in names]
 
+    def check_space(self, shape: Sequence[int]) -> None:
+        """For two float32 images, and a 16-bit copy of one. Noise hardly compresses."""
+        atomic.check_space(self.folder, math.prod(shape) * (8 if self.bits == 32 else 10))
+
 
 def write_outputs(
     result: Restoration,
@@ -50,6 +55,7 @@ def write_outputs(
     may bring its own "methods". Unless it `has_data`, `source` only describes the image."""
     from napari_myopic.plots.report import save_report  # matplotlib is slow to import
 
+    target.check_space(result.image.shape)
     kind, scaling = target.kind, None
     marked = source if result.is_unchanged else source.as_restored()
     images = [in_order(replace(marked, data=data), kind) for data in (result.image, result.std)]

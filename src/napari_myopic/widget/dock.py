@@ -262,8 +262,8 @@ class DeconvolveWidget(Container):
 
     def _process_folder(self) -> None:
         reuse = self._reuse
-        fits = reuse.same_fit.value, reuse.fit_for_a_folder
-        self._folder_job.start(self._strength.value, reuse.bits.value, *fits)
+        choices = reuse.are_planes.value, reuse.same_fit.value, reuse.fit_for_a_folder
+        self._folder_job.start(self._strength.value, reuse.bits.value, *choices)
 
     def _start(self, requests: list[Request], then: Callable[[], None] = lambda: None) -> None:
         def show(finished: list[Finished]) -> None:

@@ -69,10 +69,12 @@ class FolderJob:
         layout.addWidget(self._heading)
         layout.addWidget(self._table)
 
-    def start(self, strength: float, bits: int, same_fit: bool, fit: Path | None) -> None:
+    def start(
+        self, strength: float, bits: int, stack: bool, same_fit: bool, fit: Path | None
+    ) -> None:
         """A `fit` takes the place of the PSF and the optics."""
         flags = self._flags(strength, bits, is_fitted=fit is not None)
-        flags.same_fit, flags.fit = same_fit, fit
+        flags.stack, flags.same_fit, flags.fit = stack, same_fit, fit
         uses_beads = self._settings.psf.value == BEADS and fit is None
         beads = self._settings.beads.request() if uses_beads else None
         ask = QFileDialog.getExistingDirectory

@@ -59,6 +59,11 @@ class Reuse:
             tooltip="Make one fit on all the folder's images together, so that their intensities "
             "can be compared. Any image that does not belong is named.",
         )
+        self.are_planes = CheckBox(
+            text="Files are planes",
+            tooltip="The folder has a file for each plane or channel. Assemble them into stacks by "
+            "the numbers in their names.",
+        )
         self._use_loaded = CheckBox(
             text="Use the loaded fit",
             tooltip="Restore the folder's images with the fit you loaded.",
@@ -84,7 +89,8 @@ class Reuse:
             "Carry a result further.",
             [
                 ("Save as", self.bits),
-                side_by_side(self._folder_button, self.same_fit),
+                self._folder_button,
+                side_by_side(self.same_fit, self.are_planes),
                 self._use_loaded,
                 side_by_side(*self._copy_buttons),
                 self._apply_button,

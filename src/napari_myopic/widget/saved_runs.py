@@ -10,9 +10,9 @@ from napari.layers import Image
 
 from napari_myopic.files import record as records
 from napari_myopic.files.fit_file import findings_in, fit_in, read_record
-from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.reading import read_images, record_beside, stem_of
+from napari_myopic.files.stacking import stack_around
 from napari_myopic.model.frequencies import Box
 from napari_myopic.pipeline.layout import Layout
 from napari_myopic.pipeline.origin import Origin
@@ -161,7 +161,7 @@ def _of_the_file(record: Mapping[str, Any], restored: Image) -> list[Any]:
     if path.is_file() and path.stat().st_size != source.get("bytes", path.stat().st_size):
         return []
     try:
-        images: list[ImageFile] = read_images(path)
+        images = stack_around(path) if source.get("is_assembled") else read_images(path)
     except ValueError:
         return []
     planned, sizes = [], guess(restored).sizes
@@ -169,6 +169,6 @@ def _of_the_file(record: Mapping[str, Any], restored: Image) -> list[Any]:
         if not image.refusal and source.get("series", image.series) == image.series:
             axes = record.get("image", {}).get("axes", image.axes).replace("Q", "Z")
             described = replace(image, axes=axes, sizes=sizes).squeezed()
-            name = f"{stem_of(path)} {image.series}".strip()
+            name = f"{image.stem or stem_of(path)} {image.series}".strip()
             planned += channel_layers(described, name, image.parts | {path.resolve()})
     return planned

@@ -51,7 +51,9 @@ def _write(path: Path, given: list[LayerData], kind: str, suffixes: tuple[str, .
         refuse_sources([path], [*layers, *shown])
         finish(save_image(path, merged(layers), kind))
     except (OSError, ValueError) as error:
-        raise type(error)(popups.plain(str(error))) from error
+        # napari takes a ValueError to mean that there is no writer, and says nothing of it.
+        kind_of_error = type(error) if isinstance(error, OSError) else OSError
+        raise kind_of_error(popups.plain(str(error))) from error
     if lost := _not_saved(layers[0]):
         popups.warn(f"{path.name} was saved. {lost}")
     return [str(path)]
