@@ -4,7 +4,7 @@ import hashlib
 import math
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -57,11 +57,13 @@ class Batch:
         for stem in sorted(stems, key=lambda stem: not self._is_its_own(stem, path, image)):
             if stem.casefold() in self._claimed:
                 continue
+            # Its record already holds the stem, so a finished folder need not be writable.
             is_its_own = self._is_its_own(stem, path, image)
-            with atomic.reserved(self.folder, stem, digest) as is_reserved:
+            lock = nullcontext(True) if is_its_own else atomic.reserved(self.folder, stem, digest)
+            with lock as is_reserved:
                 if is_reserved:
                     atomic.finish_staged(self.folder, stem)
-                if is_its_own or (is_reserved and self._may_take(stem, path, image)):
+                if is_reserved and self._may_take(stem, path, image):
                     self._claimed.add(stem.casefold())
                     yield stem
                     return

@@ -86,7 +86,7 @@ def _channel(header: Header, number: int) -> Channel:
         return values[number % len(values)] if values else None
 
     optics = tags.stated_optics(
-        tags.modality_of(own("type")),
+        tags.modality_of(own("type"), "multiphoton" * (own("s_params", "ExPhotonCnt") == "2")),
         numerical_aperture=own("s_params", "NumAperture"),
         wavelength=tags.micrometres(own("s_params", "LambdaEm"), "nm"),
         immersion_index=own("s_params", "RefrInxLensMedium"),

@@ -20,6 +20,7 @@ from napari_myopic.files.plane_names import natural_order
 
 _BY_TYPE = {"time": "T", "channel": "C"}
 _MOST_CHANNELS = 4
+_NOT_IMAGES = {"OME", "tables"}
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def _images_in(node: Any, path: Path, trail: tuple[str, ...]) -> Iterator[ImageF
     attributes = node.attrs.asdict()
     ome, model = (attributes["ome"], v05) if "ome" in attributes else (attributes, v04)
     if "multiscales" not in ome:
-        for name in sorted(filter(lambda name: name != "tables", node.keys()), key=natural_order):
+        for name in sorted(set(node.keys()) - _NOT_IMAGES, key=natural_order):
             yield from _images_in(node[name], path / name, (*trail, name))
         return
     channels = tuple(

@@ -46,8 +46,8 @@ _MODALITY_WORDS = {
     "light-sheet": r"spim$|lightsheet",
     "two-photon": r"multiphoton|secondharmonic|^nonlinear$",
     "spinning-disk": r"spinningdis|dsdconfocal|sweptfield|nipkow",
-    "confocal": r"(?<!non)confocal",
-    "widefield": r"widefield|nonconfocal|tirf|totalinternalreflection",
+    "confocal": r"(?<!non)confocal|^incohconf",
+    "widefield": r"widefield|nonconfocal|tirf|totalinternalreflection|^incohwf",
 }
 """In order of precedence: a confocal may record transmitted light, and a STED is a confocal."""
 _IMMERSION_INDEX = {

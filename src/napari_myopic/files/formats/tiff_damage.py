@@ -21,9 +21,11 @@ def check_complete(tiff: tifffile.TiffFile) -> None:
 
 
 def check_stored(page: Any) -> None:
-    if page is not None:
-        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
-        _check_end(page, max(ends, default=0))
+    if page is None:
+        return
+    if not page.dataoffsets or len(page.dataoffsets) != len(page.databytecounts):
+        raise ValueError("it is cut short within the index of its pixels")
+    _check_end(page, max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))))
 
 
 def _check_end(page: Any, end: int) -> None:
