@@ -250,7 +250,7 @@ def test_a_killed_batch_resumes():
     with subprocess.Popen(
         [sys.executable, "-m", "napari_myopic", ".", "-o", "out"], stderr=subprocess.DEVNULL
     ) as batch:
-        while not Path("out/.b.partial/b_std.ome.tif").exists() and batch.poll() is None:
+        while not any(Path("out").glob(".*.partial/b_std.ome.tif")) and batch.poll() is None:
             time.sleep(0.005)
         batch.kill()
     assert [name for name in outputs() if name[0] != "."] == sorted(

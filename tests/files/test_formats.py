@@ -11,12 +11,13 @@ import pytest
 import tifffile
 import zarr
 from micromanager import write_stack
+from opening import kinds, read
 from scenes import DATA, needs_data
 
 from napari_myopic import Optics
 from napari_myopic.files.acquisition import Channel, known_sizes
 from napari_myopic.files.formats.tags import modality_of
-from napari_myopic.files.reading import BIOIO_SUFFIXES, SUFFIXES, read_images
+from napari_myopic.files.reading import BIOIO_SUFFIXES, SUFFIXES
 
 PIXELS = np.random.default_rng(0).integers(256, 4000, (8, 2, 16, 20)).astype(np.uint16)
 FOUR = PIXELS[:4, 0]
@@ -25,14 +26,6 @@ FOUR = PIXELS[:4, 0]
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def read(name):
-    return read_images(Path(name))
-
-
-def kinds(image):
-    return [note.kind for note in image.notes]
 
 
 def retag(name, old, new):
@@ -334,7 +327,7 @@ def test_deltavision():
     path = DATA / "formats-vendor/toxo.dv"
     (image,) = read(path)
     assert (image.axes, image.sizes) == ("CZYX", {"X": 0.13262, "Y": 0.13262, "Z": 0.3})
-    assert image.optics[1] == Optics(1.35, 0.632, modality="widefield")
+    assert image.optics[1] == Optics(1.35, 0.632, 1.518, modality="widefield")
     raw = np.fromfile(path, "<u2", offset=1024).reshape(2, 17, 128, 128)
     np.testing.assert_array_equal(image.data, raw)
 

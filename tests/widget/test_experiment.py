@@ -204,3 +204,16 @@ def test_a_psf_leaves_the_slider_and_is_saved_with_all_its_sizes(user, pick, tmp
 )
 def test_the_time_left(elapsed, fraction, words):
     assert time_left(elapsed, fraction) == words
+
+
+def test_a_folder_of_planes_is_restored_and_comes_back(user, folders, tmp_path):
+    for name in ("in", "out"):
+        (tmp_path / name).mkdir()
+        folders.append(tmp_path / name)
+    for z, plane in enumerate(STACK):
+        tifffile.imwrite(tmp_path / f"in/cell_z{z}.tif", plane)
+    user.button("Files are planes").setChecked(True)
+    user.press("Process folder…")
+    user.viewer.open(tmp_path / "out/cell_restored.ome.tif", plugin="napari-myopic")
+    user.press("Flip (F)")
+    np.testing.assert_array_equal(user.viewer.layers["cell"].data, STACK)

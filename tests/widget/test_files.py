@@ -99,13 +99,13 @@ def test_any_layer_is_saved_with_its_values(viewer, tmp_path, dtype):
 def test_what_cannot_be_saved_is_said(viewer, path, said):
     green, blue = viewer.open(path, plugin=PLUGIN)
     options = {"_writer": _writer()}
-    with pytest.raises(ValueError, match="reads its pixels"):
+    with pytest.raises(OSError, match="reads its pixels"):
         viewer.layers.save(str(path), **options)
     with pytest.raises(FileExistsError):
         viewer.layers.save(str(path.with_name("GFP_cell")), **options)
     blue.scale = (1, 1, 1)
-    with pytest.raises(ValueError, match="cannot be channels"):
-        viewer.layers.save(str(path.with_name("b.ome.tif")), **options)
+    with pytest.raises(OSError, match="cannot be channels"):
+        viewer.layers.save(str(path.with_name("b.ome.tif")), plugin=PLUGIN)
     assert list(path.parent.iterdir()) == [path]
     green.rotate = 30
     green.save(str(path.with_name("b.ome.tif")))
@@ -162,9 +162,33 @@ def test_every_public_file_opens(said):
 
     paths = [path for path in DATA.rglob("*") if is_supported(path)]
     paths = [path for path in paths if ".zarr" not in str(path.parent)]
-    # These hold formats that need further readers, and files that are damaged on purpose.
-    paths = [path for path in paths if not {"formats-more", "formats-made"} & set(path.parts)]
     assert {".lif", ".dv", ".lsm", ".czi", ".nd2", ".zarr", ".ome"} <= {p.suffix for p in paths}
     for path in paths:
         for layer in reader.get_reader(str(path))(str(path)):
             assert Layer.create(*layer).ndim >= 2
+
+
+def test_a_folder_of_planes_opens_as_a_stack(viewer, tmp_path, said):
+    (folder := tmp_path / "planes").mkdir()
+    for z, c in np.ndindex(PIXELS.shape[:2]):
+        tifffile.imwrite(folder / f"cell_z{z + 8}_ch{c}.tif", PIXELS[z, c])
+    layers = viewer.open(folder, plugin=PLUGIN)
+    np.testing.assert_array_equal(np.stack([layer.data for layer in layers], 1), PIXELS)
+    assert guess(layers[0]).axes == "ZYX" and not said
+    chosen = [str(folder / f"cell_z{z}_ch0.tif") for z in (8, 9, 11)]
+    (layer,) = viewer.open(chosen, stack=True, plugin=PLUGIN)
+    np.testing.assert_array_equal(layer.data, PIXELS[[0, 1, 3], 0])
+    assert "gap" in said[0]
+
+
+@pytest.mark.parametrize("suffix", ["bmp", "npy", "png"])
+def test_what_napari_opens_as_a_stack_we_do(tmp_path, suffix):
+    from imageio.v3 import imwrite
+
+    planes = np.arange(3 * 8 * 9, dtype="u1").reshape(3, 8, 9)
+    names = [str(tmp_path / f"{name}.{suffix}") for name in "abc"]
+    for name, plane in zip(names, planes, strict=True):
+        (np.save if suffix == "npy" else imwrite)(name, plane)
+    for given in (names, str(tmp_path)):
+        ((data, *_),) = reader.get_reader(given)(given)
+        np.testing.assert_array_equal(data, planes)
