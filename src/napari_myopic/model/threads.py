@@ -60,9 +60,9 @@ def _shared_out(work: Callable[[int, int], Any], count: int, shares: int) -> lis
     return [do_share(cuts[0], cuts[1]), *(other.result() for other in others)]
 
 
-def in_shares(work: Callable[[int], Any], count: int) -> None:
+def in_shares(work: Callable[[int], Any], count: int) -> list[Any]:
     """Call `work` on every number below `count`."""
-    _shared_out(lambda first, last: [*map(work, range(first, last))], count, min(CORES, count))
+    return sum(_shared_out(lambda first, last: [*map(work, range(first, last))], count, min(CORES, count)),[])
 
 
 def over_rows(loop: Callable[..., Any], volume: np.ndarray, *arguments: Any) -> list[Any]:

@@ -12,9 +12,9 @@ def gaussian_filter(
 ) -> np.ndarray:
     """Of a float32 (z, y, x) array, which is mirrored at its edges unless it `wraps`.
     `out` must be another array."""
-    out = np.empty_like(volume) if out is None else out
+    out = np.empty(volume.shape, np.float32) if out is None else out
     along_z, along_y, along_x = map(_taps, sigmas * (np.array(volume.shape) > 1))
-    over_rows(_filter_rows, out, volume, along_z, along_y, along_x, wraps)
+    over_rows(_filter_rows, out, np.ascontiguousarray(volume), along_z, along_y, along_x, wraps)
     return out
 
 
@@ -43,6 +43,35 @@ def _within(index: int, side: int, wraps: bool) -> int:
 
 
 @compiled
+def _mix(out: np.ndarray, source: np.ndarray, starts: np.ndarray, taps: np.ndarray) -> None:
+    """The sum of taps[k] source[starts[k]:], for symmetric taps. Each pass over `out` takes
+    several at once, because its loads and stores cost more than the arithmetic."""
+    middle = len(taps) // 2
+    centre, weight = source[starts[middle] :], taps[middle]
+    if middle == 0:
+        for x in range(len(out)):
+            out[x] = centre[x]
+    elif middle == 1:
+        a, b, near = source[starts[0] :], source[starts[2] :], taps[0]
+        for x in range(len(out)):
+            out[x] = weight * centre[x] + near * (a[x] + b[x])
+    else:
+        for tap in range(0, middle, 3):
+            second, third = min(tap + 1, middle), min(tap + 2, middle)
+            u, v, w = taps[tap], taps[second] * (second < middle), taps[third] * (third < middle)
+            a, b = source[starts[tap] :], source[starts[2 * middle - tap] :]
+            c, d = source[starts[second] :], source[starts[2 * middle - second] :]
+            e, f = source[starts[third] :], source[starts[2 * middle - third] :]
+            if tap == 0:
+                for x in range(len(out)):
+                    pairs = u * (a[x] + b[x]) + v * (c[x] + d[x]) + w * (e[x] + f[x])
+                    out[x] = weight * centre[x] + pairs
+            else:
+                for x in range(len(out)):
+                    out[x] += u * (a[x] + b[x]) + v * (c[x] + d[x]) + w * (e[x] + f[x])
+
+
+@compiled
 def _filter_rows(
     first: int,
     last: int,
@@ -54,30 +83,28 @@ def _filter_rows(
     wraps: bool,
 ) -> None:
     planes, height, width = volume.shape
-    span, reach = len(along_y), len(along_x) // 2
-    recent, line = np.empty((span, width), np.float32), np.empty(width + 2 * reach, np.float32)
-    inner = line[reach : reach + width]
+    span, reach, pixels = len(along_y), len(along_x) // 2, volume.reshape(-1)
+    # `recent` holds the last `span` rows, filtered along z.
+    recent, line = np.empty(span * width, np.float32), np.empty(width + 2 * reach, np.float32)
+    z_starts, y_starts = np.empty(len(along_z), np.int64), np.empty(span, np.int64)
+    x_starts, inner = np.arange(len(along_x)), line[reach : reach + width]
+    margins = np.array([_within(x + width * (x >= 0), width, wraps) for x in range(-reach, reach)])
     for row in range(first, last):
         z, y = row // height, row % height
-        for tap in range(0 if row == first or y == 0 else span - 1, span):
-            merged = recent[(y + tap) % span]
-            merged[:] = 0
-            for index, weight in enumerate(along_z):
+        for tap in range(span):
+            if tap < span - 1 and row != first and y != 0:
+                y_starts[tap] = y_starts[tap + 1]
+                continue
+            source = _within(y + tap - span // 2, height, wraps)
+            for index in range(len(along_z)):
                 plane = _within(z + index - len(along_z) // 2, planes, wraps)
-                source = volume[plane, _within(y + tap - span // 2, height, wraps)]
-                for x in range(width):
-                    merged[x] += weight * source[x]
-        inner[:] = 0
-        for tap, weight in enumerate(along_y):
-            source = recent[(y + tap) % span]
-            for x in range(width):
-                inner[x] += weight * source[x]
+                z_starts[index] = (plane * height + source) * width
+            if len(along_z) == 1:
+                y_starts[tap] = z_starts[0]
+            else:
+                y_starts[tap] = start = (y + tap) % span * width
+                _mix(recent[start : start + width], pixels, z_starts, along_z)
+        _mix(inner, pixels if len(along_z) == 1 else recent, y_starts, along_y)
         for x in range(reach):
-            line[x] = inner[_within(x - reach, width, wraps)]
-            line[reach + width + x] = inner[_within(width + x, width, wraps)]
-        total = out[z, y]
-        total[:] = 0
-        for tap, weight in enumerate(along_x):
-            source = line[tap : tap + width]
-            for x in range(width):
-                total[x] += weight * source[x]
+            line[x], line[reach + width + x] = inner[margins[x]], inner[margins[reach + x]]
+        _mix(out[z, y], line, x_starts, along_x)

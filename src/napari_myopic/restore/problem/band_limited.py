@@ -11,13 +11,12 @@ from scipy import fft
 
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.model.threads import CORES, in_shares
+from napari_myopic.restore.problem.axial import AxialConvolution
 from napari_myopic.restore.problem.halving import doubled, halved, response
 from napari_myopic.restore.problem.operators import Operator, PlaneChange
 
-_AT_ONCE = 2**15
-"""So many coefficients stay in the processor's cache while they are convolved along z."""
 _PIXELS_AT_ONCE = 2**17
-"""The same, while planes are transformed."""
+"""So many stay in the processor's cache while planes are transformed."""
 
 
 class BandLimitedConvolution(Operator):
@@ -38,11 +37,11 @@ class BandLimitedConvolution(Operator):
         shape: Shape,
         planes: slice,
         band: np.ndarray,
+        negligible: float = 0.0,
     ) -> None:
         """`otfs` are half spectra, `shares` are (OTF, plane of the scene), and `band` marks the
-        lateral frequencies to keep."""
-        self.shape, self.planes, period = shape, planes, len(otfs[0])
-        self._shares = shares[:, :, None]
+        lateral frequencies to keep. A slice of the PSF is skipped where its gain is `negligible`."""
+        self.shape, self.planes = shape, planes
         down, across = fft.fftfreq(shape[1])[:, None], fft.rfftfreq(shape[2])
         rows, columns = np.nonzero(band)
         is_wide = max(abs(down[rows]).max(), across[columns].max()) < 1 / 4
@@ -54,14 +53,14 @@ class BandLimitedConvolution(Operator):
         if self.stride == 2:
             self._halving = (response(down) * response(across))[kept].astype(np.float32)
         self._columns = int(columns.max()) + 1
-        self._band = (rows - (rows > shape[1] // 2) * (shape[1] - height)) * self._columns + columns
+        fine_rows, some_columns = kept[0].ravel(), slice(self._columns)
+        gain = (band[kept] / self._halving)[:, some_columns]
 
-        gain = 1 / self._halving[:, : self._columns].ravel()[self._band]
-        size = _AT_ONCE // (period * len(otfs)) if period > 1 else len(rows)
-        self._chunks = [
-            (some, np.array([otf[:, rows[some], columns[some]] for otf in otfs]) * gain[some])
-            for some in (slice(start, start + size) for start in range(0, len(rows), size))
-        ]
+        def taps_at(some: slice) -> np.ndarray:
+            lines = np.array([otf[:, fine_rows[some], some_columns] for otf in otfs], np.complex64)
+            return fft.ifft(lines * gain[some], axis=1, overwrite_x=True)
+
+        self._along_z = AxialConvolution(taps_at, height, shares, planes, negligible)
 
     def forward(self, scene: np.ndarray) -> np.ndarray:
         return self._planes_from(self._blurred_bands(scene)[self.planes])
@@ -98,20 +97,20 @@ class BandLimitedConvolution(Operator):
     def _to_bands(self, planes: np.ndarray, bands: np.ndarray) -> None:
         workers = _workers(self.shape)
         rows = fft.rfft(planes, workers=workers)[..., : self._columns]
-        for half, band in zip(fft.fft(rows, axis=1, workers=workers), bands, strict=True):
-            half.take(self._band, out=band, mode="clip")
+        bands[:] = fft.fft(rows, axis=1, overwrite_x=True, workers=workers)
 
     def _from_bands(self, bands: np.ndarray) -> np.ndarray:
-        halves = np.zeros((len(bands), self._grid[0], self._columns), np.complex64)
-        for half, band in zip(halves, bands, strict=True):
-            half.ravel()[self._band] = band
         workers = _workers(self.shape)
-        rows = fft.ifft(halves, axis=1, overwrite_x=True, workers=workers)
-        return fft.irfft(rows, self._grid[1], workers=workers)
+        halves = np.empty((*bands.shape[:2], self._grid[1] // 2 + 1), np.complex64)
+        halves[..., self._columns :] = 0
+        kept = halves[..., : self._columns]
+        kept[:] = bands
+        kept[:] = fft.ifft(kept, axis=1, overwrite_x=True, workers=workers)
+        return fft.irfft(halves, self._grid[1], workers=workers)
 
     def _bands_of(self, planes: np.ndarray, first: int) -> np.ndarray:
-        """A row for each plane of the scene, of which those from `first` on are filled."""
-        bands = np.empty((self.shape[0], len(self._band)), np.complex64)
+        """A spectrum for each plane of the scene, of which those from `first` on are filled."""
+        bands = np.empty((self.shape[0], self._grid[0], self._columns), np.complex64)
         _in_runs(lambda some: self._to_bands(planes[some], bands[first:][some]), planes.shape)
         return bands
 
@@ -120,36 +119,13 @@ class BandLimitedConvolution(Operator):
 
     def _blurred_bands(self, scene: np.ndarray) -> np.ndarray:
         bands = self._bands_of(self._sampled(scene), 0)
-        self._convolve_along_z(bands, is_adjoint=False)
+        self._along_z.forward(bands)
         return bands
 
     def _scene_from(self, bands: np.ndarray) -> np.ndarray:
         """Uses up `bands`."""
-        self._convolve_along_z(bands, is_adjoint=True)
+        self._along_z.adjoint(bands)
         return self._spread(self._planes_from(bands))
-
-    def _convolve_along_z(self, bands: np.ndarray, is_adjoint: bool) -> None:
-        depth, planes, shares = len(bands), self.planes, self._shares
-
-        def convolve(chunk: int) -> None:
-            some, otfs = self._chunks[chunk]
-            if otfs.shape[1] == 1:
-                bands[:, some] *= otfs[0].conj() if is_adjoint else otfs[0]
-            elif is_adjoint:
-                lines = np.zeros_like(otfs[0])
-                lines[planes] = bands[planes, some]
-                layers = fft.fft(lines, axis=0, overwrite_x=True) * otfs.conj()
-                layers = fft.ifft(layers, axis=1, overwrite_x=True)[:, :depth]
-                bands[:, some] = (layers * shares).sum(axis=0) if len(otfs) > 1 else layers[0]
-            else:
-                layers = np.zeros_like(otfs)
-                layers[:, :depth] = bands[:, some] * shares if len(otfs) > 1 else bands[:, some]
-                layers = fft.fft(layers, axis=1, overwrite_x=True)
-                layers *= otfs
-                lines = layers.sum(axis=0) if len(otfs) > 1 else layers[0]
-                bands[planes, some] = fft.ifft(lines, axis=0, overwrite_x=True)[planes]
-
-        in_shares(convolve, len(self._chunks))
 
 
 def _workers(shape: Shape) -> int:

@@ -47,10 +47,12 @@ def to_weight(
     and `contrast` is by cells.
     """
     _, height, width = scene.shape
-    by_pixel = np.empty(width + 1, np.float32)
+    by_pixel, energy = np.empty(width + 1, np.float32), np.empty(width, np.float32)
     for row in range(first, last):
         z, y = row // height, row % height
-        out, energy, here = nearby[z, y], own[z, y], scene[z, y]
+        out, here = nearby[z, y], scene[z, y]
+        for x in range(width):  # `own` may be `nearby`, and that would forbid SIMD below.
+            energy[x] = own[z, y, x]
         repeat_twice(contrast[z, y // 2], by_pixel)
         for x in range(width):
             rest = by_pixel[x] * here[x] * here[x] + least

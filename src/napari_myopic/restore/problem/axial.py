@@ -1,0 +1,133 @@
+"""The convolution along z, made directly on the planes' lateral spectra.
+
+A defocused slice of the PSF passes only low lateral frequencies, and the slices of a symmetric PSF
+have real spectra. So most taps are negligible, and the rest cost less than an FFT along z would.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_myopic.model.threads import compiled, in_shares
+
+_LAGS = 4
+"""Taken in one pass over a row, since loads and stores cost more than the arithmetic."""
+_ROWS_AT_ONCE = 16
+
+
+class AxialConvolution:
+    """out[p] = sum over layers k and planes q of  taps[k, (p - q) mod period] shares[k, q] in[q].
+
+    It works in place on complex64 spectra (z, y, x), and `planes` are those of the image.
+    """
+
+    def __init__(
+        self,
+        taps_at: Callable[[slice], np.ndarray],
+        height: int,
+        shares: np.ndarray,
+        planes: slice,
+        negligible: float,
+    ) -> None:
+        """`taps_at` gives some rows' taps, as (layer, lag, y, x)."""
+        self._shares, self._planes = shares.astype(np.float32), planes
+        self._period = taps_at(slice(0, 1)).shape[1]
+        starts = range(0, height, _ROWS_AT_ONCE)
+        self._strips = [slice(start, min(start + _ROWS_AT_ONCE, height)) for start in starts]
+        self._packed = in_shares(
+            lambda n: _pack(taps_at(self._strips[n]).view(np.float32), negligible), len(starts)
+        )
+
+    def forward(self, spectra: np.ndarray) -> None:
+        """From every plane to those of the image. The others are left undefined."""
+        self._convolve(spectra, is_adjoint=False)
+
+    def adjoint(self, spectra: np.ndarray) -> None:
+        self._convolve(spectra, is_adjoint=True)
+
+    def _convolve(self, spectra: np.ndarray, is_adjoint: bool) -> None:
+        floats, imaged = spectra.view(np.float32), (self._planes.start, self._planes.stop)
+        common = self._shares, imaged, self._period, is_adjoint
+
+        def convolve(n: int) -> None:
+            _convolve_rows(floats, self._strips[n].start, *self._packed[n], *common)
+
+        in_shares(convolve, len(self._strips))
+
+
+@compiled
+def _pack(taps: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
+    """From taps whose real and imaginary parts alternate along x, to runs of those that matter.
+
+    `lengths` (y, layer, part, group of lags) say how many floats of a row each group acts on. In
+    `values`, each tap stands twice, to line up with both parts of a complex number.
+    """
+    layers, period, rows, width = taps.shape
+    lengths = np.zeros((rows, layers, 2, -(-period // _LAGS)), np.int64)
+    for y, layer, part, lag in np.ndindex(rows, layers, 2, period):
+        line, length = taps[layer, lag, y], width
+        while length > lengths[y, layer, part, lag // _LAGS]:
+            if abs(line[length - 2 + part]) > negligible:
+                lengths[y, layer, part, lag // _LAGS] = length
+            length -= 2
+    values, start = np.zeros(_LAGS * lengths.sum(), np.float32), 0
+    for (y, layer, part, group), length in np.ndenumerate(lengths):
+        for lag in range(group * _LAGS, (group + 1) * _LAGS):
+            for x in range(length if lag < period else 0):
+                values[start + x] = taps[layer, lag, y, x - x % 2 + part]
+            start += length
+    return lengths, values
+
+
+@compiled
+def _convolve_rows(
+    spectra: np.ndarray,
+    first_row: int,
+    lengths: np.ndarray,
+    values: np.ndarray,
+    shares: np.ndarray,
+    imaged: tuple[int, int],
+    period: int,
+    is_adjoint: bool,
+) -> None:
+    depth, _, width = spectra.shape
+    sources, targets = (imaged, (0, depth)) if is_adjoint else ((0, depth), imaged)
+    # A row of each plane, and the same times i, or -i in the adjoint.
+    lines = np.zeros((2, depth, width), np.float32)
+    at, weights = np.empty(_LAGS, np.int64), np.empty(_LAGS, np.float32)
+    sign, start = -1 if is_adjoint else 1, 0
+    for row in range(len(lengths)):
+        y, is_complex = first_row + row, lengths[row, :, 1].any()
+        for plane in range(*sources):
+            _copy_row(spectra[plane, y], lines[0, plane], lines[1, plane], sign * is_complex)
+        for plane in range(*targets):
+            spectra[plane, y] = 0
+        for (layer, part, group), length in np.ndenumerate(lengths[row]):
+            if not length:
+                continue
+            taps = values[start : start + _LAGS * length].reshape(_LAGS, length)
+            start += taps.size
+            for plane in range(*targets):
+                for n in range(_LAGS):
+                    source = plane - sign * (group * _LAGS + n)
+                    source += period * ((source < 0) - (source >= period))
+                    is_there = sources[0] <= source < sources[1]
+                    at[n] = source * is_there
+                    weights[n] = shares[layer, plane if is_adjoint else at[n]] * is_there
+                u, v, w, t = weights[0], weights[1], weights[2], weights[3]
+                a, b, c, d = at[0], at[1], at[2], at[3]
+                for x in range(length if u + v + w + t else 0):
+                    spectra[plane, y, x] += (
+                        u * taps[0, x] * lines[part, a, x]
+                        + v * taps[1, x] * lines[part, b, x]
+                        + w * taps[2, x] * lines[part, c, x]
+                        + t * taps[3, x] * lines[part, d, x]
+                    )
+
+
+@compiled
+def _copy_row(row: np.ndarray, plain: np.ndarray, turned: np.ndarray, sign: int) -> None:
+    for x in range(len(row)):
+        plain[x] = row[x]
+    for x in range(len(row) // 2 if sign else 0):
+        turned[2 * x], turned[2 * x + 1] = -sign * row[2 * x + 1], sign * row[2 * x]
