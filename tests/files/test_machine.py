@@ -134,7 +134,7 @@ print(find_defects(image, 1.0).masks["hot"].sum())
 @linux_only
 def test_the_processor_affinity_is_respected():
     pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
-    assert python(f"{pin}; from napari_myopic.model.threads import *; print(CORES)").stdout == "1\n"
+    assert python(f"{pin}; from napari_myopic.model.cores import *; print(cores())").stdout == "1\n"
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 """Restore every input that the flags name, and tell how each fared."""
 
 import argparse
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,9 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.inputs import inputs_of
 from napari_myopic.files.settings import Settings
 from napari_myopic.model.findings import Finding
-from napari_myopic.model.steps import Steps, as_part
+from napari_myopic.model.side_by_side import Task, run_tasks
+from napari_myopic.model.steps import Progress, Steps, as_part
+from napari_myopic.pipeline import memory
 from napari_myopic.pipeline.options import Options
 
 RESTORED, UNCHANGED, DONE, FAILED, IN_A_SET = (
@@ -60,31 +63,41 @@ def restore_all(
     inputs, settings = inputs_of(paths, flags.stack), _settings(flags)
     kept = settings.files.union(map(Path.resolve, paths))
     batch = Batch(flags.output, flags.format, flags.bits, settings, flags.overwrite, kept)
-    covered: set[Path] = set()
     pool, pooling = None, flags.same_fit / (len(inputs) + 2)
     if flags.same_fit:
         pool = yield from as_part(pool_for(inputs, flags, options, batch.settings), 0, pooling)
-    for number, each in enumerate(inputs):
-        if (path := each.path).resolve() in covered:
-            tell(Outcome(path, "", IN_A_SET))
-            continue
+
+    def restored(path: Path, image: ImageFile) -> Steps[Outcome]:
         try:
-            images = chosen_series(each.read(), flags.series)
-        except ValueError as error:
-            tell(Outcome(path, "", FAILED, error=str(error)))
-            continue
-        for index, image in enumerate(images):
-            covered |= image.parts
-            shares = ((number + i / len(images)) / len(inputs) for i in (index, index + 1))
-            start, end = (pooling + (1 - pooling) * share for share in shares)
+            steps = _restore_one(path, image, batch, flags, options, pool)
+            return (yield from as_part(steps, 0, 1, f": {path.name}"))
+        except Exception as error:
+            is_expected = isinstance(error, ValueError | TypeError | OSError)
+            kind = "" if is_expected else f"{type(error).__name__}: "
+            return Outcome(path, image.series, FAILED, error=f"{kind}{error}")
+
+    def tasks() -> Iterator[Task[Outcome]]:
+        covered: set[Path] = set()
+        for each in inputs:
+            if (path := each.path).resolve() in covered:
+                yield Task(_known(Outcome(path, "", IN_A_SET)), 1 / len(inputs))
+                continue
             try:
-                steps = _restore_one(path, image, batch, flags, options, pool)
-                outcome = yield from as_part(steps, start, end, f": {path.name}")
-            except Exception as error:
-                is_expected = isinstance(error, ValueError | TypeError | OSError)
-                kind = "" if is_expected else f"{type(error).__name__}: "
-                outcome = Outcome(path, image.series, FAILED, error=f"{kind}{error}")
-            tell(outcome)
+                images = chosen_series(each.read(), flags.series)
+            except ValueError as error:
+                yield Task(_known(Outcome(path, "", FAILED, error=str(error))), 1 / len(inputs))
+                continue
+            for image in images:
+                covered |= image.parts
+                held = memory.run_bytes(math.prod(image.data.shape), options)
+                yield Task(restored(path, image), 1 / len(inputs) / len(images), held)
+
+    yield from as_part(run_tasks(tasks(), tell, memory.room_for_jobs()), pooling, 1)
+
+
+def _known(outcome: Outcome) -> Steps[Outcome]:
+    yield Progress("Reading", 1.0)
+    return outcome
 
 
 def _settings(flags: argparse.Namespace) -> Settings:
@@ -109,6 +122,7 @@ def _restore_one(
         raise ValueError(image.refusal)
     home = image.home or path
     with batch.claim(home, image) as stem:
+        yield Progress("Reading", 0.0)  # The first step, so names go to the inputs in their order.
         image, state = described(image, flags), DONE
         if not batch.is_done(home, image, stem):
             image, options = options_for(image, flags, options)

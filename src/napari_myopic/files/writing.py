@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -23,6 +24,9 @@ from napari_myopic.plots import summary
 from napari_myopic.plots.methods import methods_text
 
 ROLES = ("restored", "std", "psf")
+
+_DRAWING = threading.Lock()
+"""matplotlib is not thread-safe, and a folder's files are restored side by side."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,8 @@ def write_outputs(
         yield Progress("Drawing the report", 1.0)
         shown = in_order(source, kind)
         arrays = shown.data if has_data else None, *written
-        save_report(report, target.stem, result, arrays, shown.axes, sizes.get("X"), said)
+        with _DRAWING:
+            save_report(report, target.stem, result, arrays, shown.axes, sizes.get("X"), said)
         shutil.rmtree(staging / "floats", ignore_errors=True)
         text = record_text(result.fit, result.findings, {**about, "methods": said[-1]})
         record.write_text(text, "utf-8")

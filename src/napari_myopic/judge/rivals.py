@@ -11,6 +11,7 @@ from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.judge import tuning
 from napari_myopic.model.psf import depth
 from napari_myopic.model.shear import sheared_kernel
+from napari_myopic.model.side_by_side import side_by_side
 from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.sharp.validation import Validation, least_at, validated_plane, vertex
@@ -24,16 +25,15 @@ def with_phase_settled(fit: ChannelFit, survey: Survey) -> Steps[ChannelFit]:
         return (yield from _with_depth_settled(fit, survey))
     if chains is None or not (chains.psf.has_free_phase and chains.spectrum.is_learned):
         return fit
-    errors = []
-    for number, factor in enumerate((-1, 0, 1)):
-        yield Progress("Finding the aberration", number / 3)
-        error = yield from as_part(
-            _error(_with_phase(fit, factor), survey), number / 3, (number + 1) / 3
-        )
-        if error is None:
-            return fit
-        errors.append(error)
-    return _with_phase(fit, vertex(*errors))
+
+    def error(factor: float) -> Steps[float | None]:
+        yield Progress("Finding the aberration", 0.0)
+        return (yield from _error(_with_phase(fit, factor), survey))
+
+    before, here, after = yield from side_by_side([error(factor) for factor in (-1, 0, 1)])
+    if before is None or here is None or after is None:
+        return fit
+    return _with_phase(fit, vertex(before, here, after))
 
 
 def _with_depth_settled(fit: ChannelFit, survey: Survey) -> Steps[ChannelFit]:
@@ -58,8 +58,8 @@ def _with_depth_settled(fit: ChannelFit, survey: Survey) -> Steps[ChannelFit]:
             errors[end, steps] = (yield from as_part(_error(alone, survey), 0, 0)) or math.nan
         return errors[end, steps]
 
-    gain = (yield from error(1, 0)) - (yield from error(0, 0))
-    if math.isnan(gain):
+    as_fitted, reversed_ = yield from as_part(side_by_side([error(0, 0), error(1, 0)]), 0, 0)
+    if math.isnan(gain := reversed_ - as_fitted):
         return fit
     end = int(gain < 0)
     steps = yield from least_at(partial(error, end), 0, tuning.DEPTH_STEPS)

@@ -27,8 +27,8 @@ from napari_myopic.measure import apertures, tuning
 from napari_myopic.measure.apertures import PATCH, Patches, Regions
 from napari_myopic.measure.pilot import Pilot
 from napari_myopic.measure.response import Response
+from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Shape, multiplicity
-from napari_myopic.model.threads import CORES
 
 Columns = dict[str, np.ndarray]
 
@@ -39,7 +39,7 @@ def _dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _power(patches: np.ndarray) -> np.ndarray:
-    spectra = fft.rfftn(patches, axes=PATCH, workers=CORES, norm="ortho")
+    spectra = fft.rfftn(patches, axes=PATCH, workers=cores(), norm="ortho")
     return spectra.real**2 + spectra.imag**2
 
 
@@ -124,9 +124,13 @@ class _Batch:
         errors, counts = response.error_spectrum(shape), multiplicity(shape).astype(np.float32)
         if response.is_exact:
             return restored, _dot(_power(weights * pilot.std), errors * counts), changes
-        spectra = fft.rfftn(probe, axes=PATCH, workers=CORES, norm="ortho")
+        spectra = fft.rfftn(probe, axes=PATCH, workers=cores(), norm="ortho")
         gathered = fft.irfftn(
-            spectra * response.otf(shape, self.planes).conj(), shape, PATCH, "ortho", workers=CORES
+            spectra * response.otf(shape, self.planes).conj(),
+            shape,
+            PATCH,
+            "ortho",
+            workers=cores(),
         )
         own, seen = _dot(weights, light), _dot(gathered, light)
         correction = np.divide(own, seen, out=np.zeros_like(own), where=seen > 0)

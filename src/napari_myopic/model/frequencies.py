@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from napari_myopic.model.threads import CORES
+from napari_myopic.model.cores import cores
 
 Shape = tuple[int, ...]
 Spacing = tuple[float, ...]
@@ -136,7 +136,7 @@ def transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = None) ->
         for index in range(side):
             target[(index - side // 2) % length] += source[index]
         transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
-        transfer = transform(wrapped, axis=axis, workers=CORES, overwrite_x=True)[..., :columns]
+        transfer = transform(wrapped, axis=axis, workers=cores(), overwrite_x=True)[..., :columns]
     return transfer
 
 
@@ -155,5 +155,5 @@ def real_transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = Non
 def inverse_transform(transform: np.ndarray, shape: Shape) -> np.ndarray:
     """The inverse of `rfftn`, which uses up its input instead of copying it."""
     leading = tuple(range(transform.ndim - 1))
-    transform = fft.ifftn(transform, axes=leading, workers=CORES, overwrite_x=True)
-    return fft.irfft(transform, shape[-1], workers=CORES)
+    transform = fft.ifftn(transform, axes=leading, workers=cores(), overwrite_x=True)
+    return fft.irfft(transform, shape[-1], workers=cores())

@@ -10,16 +10,18 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 
-_USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-CORES = min(_USABLE or 1, 16)
-_LEAST_PER_THREAD = 2**16
+from napari_myopic.model.cores import CORES, cores
+from napari_myopic.model.steps import T
+
+_LEAST_PER_SHARE = 2**17
+_SHARES_PER_CORE = 4
+"""So that a core that is slow, or late, holds up the others little."""
 _thread = threading.local()
 
 
@@ -43,33 +45,37 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(CORES, thread_name_prefix="napari-myopic")
 
 
-def _shared_out(work: Callable[[int, int], Any], count: int, shares: int) -> list[Any]:
+def in_shares(work: Callable[[int], T], count: int) -> list[T]:
+    """`work` of every number below `count`. Each thread takes the next number when it is free."""
     # A share that waited for the pool could wait for itself.
-    if shares == 1 or getattr(_thread, "has_share", False):
-        return [work(0, count)]
+    helpers = 0 if getattr(_thread, "has_share", False) else min(cores(), count) - 1
+    if helpers < 1:
+        return [*map(work, range(count))]
+    numbers, results = iter(range(count)), {}
 
-    def do_share(first: int, last: int) -> Any:
+    def do_share() -> None:
         _thread.has_share = True
         try:
-            return work(first, last)
+            for number in numbers:
+                results[number] = work(number)
         finally:
             _thread.has_share = False
 
-    cuts = [count * share // shares for share in range(shares + 1)]
-    others = [_pool(os.getpid()).submit(do_share, *pair) for pair in pairwise(cuts[1:])]
-    return [do_share(cuts[0], cuts[1]), *(other.result() for other in others)]
-
-
-def in_shares(work: Callable[[int], Any], count: int) -> list[Any]:
-    """Call `work` on every number below `count`."""
-    return sum(_shared_out(lambda first, last: [*map(work, range(first, last))], count, min(CORES, count)),[])
+    others = [_pool(os.getpid()).submit(do_share) for _ in range(helpers)]
+    do_share()
+    for other in others:
+        if not other.cancel():  # One that has not woken yet has nothing left to do.
+            other.result()
+    return [results[number] for number in range(count)]
 
 
 def over_rows(loop: Callable[..., Any], volume: np.ndarray, *arguments: Any) -> list[Any]:
     """Call `loop(first, last, volume, *arguments)` on shares of the rows of a (z, y, x) array."""
     rows = volume.shape[0] * volume.shape[1]
-    shares = max(min(CORES, volume.size // _LEAST_PER_THREAD), 1)
-    return _shared_out(lambda first, last: loop(first, last, volume, *arguments), rows, shares)
+    count = max(min(_SHARES_PER_CORE * cores(), volume.size // _LEAST_PER_SHARE), 1)
+    return in_shares(
+        lambda n: loop(rows * n // count, rows * (n + 1) // count, volume, *arguments), count
+    )
 
 
 def as_volume(image: np.ndarray) -> np.ndarray:

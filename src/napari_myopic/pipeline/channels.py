@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from napari_myopic.judge.rivals import with_phase_settled
 from napari_myopic.judge.trial import trial
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.steps import Steps, as_part
+from napari_myopic.pipeline import memory
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.layout import Frame, Layout
 from napari_myopic.pipeline.restoration import ImageFit
@@ -38,19 +40,26 @@ def fit_all(job: Job, given: Sequence[Survey] = ()) -> Steps[tuple[ImageFit, lis
     is_per_time = job.options.fit_each_time and "T" in layout.axes
     # One seed for all, so that a channel's fit does not depend on its place among the others.
     seed, each = np.random.default_rng(job.options.rng).integers(2**63), groups(layout, is_per_time)
-    tried: list[Tried] = []
     has_finite = False
-    for number in range(len(each)):
-        start, length = number / len(each), 1 / len(each)
+
+    def fit_one(number: int) -> Steps[Tried]:
+        nonlocal has_finite
         suffix = f" ({number + 1} of {len(each)})" if len(each) > 1 else ""
-        survey = yield from as_part(survey_of(number), start, start + length / 30, suffix)
-        has_finite = has_finite or any(np.isfinite(tile).any() for tile in survey.images)
+        survey = yield from as_part(survey_of(number), 0, 1 / 30, suffix)
+        if any(np.isfinite(tile).any() for tile in survey.images):
+            has_finite = True
         fitting = _fit_and_try(job, survey, job.models[number % count], seed)
-        tried.append((yield from as_part(fitting, start + length / 30, start + length, suffix)))
-        if count > 1 and number % count == count - 1:
-            agreeing = _in_agreement(job, tried[-count:], survey_of, number + 1 - count, seed)
-            end = start + length
-            tried[-count:] = yield from as_part(agreeing, end, end, ", with the other channels")
+        return (yield from as_part(fitting, 1 / 30, 1, suffix))
+
+    def fit_channels(first: int) -> Steps[list[Tried]]:
+        tried = yield from memory.surveys_side_by_side(map(fit_one, range(first, first + count)))
+        if count == 1:
+            return tried
+        agreeing = _in_agreement(job, tried, survey_of, first, seed)
+        return (yield from as_part(agreeing, 1, 1, ", with the other channels"))
+
+    by_time = yield from memory.surveys_side_by_side(map(fit_channels, range(0, len(each), count)))
+    tried = list(chain(*by_time))
     if not has_finite:
         raise ValueError("The image is all NaN or infinite. Check the step that produced it.")
     leading = (layout.size("T"),) * is_per_time + (count,) * bool(layout.channels[0])

@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 
 from napari_myopic.judge.sentences import sentence
+from napari_myopic.model.cores import at_work
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Box
 from napari_myopic.model.steps import finish
@@ -55,7 +56,8 @@ class _Tiles:
 
     def _restore(self, place: tuple[tuple[int, int], ...]) -> np.ndarray:
         layout = self.restorer.layout
-        restored = finish(self.restorer.restore(*tile_at(layout, place)))
+        with at_work():
+            restored = finish(self.restorer.restore(*tile_at(layout, place)))
         if count := restored.tally.counts["failed"]:
             # The result and its findings were handed over long ago.
             warnings.warn(sentence(Finding("failed", {"count": count})), stacklevel=1)

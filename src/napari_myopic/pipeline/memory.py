@@ -1,12 +1,16 @@
-"""Decide whether a run fits in memory, before it starts."""
+"""Decide whether a run fits in memory before it starts, and how many jobs fit at once."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from napari_myopic.model.threads import CORES
+from napari_myopic.model.cores import CORES, cores
+from napari_myopic.model.side_by_side import side_by_side
+from napari_myopic.model.steps import Steps, T
 from napari_myopic.pipeline.free_memory import free_bytes
 from napari_myopic.pipeline.job import Job
+from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.tiles import MOST_VOXELS
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 
@@ -14,6 +18,8 @@ LAZY_VOXELS = 2**26
 """A lazy input with more voxels than this gives lazy outputs."""
 _WORKING_BYTES = {"smooth": 32, "sharp": 48, "periodic": 160}
 """For each voxel of a tile, or of a whole frame when periodic edges forbid tiling."""
+_FIT_BYTES = 2**29
+"""For a fit or a validation. They work on a survey, whose size is bounded."""
 
 
 def should_be_lazy(job: Job) -> bool:
@@ -31,25 +37,41 @@ def has_ample_room(voxels: int) -> bool:
     return 2 * 12 * voxels < free_bytes()
 
 
+def room_for_jobs() -> float:
+    """For jobs that run side by side: half of this thread's share of what is free."""
+    return free_bytes() / 2 * cores() / CORES
+
+
+def surveys_side_by_side(jobs: Iterable[Steps[T]]) -> Steps[list[T]]:
+    return side_by_side(list(jobs), _FIT_BYTES, room_for_jobs())
+
+
+def working_bytes(frame: int, options: Options) -> int:
+    """To restore one tile of a frame of so many voxels."""
+    if options.is_periodic:
+        return frame * _WORKING_BYTES["periodic"]
+    most = MOST_VOXELS * (SharpRestorer.tile_allowance if options.is_sharp else 1)
+    return int(min(4 * frame, most)) * _WORKING_BYTES["sharp" if options.is_sharp else "smooth"]
+
+
+def run_bytes(voxels: int, options: Options) -> int:
+    """The most that an image of so many voxels takes, with its outputs, if it is not lazy."""
+    return max(working_bytes(voxels, options), _FIT_BYTES) + 16 * voxels
+
+
 def tiles_at_once() -> int:
     """As many as there are cores, if memory holds that many of the largest kind."""
     largest = MOST_VOXELS * SharpRestorer.tile_allowance * _WORKING_BYTES["sharp"]
-    return int(np.clip(free_bytes() // largest, 1, CORES))
+    return int(np.clip(free_bytes() * cores() / CORES // largest, 1, cores()))
 
 
 def check_room(job: Job, outputs: bool = True) -> None:
-    options, frame = job.options, math.prod(job.layout.frame_shape)
-    if options.is_periodic:
-        needed = frame * _WORKING_BYTES["periodic"]
-        remedy = 'Periodic edges cannot be tiled: use boundary="open", or crop the image.'
-    else:
-        most = MOST_VOXELS * (SharpRestorer.tile_allowance if options.is_sharp else 1)
-        needed = (
-            int(min(4 * frame, most)) * _WORKING_BYTES["sharp" if options.is_sharp else "smooth"]
-        )
-        remedy = (
-            "Give lazy=True and save the outputs tile by tile, use the command line, or crop it."
-        )
+    needed = working_bytes(math.prod(job.layout.frame_shape), job.options)
+    remedy = (
+        'Periodic edges cannot be tiled: use boundary="open", or crop the image.'
+        if job.options.is_periodic
+        else "Give lazy=True and save the outputs tile by tile, use the command line, or crop it."
+    )
     if outputs:
         loaded = 0 if isinstance(job.image, np.ndarray) else job.image.dtype.itemsize
         needed += math.prod(job.layout.shape) * (8 + loaded)

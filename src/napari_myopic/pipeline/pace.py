@@ -2,8 +2,8 @@
 
 import math
 
+from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.threads import CORES
 from napari_myopic.pipeline.channels import groups
 from napari_myopic.pipeline.job import Job
 
@@ -25,6 +25,6 @@ def stage_ends(job: Job, region: Box | None, is_lazy: bool) -> tuple[float, floa
     validation = count * options.is_sharp * _VALIDATION[ndim]
     shape = layout.shape if region is None else (span.stop - span.start for span in region)
     each = (_SHARP_VOXEL if options.is_sharp else _SMOOTH_VOXEL)[ndim]
-    restoration = math.prod(shape) * each * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / CORES)
+    restoration = math.prod(shape) * each * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / cores())
     total = fit + validation + restoration * (not is_lazy)
     return fit / total, (fit + validation) / total

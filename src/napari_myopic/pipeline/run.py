@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions.level import AS_FITTED, at_level, level_of
 from napari_myopic.judge.outcome import HARMS, defects_met, harms, ringing
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Box
+from napari_myopic.model.side_by_side import side_by_side
 from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.pipeline import memory, tiles
 from napari_myopic.pipeline.channels import fit_all, groups
 from napari_myopic.pipeline.job import Job, plan
+from napari_myopic.pipeline.layout import Frame
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.origin import Origin
 from napari_myopic.pipeline.pace import stage_ends
@@ -66,7 +69,7 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Restor
         if not adapts:  # Otherwise the first frame needs them, and releases them.
             job.surveyor.release_tiles()
         box = region or tuple(slice(0, side) for side in job.layout.shape)
-        restored, std, tallies = yield from as_part(_restore(restorer, box), share, 1)
+        restored, std, tallies = yield from as_part(_restore(restorer, box, options), share, 1)
         frame_size = math.prod(restored.shape[job.layout.axes.index(a)] for a in job.layout.blurred)
         found += fit.placed([defects_met(tally, frame_size) for tally in tallies])
         if region is None:
@@ -85,15 +88,14 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Restor
 
 def _settings(job: Job, fit: ImageFit, adapts: bool) -> Steps[list[Setting]]:
     """Of "sharp", for each channel. They come from the survey, so previews and tiles agree."""
-    settings, each = [], groups(job.layout, fit.is_per_time)
-    for number, (channel, frames) in enumerate(zip(fit.channels, each, strict=True)):
-        start, end = number / len(each), (number + 1) / len(each)
-        survey = yield from as_part(job.surveyor.survey(frames), start, start)
+
+    def setting_of(channel: ChannelFit, frames: list[Frame]) -> Steps[Setting]:
+        survey = yield from as_part(job.surveyor.survey(frames), 0, 0)
         level = level_of(survey, channel, has_floor=True) if adapts else AS_FITTED
-        settings.append(
-            (yield from as_part(best_setting(at_level(channel, level), survey), start, end))
-        )
-    return settings
+        return (yield from best_setting(at_level(channel, level), survey))
+
+    each = groups(job.layout, fit.is_per_time)
+    return (yield from memory.surveys_side_by_side(map(setting_of, fit.channels, each)))
 
 
 def with_planes_settled(job: Job, image: Any) -> Steps[Job]:
@@ -130,24 +132,29 @@ def _surveyed_defects(job: Job, fit: ImageFit) -> Steps[list[Finding]]:
 
 
 def _restore(
-    restorer: tiles.TileRestorer, region: Box
+    restorer: tiles.TileRestorer, region: Box, options: Options
 ) -> Steps[tuple[np.ndarray, np.ndarray, list[Tally]]]:
     layout = restorer.layout
     shape = tuple(span.stop - span.start for span in region)
-    tallies = [Tally() for _ in restorer.restorers]
-    jobs = restorer.covering(region)
-    outputs: list[np.ndarray] = []
-    for done, (frame, box, target) in enumerate(jobs):
-        yield Progress("Restoring", done / len(jobs))
-        steps = restorer.restore(frame, box)
-        part = yield from as_part(steps, done / len(jobs), (done + 1) / len(jobs))
+    places = restorer.covering(region)
+    outputs = [np.empty(shape, np.float32) for _ in range(2)] if len(places) > 1 else []
+
+    def restore_tile(frame: Frame, box: Box, target: tuple[int | slice, ...]) -> Steps[Tally]:
+        yield Progress("Restoring", 0.0)
+        part = yield from restorer.restore(frame, box)
         pair = [layout.to_input_order(array) for array in (part.image, part.std)]
-        if len(jobs) == 1:  # The tile is the output, and needs no copy.
-            outputs = [np.ascontiguousarray(array, np.float32).reshape(shape) for array in pair]
-        else:
-            outputs = outputs or [np.empty(shape, np.float32) for _ in pair]
+        if outputs:
             outputs[0][target], outputs[1][target] = pair
+        else:  # The only tile is the output, and needs no copy.
+            outputs.extend(np.ascontiguousarray(one, np.float32).reshape(shape) for one in pair)
+        return part.tally
+
+    each = memory.working_bytes(math.prod(layout.frame_shape), options)
+    # The outputs take their memory only as they are filled.
+    room = memory.room_for_jobs() - sum(output.nbytes for output in outputs) / 2
+    by_tile = yield from side_by_side([restore_tile(*place) for place in places], each, room)
+    tallies = [Tally() for _ in restorer.restorers]
+    for (frame, _, _), tally in zip(places, by_tile, strict=True):
         if (channel := tiles.channel_of(layout, frame, restorer.is_per_time)) is not None:
-            tallies[channel] += part.tally
-        del part, pair
+            tallies[channel] += tally
     return outputs[0], outputs[1], tallies

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft
 
 from napari_myopic.inference.survey import tuning
+from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Frequencies, Shape, Spacing, multiplicity
 from napari_myopic.model.shear import UPRIGHT, Shear, displacement
-from napari_myopic.model.threads import CORES
 
 TAPERED_FRACTION = 0.5
 """Of each side. It is Tukey's window, midway between none and Hann's."""
@@ -129,10 +129,10 @@ def windowed_transform(
         level = np.vdot(tile, window) / window.sum()
         tile = (tile - level) * (window / np.sqrt(np.vdot(window, window) / window.size))
     if shear == UPRIGHT:
-        return fft.rfftn(tile, norm="ortho", workers=CORES)
-    planes = fft.rfft2(tile, norm="ortho", workers=CORES)
+        return fft.rfftn(tile, norm="ortho", workers=cores())
+    planes = fft.rfft2(tile, norm="ortho", workers=cores())
     planes *= displacement(shear, -np.arange(len(tile)), tile.shape)
-    return fft.fft(planes, axis=0, norm="ortho", workers=CORES)
+    return fft.fft(planes, axis=0, norm="ortho", workers=cores())
 
 
 def _axial_leakage(bins: Bins) -> np.ndarray:

@@ -8,8 +8,8 @@ from scipy import fft, ndimage
 from napari_myopic.inference.survey import tuning
 from napari_myopic.inference.survey.noise import background_of, block_means
 from napari_myopic.inference.survey.periodogram import taper
+from napari_myopic.model.cores import cores
 from napari_myopic.model.shear import UPRIGHT, Shear
-from napari_myopic.model.threads import CORES
 
 _MOST_PAIRS = 16
 """Of planes. It bounds the time on a deep stack."""
@@ -107,7 +107,7 @@ def succession(stack: np.ndarray) -> Succession:
     firsts = np.unique(np.linspace(0, len(stack) - 2, _MOST_PAIRS).astype(int))
     pairs = stack[np.array([firsts, firsts + 1])]
     pairs -= pairs.mean(axis=(2, 3), keepdims=True)
-    one, other = fft.rfft2(pairs * taper(shape), workers=CORES)
+    one, other = fft.rfft2(pairs * taper(shape), workers=cores())
     down, across = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
     ring = (np.hypot(down, across) * min(*shape, 64)).round().astype(int)
     power = (abs(one) ** 2 + abs(other) ** 2).sum(axis=0) / 2

@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
+from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Shape
-from napari_myopic.model.threads import CORES, in_shares
+from napari_myopic.model.threads import in_shares
 from napari_myopic.restore.problem.axial import AxialConvolution
 from napari_myopic.restore.problem.halving import doubled, halved, response
 from napari_myopic.restore.problem.operators import Operator, PlaneChange
@@ -40,7 +41,7 @@ class BandLimitedConvolution(Operator):
         negligible: float = 0.0,
     ) -> None:
         """`otfs` are half spectra, `shares` are (OTF, plane of the scene), and `band` marks the
-        lateral frequencies to keep. A slice of the PSF is skipped where its gain is `negligible`."""
+        lateral frequencies to keep. A slice of the PSF is skipped where its gain is negligible."""
         self.shape, self.planes = shape, planes
         down, across = fft.fftfreq(shape[1])[:, None], fft.rfftfreq(shape[2])
         rows, columns = np.nonzero(band)
@@ -130,14 +131,14 @@ class BandLimitedConvolution(Operator):
 
 def _workers(shape: Shape) -> int:
     """For the transform of one plane. A stack's planes are themselves shared among the cores."""
-    return CORES if shape[0] == 1 else 1
+    return cores() if shape[0] == 1 else 1
 
 
 def _in_runs(work: Callable[[slice], None], shape: Shape) -> None:
     """On every core, over runs of a volume's planes. Small planes alone would cost more in calls
     than in arithmetic."""
     depth = shape[0]
-    count = min(CORES * -(-math.prod(shape) // (CORES * _PIXELS_AT_ONCE)), depth)
+    count = min(-(-math.prod(shape) // _PIXELS_AT_ONCE), depth)
     in_shares(lambda n: work(slice(depth * n // count, depth * (n + 1) // count)), count)
 
 

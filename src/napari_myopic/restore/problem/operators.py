@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Box, Shape, fast_shape, inverse_transform, transfer_of
-from napari_myopic.model.threads import CORES
 
 PlaneChange = Callable[[slice, np.ndarray], np.ndarray]
 """Takes some planes' place and values, which it may overwrite, and gives new values."""
@@ -48,7 +48,7 @@ class Convolution(Operator):
         return self._times(self.otf.conj(), padded)
 
     def _times(self, gain: np.ndarray, image: np.ndarray) -> np.ndarray:
-        return inverse_transform(fft.rfftn(image, workers=CORES) * gain, self.grid)
+        return inverse_transform(fft.rfftn(image, workers=cores()) * gain, self.grid)
 
 
 def forward_mirrored(kernel: np.ndarray, scene: np.ndarray) -> np.ndarray:

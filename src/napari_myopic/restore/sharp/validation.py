@@ -15,6 +15,7 @@ from napari_myopic.inference.survey.sample import Sample
 from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.model.frequencies import Box, Shape
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
+from napari_myopic.model.side_by_side import side_by_side
 from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.model.threads import as_volume
 from napari_myopic.restore import tuning
@@ -65,14 +66,8 @@ class Validation:
     def error(self, setting: Setting) -> Steps[float]:
         """Chi-square: the hidden pixels' squared errors, over the noise's variance."""
         if setting not in self._errors:
-            # How many settings will be tried is not known beforehand.
-            left = 0.7 ** len(self._errors)
-            solution = yield from as_part(
-                self.solver.solved(setting, tuning.VALIDATION_EFFORT),
-                1 - left,
-                1 - 0.7 * left,
-                " on trial",
-            )
+            steps = self.solver.solved(setting, tuning.VALIDATION_EFFORT)
+            solution = yield from as_part(steps, 0, 1, " on trial")
             self._errors[setting] = self._chi_square(solution.residual)
         return self._errors[setting]
 
@@ -127,13 +122,14 @@ def best_setting(fit: ChannelFit, survey: Survey) -> Steps[Setting]:
     (low, high), most = tuning.STRENGTH_OCTAVES, math.log2(_strongest(fit))
     # A stack's trials cost more, and it has no use for the strength that is wanted beyond `most`.
     limits = low, math.ceil(most) if fit.grid.ndim == 3 else high
-    octave, is_even = (yield from least_at(errors(False), 0, limits)), False
+    octave, is_even = (yield from as_part(least_at(errors(False), 0, limits), 0, 0.6)), False
     if _may_be_filled(fit, validation.solver.penalty):
         # The textured one suits more scenes, so it must be clearly beaten, at a weight in use.
         start = min(round(octave), most)
-        gain = (yield from errors(False)(start)) - (yield from errors(True)(start))
-        if is_even := gain / 2 > CLEAR_EVIDENCE:
-            octave = yield from least_at(errors(True), round(octave), limits)
+        both = side_by_side([errors(False)(start), errors(True)(start)])
+        textured, even = yield from as_part(both, 0.6, 0.8)
+        if is_even := (textured - even) / 2 > CLEAR_EVIDENCE:
+            octave = yield from as_part(least_at(errors(True), round(octave), limits), 0.8, 1)
     return Setting(is_even, 2.0 ** min(octave, most), 2.0**octave)
 
 
@@ -159,7 +155,16 @@ def _may_be_filled(fit: ChannelFit, penalty: Penalty) -> bool:
 def least_at(
     error: Callable[[int], Steps[float]], start: int, limits: tuple[int, int]
 ) -> Steps[float]:
-    """Walk downhill in whole steps, then take the vertex of the parabola through the last three."""
+    """Walk downhill in whole steps, then take the vertex of the parabola through the last three.
+    `error` must remember its answers."""
+    first = side_by_side([error(place) for place in (start, start + 1) if place <= limits[1]])
+    yield from as_part(first, 0, 0.7)
+    return (yield from as_part(_walked(error, start, limits), 0.7, 0.7))
+
+
+def _walked(
+    error: Callable[[int], Steps[float]], start: int, limits: tuple[int, int]
+) -> Steps[float]:
     place, (low, high) = start, limits
     for step in (1, -1):
         while low <= place + step <= high and (yield from error(place + step)) < (

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from napari_myopic.model.threads import CORES, as_volume, over_rows
+from napari_myopic.model.cores import cores
+from napari_myopic.model.threads import as_volume, over_rows
 
 _ROWS_AT_ONCE = 48
 """So many stay in the processor's cache. It changes no result."""
@@ -33,12 +34,12 @@ def to_band(image: np.ndarray, columns: int) -> np.ndarray:
             target[run] = fft.rfft(source[run])[:, :columns]
 
     over_rows(transform, as_volume(image), as_volume(band))
-    return fft.fftn(band, axes=range(image.ndim - 1), workers=CORES, overwrite_x=True)
+    return fft.fftn(band, axes=range(image.ndim - 1), workers=cores(), overwrite_x=True)
 
 
 def from_band(band: np.ndarray, width: int, box: tuple[slice, ...]) -> np.ndarray:
     """The part `box` of the image, `width` pixels wide, that has this band. Uses up `band`."""
-    rows = fft.ifftn(band, axes=range(band.ndim - 1), workers=CORES, overwrite_x=True)[box[:-1]]
+    rows = fft.ifftn(band, axes=range(band.ndim - 1), workers=cores(), overwrite_x=True)[box[:-1]]
     image = np.empty([side.stop - side.start for side in box], np.float32)
 
     def transform(first: int, last: int, target: np.ndarray, source: np.ndarray) -> None:

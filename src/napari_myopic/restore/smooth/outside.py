@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import fft
 
+from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Shape, real_transfer_of
-from napari_myopic.model.threads import CORES, compiled, over_rows
+from napari_myopic.model.threads import compiled, over_rows
 from napari_myopic.restore import tuning
 
 _LOADING = 1e-5
@@ -37,21 +38,21 @@ class Outside:
         lines, guard = np.moveaxis(data, self._axis, 0), (self._length - self._count) // 2
         rows = (first - guard + np.arange(self._length)) % len(lines)
         gap = slice(guard, guard + self._count)
-        slab = fft.rfftn(lines[rows], axes=range(1, data.ndim), workers=CORES)
+        slab = fft.rfftn(lines[rows], axes=range(1, data.ndim), workers=cores())
         columns = slab.reshape(self._length, -1)
         for start in range(0, len(self._in_band), _COLUMNS_AT_ONCE):
             some, gains = (
                 a[start : start + _COLUMNS_AT_ONCE] for a in (self._in_band, self._gains)
             )
-            pull = fft.fft(columns[:, some].T.astype(complex, order="C"), workers=CORES) * gains
-            change = -fft.ifft(pull, overwrite_x=True, workers=CORES)[None, :, gap]
+            pull = fft.fft(columns[:, some].T.astype(complex, order="C"), workers=cores()) * gains
+            change = -fft.ifft(pull, overwrite_x=True, workers=cores())[None, :, gap]
             halved = self._count <= self._length // 2 + 1
-            lags = (fft.ihfft if halved else fft.ifft)(gains.astype(float), workers=CORES)
+            lags = (fft.ihfft if halved else fft.ifft)(gains.astype(float), workers=cores())
             lags = np.ascontiguousarray(lags[:, : self._count])
             over_rows(_solve_toeplitz, change, lags)
             columns[gap, some] += change[0].T
         lines[rows[gap]] = fft.irfftn(
-            slab[gap], lines.shape[1:], axes=range(1, data.ndim), workers=CORES
+            slab[gap], lines.shape[1:], axes=range(1, data.ndim), workers=cores()
         )
 
 
