@@ -14,8 +14,8 @@ AMPLE_SIGNAL: Final[float] = 100
 """Times the noise's power. Coarse detail with more than this counts less in the data term."""
 NEGLIGIBLE_GAIN: Final[float] = 0.01
 """Share of the largest gain. Frequencies that count less than this are skipped, for speed."""
-NEGLIGIBLE_SLICE: Final[float] = NEGLIGIBLE_GAIN / 100
-"""The same for one slice of the PSF, of which there may be a hundred."""
+NEGLIGIBLE_SLICE: Final[float] = NEGLIGIBLE_GAIN / 10
+"""The same for one slice of the PSF. A hundred such errors add up in quadrature."""
 FILLED_WEIGHT: Final[float] = 0.01
 """Share of a pixel's weight that a filled-in value keeps, so that a large hole does not sink."""
 NOISE_WINDOW: Final[float] = 0.2

@@ -12,7 +12,10 @@ from napari_myopic.model.threads import compiled, in_shares
 
 _LAGS = 4
 """Taken in one pass over a row, since loads and stores cost more than the arithmetic."""
-_ROWS_AT_ONCE = 16
+_AT_ONCE = 2**18
+"""Taps in one share of the work."""
+_STEP = 32
+"""Floats that a SIMD loop takes at once. A remainder would cost as much as the rest."""
 
 
 class AxialConvolution:
@@ -31,9 +34,10 @@ class AxialConvolution:
     ) -> None:
         """`taps_at` gives some rows' taps, as (layer, lag, y, x)."""
         self._shares, self._planes = shares.astype(np.float32), planes
-        self._period = taps_at(slice(0, 1)).shape[1]
-        starts = range(0, height, _ROWS_AT_ONCE)
-        self._strips = [slice(start, min(start + _ROWS_AT_ONCE, height)) for start in starts]
+        row = taps_at(slice(0, 1))
+        self._period, rows = row.shape[1], max(_AT_ONCE // (_LAGS * row.shape[3] + row.size), 1)
+        starts = range(0, height, rows)
+        self._strips = [slice(start, min(start + rows, height)) for start in starts]
         self._packed = in_shares(
             lambda n: _pack(taps_at(self._strips[n]).view(np.float32), negligible), len(starts)
         )
@@ -68,7 +72,7 @@ def _pack(taps: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
         line, length = taps[layer, lag, y], width
         while length > lengths[y, layer, part, lag // _LAGS]:
             if abs(line[length - 2 + part]) > negligible:
-                lengths[y, layer, part, lag // _LAGS] = length
+                lengths[y, layer, part, lag // _LAGS] = min(-(-length // _STEP) * _STEP, width)
             length -= 2
     values, start = np.zeros(_LAGS * lengths.sum(), np.float32), 0
     for (y, layer, part, group), length in np.ndenumerate(lengths):
@@ -97,11 +101,16 @@ def _convolve_rows(
     at, weights = np.empty(_LAGS, np.int64), np.empty(_LAGS, np.float32)
     sign, start = -1 if is_adjoint else 1, 0
     for row in range(len(lengths)):
-        y, is_complex = first_row + row, lengths[row, :, 1].any()
+        y, longest, is_complex = first_row + row, lengths[row].max(), lengths[row, :, 1].any()
         for plane in range(*sources):
-            _copy_row(spectra[plane, y], lines[0, plane], lines[1, plane], sign * is_complex)
+            for x in range(longest):
+                lines[0, plane, x] = spectra[plane, y, x]
+            for x in range(longest // 2 if is_complex else 0):
+                lines[1, plane, 2 * x] = -sign * lines[0, plane, 2 * x + 1]
+                lines[1, plane, 2 * x + 1] = sign * lines[0, plane, 2 * x]
         for plane in range(*targets):
-            spectra[plane, y] = 0
+            for x in range(width):
+                spectra[plane, y, x] = 0
         for (layer, part, group), length in np.ndenumerate(lengths[row]):
             if not length:
                 continue
@@ -123,11 +132,3 @@ def _convolve_rows(
                         + w * taps[2, x] * lines[part, c, x]
                         + t * taps[3, x] * lines[part, d, x]
                     )
-
-
-@compiled
-def _copy_row(row: np.ndarray, plain: np.ndarray, turned: np.ndarray, sign: int) -> None:
-    for x in range(len(row)):
-        plain[x] = row[x]
-    for x in range(len(row) // 2 if sign else 0):
-        turned[2 * x], turned[2 * x + 1] = -sign * row[2 * x + 1], sign * row[2 * x]

@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_myopic.model.threads import compiled, over_rows
 from napari_myopic.restore.maps.gaussian import gaussian_filter, gaussian_gain
 from napari_myopic.restore.problem.operators import Operator
 
@@ -51,10 +52,9 @@ class DataTerm:
     def gradient(self, scene: np.ndarray) -> np.ndarray:
         """A' Q (A x - y)."""
 
-        def weighted_residual(some: slice, planes: np.ndarray) -> np.ndarray:
-            return self._times_q(some, np.subtract(planes, self.data[some], out=planes))
-
-        return self.operator.adjoint_of_changed(scene, weighted_residual)
+        return self.operator.adjoint_of_changed(
+            scene, lambda some, planes: self._times_q(some, planes, self.data[some])
+        )
 
     def hessian_product(self, direction: np.ndarray) -> np.ndarray:
         return self.operator.adjoint_of_changed(direction, self._times_q)
@@ -69,16 +69,42 @@ class DataTerm:
         factor += np.float32(1e-20)
         return np.divide(np.float32(1 - self.high_pass.coarse_share), factor, out=factor)
 
-    def _smoothed(self, planes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        return gaussian_filter(planes, np.array([0, 1, 1]) * self.high_pass.sigma, out)
+    def _smoothed(self, planes: np.ndarray) -> np.ndarray:
+        return gaussian_filter(planes, np.array([0, 1, 1]) * self.high_pass.sigma)
 
-    def _times_q(self, some: slice, planes: np.ndarray) -> np.ndarray:
-        """v (r - (1 - c) G(G(v r) / G(v))), in place."""
+    def _times_q(
+        self, some: slice, planes: np.ndarray, data: np.ndarray | None = None
+    ) -> np.ndarray:
+        """v (r - (1 - c) G(G(v r) / G(v))) for r = planes - data, in place."""
         weight = self.inverse_variance[some]
+        if data is None:
+            planes *= weight
+        else:
+            over_rows(_subtract_and_weigh, planes, data, weight)
         if self.high_pass.sigma:
-            spare = weight * planes
-            mean = self._smoothed(spare)
+            mean = self._smoothed(planes)
             mean *= self._mean_factor[some]
-            planes -= self._smoothed(mean, spare)
-        planes *= weight
+            over_rows(_subtract_weighted, planes, self._smoothed(mean), weight)
         return planes
+
+
+@compiled
+def _subtract_and_weigh(
+    first: int, last: int, out: np.ndarray, other: np.ndarray, weight: np.ndarray
+) -> None:
+    _, height, width = out.shape
+    for row in range(first, last):
+        z, y = row // height, row % height
+        for x in range(width):
+            out[z, y, x] = weight[z, y, x] * (out[z, y, x] - other[z, y, x])
+
+
+@compiled
+def _subtract_weighted(
+    first: int, last: int, out: np.ndarray, other: np.ndarray, weight: np.ndarray
+) -> None:
+    _, height, width = out.shape
+    for row in range(first, last):
+        z, y = row // height, row % height
+        for x in range(width):
+            out[z, y, x] -= weight[z, y, x] * other[z, y, x]

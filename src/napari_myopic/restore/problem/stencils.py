@@ -58,29 +58,27 @@ def add_product(
     for row in range(first, last):
         z, y = row // height, row % height
         next_z, next_y, total = (z + 1) % planes, (y + 1) % height, product[z, y]
+        last_z, last_y = (z or planes) - 1, (y or height) - 1
         # Each row hands its work on to the next, in buffers that take turns.
         if row == first or y == 0:
-            _tensor_product(scene, tensor, z, (y - 1) % height, spare, fluxes[(row + 1) % 2])
+            _tensor_product(scene, tensor, z, last_y, spare, fluxes[(row + 1) % 2])
         _tensor_product(scene, tensor, z, y, spare, fluxes[row % 2])
         p, q = fluxes[row % 2, 0], fluxes[row % 2, 1]
         last_p, last_q = fluxes[(row + 1) % 2, 0], fluxes[(row + 1) % 2, 1]
-        for x in range(width):
-            total[x] += last_p[x] - p[x + 1] + last_q[x + 1] - q[x]
-
         wrap_ends(scene[z, y], line)
         wrap_ends(weight[z, y], other)
         for x in range(width):
             here, w = line[x + 1], other[x + 1]
             steps = (w + other[x]) * (here - line[x]) + (w + other[x + 2]) * (here - line[x + 2])
-            total[x] += identity * w * here + gradient * steps
-        for axis in range(1 + (planes > 1)):
-            one = (z - 1, y) if axis else (z, y - 1)
-            two = (next_z, y) if axis else (z, next_y)
-            a, b, on_a, on_b = scene[one], scene[two], weight[one], weight[two]
-            factor = gradient * axial if axis else gradient
-            for x in range(width):
-                here, w = line[x + 1], other[x + 1]
-                total[x] += factor * ((w + on_a[x]) * (here - a[x]) + (w + on_b[x]) * (here - b[x]))
+            diagonals = last_p[x] - p[x + 1] + last_q[x + 1] - q[x]
+            total[x] += identity * w * here + gradient * steps + diagonals
+        for x in range(width):
+            here, w = line[x + 1], other[x + 1]
+            up = (w + weight[z, last_y, x]) * (here - scene[z, last_y, x])
+            down = (w + weight[z, next_y, x]) * (here - scene[z, next_y, x])
+            above = (w + weight[last_z, y, x]) * (here - scene[last_z, y, x])
+            below = (w + weight[next_z, y, x]) * (here - scene[next_z, y, x])
+            total[x] += gradient * (up + down + axial * (above + below))
 
 
 @compiled

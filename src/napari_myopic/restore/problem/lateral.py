@@ -1,0 +1,86 @@
+"""The 2-D Fourier transforms of a volume's planes, on every core."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_myopic.model.cores import cores
+from napari_myopic.model.frequencies import Shape
+from napari_myopic.model.threads import in_shares
+from napari_myopic.restore.problem.operators import PlaneChange
+
+_PIXELS_AT_ONCE = 2**17
+"""So many stay in the processor's cache. Fewer would cost more in calls than in arithmetic."""
+
+
+@dataclass(frozen=True)
+class LateralTransform:
+    """Unitary, between float32 planes and their half spectra. Only the first `columns` of a
+    spectrum are worked out, and the others must be 0 on the way back."""
+
+    height: int
+    width: int
+    columns: int
+
+    def empty_spectra(self, depth: int) -> np.ndarray:
+        return np.empty((depth, self.height, self.width // 2 + 1), np.complex64)
+
+    def transform(self, planes: np.ndarray, spectra: np.ndarray) -> None:
+        _in_runs(lambda some: self._forward(planes[some], spectra[some]), planes.shape)
+
+    def planes_from(self, spectra: np.ndarray) -> np.ndarray:
+        """Uses up `spectra`."""
+        planes = np.empty((len(spectra), self.height, self.width), np.float32)
+        _in_runs(lambda some: self._inverse(spectra[some], planes[some]), planes.shape)
+        return planes
+
+    def change_planes(self, spectra: np.ndarray, change: PlaneChange) -> None:
+        """There and back, in place. The planes live only while they are in the cache."""
+
+        def there_and_back(some: slice) -> None:
+            planes = np.empty((some.stop - some.start, self.height, self.width), np.float32)
+            self._inverse(spectra[some], planes)
+            self._forward(change(some, planes), spectra[some])
+
+        _in_runs(there_and_back, (len(spectra), self.height, self.width))
+
+    def _forward(self, planes: np.ndarray, spectra: np.ndarray) -> None:
+        kept = spectra[..., : self.columns]
+        _along(2, np.fft.rfft, self.width, planes, spectra)
+        _along(1, np.fft.fft, self.height, kept, kept)
+
+    def _inverse(self, spectra: np.ndarray, planes: np.ndarray) -> None:
+        kept = spectra[..., : self.columns]
+        _along(1, np.fft.ifft, self.height, kept, kept)
+        _along(2, np.fft.irfft, self.width, spectra, planes)
+
+
+def _along(
+    axis: int, transform: Callable[..., np.ndarray], side: int, source: np.ndarray, out: np.ndarray
+) -> None:
+    """NumPy's transforms, unlike SciPy's, write into `out`. Without a norm they would work in
+    double precision. The lines of a large plane are shared among the cores."""
+    lines, count = source.shape[3 - axis], max(min(cores(), 2 * source.size // _PIXELS_AT_ONCE), 1)
+
+    def share(n: int) -> None:
+        at = (slice(None),) * (3 - axis) + (slice(lines * n // count, lines * (n + 1) // count),)
+        transform(source[at], side, axis, "ortho", out[at])
+
+    in_shares(share, count)
+
+
+def _in_runs(work: Callable[[slice], None], shape: Shape) -> None:
+    """On every core, over runs of a volume's planes."""
+    depth, count = shape[0], min(-(-math.prod(shape) // _PIXELS_AT_ONCE), shape[0])
+    in_shares(lambda n: work(slice(depth * n // count, depth * (n + 1) // count)), count)
+
+
+def filter_planes(planes: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """`gain` is on the half spectrum of one plane."""
+    depth, height, width = planes.shape
+    lateral = LateralTransform(height, width, gain.shape[1])
+    lateral.transform(planes, spectra := lateral.empty_spectra(depth))
+    spectra *= gain
+    return lateral.planes_from(spectra)
