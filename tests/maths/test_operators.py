@@ -105,17 +105,38 @@ def test_halving_is_a_binomial_filter_and_doubling_its_adjoint(shape):
     np.testing.assert_allclose(doubled(coarse), expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(1, 48, 60), (5, 50, 42)])
-def test_a_wide_blur_on_every_other_pixel_gives_the_same_image_and_gradient(shape):
+@pytest.mark.parametrize(
+    ("shape", "kernel", "least_step"),
+    [
+        ((1, 48, 60), WIDE, 2),
+        ((5, 50, 42), WIDE, 2),
+        ((1, 540, 512), WIDE, 2.1),
+        ((3, 271, 300), gaussian((0.5, 1.3, 2.6), centre=(0, 0.4, -0.3)), 1.1),
+    ],
+)
+def test_a_wide_blur_on_fewer_pixels_gives_the_same_image_and_gradient(shape, kernel, least_step):
     scene, data = uniform(np.random.default_rng(0), (2, *shape)) ** 6
-    blur = band_limited(WIDE, shape, slice(0, shape[0]))
-    blurred = ndimage.convolve(scene, WIDE, mode="wrap")
-    assert blur.stride == 2
-    assert rms(blur.at_every_pixel(blur.forward(scene)) - blurred) < 0.02 * blurred.std()
+    blur = band_limited(kernel, shape, slice(0, shape[0]))
+    blurred, image = ndimage.convolve(scene, kernel, mode="wrap"), blur.forward(scene)
+    assert min(blur.steps) >= least_step
+    assert rms(blur.at_every_pixel(image) - blurred) < 0.02 * blurred.std()
+    assert rms(blur.nearest(blurred) - image) < 0.2 * blurred.std()
 
-    gradient = 4 * blur.adjoint(blur.forward(scene) - blur.resampled(data))
-    expected = ndimage.correlate(blurred - data, WIDE, mode="wrap")
+    gradient = np.prod(blur.steps) * blur.adjoint(image - blur.resampled(data))
+    expected = ndimage.correlate(blurred - data, kernel, mode="wrap")
     assert rms(gradient - expected) < 0.03 * expected.std()
+    fused = blur.adjoint_of_changed(scene, lambda _, planes: planes)
+    np.testing.assert_allclose(fused, blur.adjoint(image), atol=1e-6)
+
+
+def test_skipping_the_faint_frequencies_of_defocused_slices_changes_little():
+    shape, (z, y, x) = (21, 80, 80), np.ogrid[-10:11, -39:40, -39:40]
+    variance = 0.5 + z**2
+    kernel = np.exp(-(y**2 + x**2) / (2 * variance)) / variance
+    otf, scene = transfer_of(kernel / kernel.sum(), shape), uniform(np.random.default_rng(0), shape)
+    arguments = [otf], np.ones((1, 21)), shape, slice(0, 21), np.ones(otf.shape[1:], bool)
+    exact, fast = (BandLimitedConvolution(*arguments, n).forward(scene) for n in (0, 1e-4))
+    assert 0 < rms(fast - exact) < 0.003 * exact.std()
 
 
 def test_a_soft_edge_keeps_the_core_and_each_planes_light():

@@ -87,6 +87,9 @@ def _at_once(tasks: Iterator[Task[T]], take: Callable[[T], Any], room: float) ->
             while task or started:
                 busy = [each for each in started if not each.result.done()]
                 held = sum(each.task.memory for each in busy)
+                for each in started:
+                    if each.result.done():
+                        each.result.result()  # An error need not wait for its turn.
                 if started and started[0].result.done():
                     done += started[0].task.share
                     take(started.popleft().result.result())

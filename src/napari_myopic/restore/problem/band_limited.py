@@ -1,7 +1,10 @@
 """The blur H, made fast: only the lateral frequencies that matter are transformed.
 
-If they fit on a grid half as fine, the image is computed at every other pixel of each plane.
+If they fit on a grid half as fine, the scene is halved first. The image is computed on the coarsest
+grid that holds them.
 """
+
+import math
 
 import numpy as np
 from scipy import fft
@@ -9,8 +12,12 @@ from scipy import fft
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.restore.problem.axial import AxialConvolution
 from napari_myopic.restore.problem.halving import doubled, halved, response
-from napari_myopic.restore.problem.lateral import LateralTransform, filter_planes
+from napari_myopic.restore.problem.lateral import CroppedTransform, LateralTransform
 from napari_myopic.restore.problem.operators import Operator, PlaneChange
+
+_FEWEST_CROPPED = 2**16
+"""Pixels in a plane. Smaller planes cost little, and cross-validation hides single pixels in them,
+which a coarser grid would skip."""
 
 
 class BandLimitedConvolution(Operator):
@@ -39,16 +46,19 @@ class BandLimitedConvolution(Operator):
         down, across = fft.fftfreq(shape[1])[:, None], fft.rfftfreq(shape[2])
         rows, columns = np.nonzero(band)
         is_wide = max(abs(down[rows]).max(), across[columns].max()) < 1 / 4
-        self.stride = 2 if is_wide and shape[1] % 2 == shape[2] % 2 == 0 else 1
-        """Between the pixels of a plane at which the image is computed."""
-        height, width = shape[1] // self.stride, shape[2] // self.stride
+        self._is_halved = is_wide and shape[1] % 2 == shape[2] % 2 == 0
+        height, width = (side // (1 + self._is_halved) for side in shape[1:])
         kept = np.ix_(fft.fftfreq(height, 1 / height).round().astype(int), range(width // 2 + 1))
         self._halving = np.ones((height, width // 2 + 1), np.float32)
-        if self.stride == 2:
+        if self._is_halved:
             self._halving = (response(down) * response(across))[kept].astype(np.float32)
         self._lateral = LateralTransform(height, width, int(columns.max()) + 1)
+        self._coarse = _coarsest(self._lateral, round(abs(down[rows]).max() * shape[1]))
+        self._scale = np.float32(math.sqrt(self._coarse.size / self._lateral.size))
+        self.steps = shape[1] / self._coarse.height, shape[2] / self._coarse.width
+        """Along y and x, between the places at which the image is computed."""
         fine_rows, some_columns = kept[0].ravel(), slice(self._lateral.columns)
-        gain = (band[kept] / self._halving)[:, some_columns]
+        gain = (band[kept] * self._scale / self._halving)[:, some_columns]
 
         def taps_at(some: slice) -> np.ndarray:
             lines = np.array([otf[:, fine_rows[some], some_columns] for otf in otfs], np.complex64)
@@ -57,29 +67,49 @@ class BandLimitedConvolution(Operator):
         self._axial = AxialConvolution(taps_at, height, shares, planes, negligible)
 
     def forward(self, scene: np.ndarray) -> np.ndarray:
-        return self._lateral.planes_from(self._blurred_spectra(scene)[self.planes])
+        return self._coarse.planes_from(self._blurred_spectra(scene)[self.planes])
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
-        spectra = self._lateral.empty_spectra(self.shape[0])
-        self._lateral.transform(image, spectra[self.planes])
+        spectra = np.zeros_like(self._lateral.empty_spectra(self.shape[0]))
+        self._coarse.transform(image, spectra[self.planes])
         return self._scene_from(spectra)
 
     def adjoint_of_changed(self, scene: np.ndarray, change: PlaneChange) -> np.ndarray:
         spectra = self._blurred_spectra(scene)
-        self._lateral.change_planes(spectra[self.planes], change)
+        self._coarse.change_planes(spectra[self.planes], change)
         return self._scene_from(spectra)
 
     def resampled(self, planes: np.ndarray) -> np.ndarray:
-        """Data, at the pixels that `forward` computes."""
-        return planes if self.stride == 1 else filter_planes(halved(planes), 1 / self._halving)
+        """Data, at the places that `forward` computes."""
+        if self.steps == (1, 1):
+            return planes
+        spectra = self._lateral.empty_spectra(len(planes))
+        self._lateral.transform(halved(planes) if self._is_halved else planes, spectra)
+        spectra[..., self._lateral.columns :] = 0
+        spectra *= self._scale / self._halving
+        return self._coarse.planes_from(spectra)
+
+    def nearest(self, planes: np.ndarray) -> np.ndarray:
+        """The pixels that are nearest to those places."""
+        sides = self._coarse.height, self._coarse.width
+        for axis, side, step in zip((1, 2), sides, self.steps, strict=True):
+            planes = planes.take(np.round(np.arange(side) * step).astype(int), axis)
+        return planes
 
     def at_every_pixel(self, image: np.ndarray) -> np.ndarray:
         """An output of `forward`, interpolated."""
-        return image if self.stride == 1 else doubled(filter_planes(image, 4 / self._halving))
+        if self.steps == (1, 1):
+            return image
+        spectra = np.zeros_like(self._lateral.empty_spectra(len(image)))
+        self._coarse.transform(image, spectra)
+        spectra[..., self._lateral.columns :] = 0
+        spectra *= (4 if self._is_halved else 1) / self._scale / self._halving
+        planes = self._lateral.planes_from(spectra)
+        return doubled(planes) if self._is_halved else planes
 
     def _blurred_spectra(self, scene: np.ndarray) -> np.ndarray:
         spectra = self._lateral.empty_spectra(self.shape[0])
-        self._lateral.transform(halved(scene) if self.stride == 2 else scene, spectra)
+        self._lateral.transform(halved(scene) if self._is_halved else scene, spectra)
         self._axial.forward(spectra)
         return spectra
 
@@ -87,4 +117,12 @@ class BandLimitedConvolution(Operator):
         """Uses up `spectra`."""
         self._axial.adjoint(spectra)
         planes = self._lateral.planes_from(spectra)
-        return doubled(planes) if self.stride == 2 else planes
+        return doubled(planes) if self._is_halved else planes
+
+
+def _coarsest(fine: LateralTransform, highest_row: int) -> LateralTransform:
+    height = min(fft.next_fast_len(2 * highest_row + 2, real=True), fine.height)
+    width = min(fft.next_fast_len(2 * fine.columns, real=True), fine.width)
+    if fine.size < _FEWEST_CROPPED or height * width == fine.size:
+        return fine
+    return CroppedTransform(height, width, fine.columns)

@@ -43,6 +43,8 @@ class DataTerm:
     inverse_variance: np.ndarray
     """v, which is also the mask."""
     high_pass: HighPass
+    steps: tuple[float, float] = (1, 1)
+    """Pixels along y and x, between neighbours in those arrays."""
 
     def value(self, scene: np.ndarray) -> float:
         residual = self.operator.forward(scene) - self.data
@@ -70,7 +72,7 @@ class DataTerm:
         return np.divide(np.float32(1 - self.high_pass.coarse_share), factor, out=factor)
 
     def _smoothed(self, planes: np.ndarray) -> np.ndarray:
-        return gaussian_filter(planes, np.array([0, 1, 1]) * self.high_pass.sigma)
+        return gaussian_filter(planes, self.high_pass.sigma / np.array([np.inf, *self.steps]))
 
     def _times_q(
         self, some: slice, planes: np.ndarray, data: np.ndarray | None = None

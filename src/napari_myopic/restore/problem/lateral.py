@@ -27,6 +27,10 @@ class LateralTransform:
     def empty_spectra(self, depth: int) -> np.ndarray:
         return np.empty((depth, self.height, self.width // 2 + 1), np.complex64)
 
+    @property
+    def size(self) -> int:
+        return self.height * self.width
+
     def transform(self, planes: np.ndarray, spectra: np.ndarray) -> None:
         _in_runs(lambda some: self._forward(planes[some], spectra[some]), planes.shape)
 
@@ -55,6 +59,26 @@ class LateralTransform:
         kept = spectra[..., : self.columns]
         _along(1, np.fft.ifft, self.height, kept, kept)
         _along(2, np.fft.irfft, self.width, spectra, planes)
+
+
+class CroppedTransform(LateralTransform):
+    """Between the lowest frequencies of larger spectra, and planes with fewer pixels than theirs.
+    The other frequencies are neither read nor written."""
+
+    def _forward(self, planes: np.ndarray, spectra: np.ndarray) -> None:
+        super()._forward(planes, cropped := self.empty_spectra(len(planes)))
+        self._copy(cropped, spectra)
+
+    def _inverse(self, spectra: np.ndarray, planes: np.ndarray) -> None:
+        cropped = self.empty_spectra(len(planes))
+        cropped[..., self.columns :] = 0
+        self._copy(spectra, cropped)
+        super()._inverse(cropped, planes)
+
+    def _copy(self, source: np.ndarray, target: np.ndarray) -> None:
+        negative = self.height // 2
+        for rows in (slice(self.height - negative), slice(-negative, None)):
+            target[:, rows, : self.columns] = source[:, rows, : self.columns]
 
 
 def _along(

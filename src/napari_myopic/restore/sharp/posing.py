@@ -1,6 +1,7 @@
 """From a block of data and a fit to the `Problem`, in units of the noise."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import reduce
 from itertools import chain
 
@@ -81,7 +82,7 @@ class Imaging:
         return cls(grid, operator, high_pass, gains)
 
     def posed(self, seen: Observation, regulariser: Regulariser) -> Problem:
-        grid, stride = self.grid, self.operator.stride
+        grid, operator = self.grid, self.operator
         weight = grid.mirrored_in_plane(1 / seen.variance)
         curvature = DataCurvature.of(self.gains, weight, grid.frame[0].start)
         _, rows, columns = grid.frame
@@ -90,10 +91,10 @@ class Imaging:
         if seen.unknown is not None:
             weight[:, rows, columns][seen.unknown] *= np.float32(tuning.FILLED_WEIGHT)
         # Each pixel that the operator computes stands for those that it skips.
-        weight = weight[:, ::stride, ::stride] * np.float32(stride**2)
-        data = self.operator.resampled(grid.mirrored_in_plane(seen.light))
-        high_pass = replace(self.high_pass, sigma=self.high_pass.sigma / stride)
-        return Problem(DataTerm(self.operator, data, weight, high_pass), regulariser, curvature)
+        weight = operator.nearest(weight) * np.float32(math.prod(operator.steps))
+        data = operator.resampled(grid.mirrored_in_plane(seen.light))
+        data_term = DataTerm(operator, data, weight, self.high_pass, operator.steps)
+        return Problem(data_term, regulariser, curvature)
 
     def predicted(self, scene: np.ndarray) -> np.ndarray:
         """H x, over the frame."""
