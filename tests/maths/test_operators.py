@@ -120,7 +120,7 @@ def test_a_wide_blur_on_fewer_pixels_gives_the_same_image_and_gradient(shape, ke
     blurred, image = ndimage.convolve(scene, kernel, mode="wrap"), blur.forward(scene)
     assert min(blur.steps) >= least_step
     assert rms(blur.at_every_pixel(image) - blurred) < 0.02 * blurred.std()
-    assert rms(blur.nearest(blurred) - image) < 0.2 * blurred.std()
+    assert rms(blur.interpolated(blurred) - image) < 0.2 * blurred.std()
 
     gradient = np.prod(blur.steps) * blur.adjoint(image - blur.resampled(data))
     expected = ndimage.correlate(blurred - data, kernel, mode="wrap")

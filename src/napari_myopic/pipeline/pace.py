@@ -12,8 +12,8 @@ _FIT = {2: 0.1, 3: 1.6}
 _TRIAL = {2: 0.03, 3: 0.3}
 _VALIDATION = {2: 0.1, 3: 0.6}
 _SMOOTH_VOXEL = {2: 0.04e-6, 3: 0.2e-6}
-_SHARP_VOXEL = {2: 1.3e-6, 3: 2e-6}
-_SERIAL_SHARE = 0.3
+_SHARP_VOXEL = {2: 1e-6, 3: 1.5e-6}
+_SERIAL_SHARE = 0.15
 """Of the restoration. The stages before it work on small parts, and gain little from more cores."""
 
 

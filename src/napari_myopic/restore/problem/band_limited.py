@@ -89,11 +89,13 @@ class BandLimitedConvolution(Operator):
         spectra *= self._scale / self._halving
         return self._coarse.planes_from(spectra)
 
-    def nearest(self, planes: np.ndarray) -> np.ndarray:
-        """The pixels that are nearest to those places."""
+    def interpolated(self, planes: np.ndarray) -> np.ndarray:
+        """Weights, at those places. Linearly, so that they stay positive."""
         sides = self._coarse.height, self._coarse.width
         for axis, side, step in zip((1, 2), sides, self.steps, strict=True):
-            planes = planes.take(np.round(np.arange(side) * step).astype(int), axis)
+            before, share = np.divmod(np.arange(side) * step, 1)
+            near, far = (planes.take(before.astype(int) + n, axis, mode="wrap") for n in (0, 1))
+            planes = near + (far - near) * np.expand_dims(share.astype(np.float32), 2 - axis)
         return planes
 
     def at_every_pixel(self, image: np.ndarray) -> np.ndarray:

@@ -91,7 +91,7 @@ class Imaging:
         if seen.unknown is not None:
             weight[:, rows, columns][seen.unknown] *= np.float32(tuning.FILLED_WEIGHT)
         # Each pixel that the operator computes stands for those that it skips.
-        weight = operator.nearest(weight) * np.float32(math.prod(operator.steps))
+        weight = operator.interpolated(weight) * np.float32(math.prod(operator.steps))
         data = operator.resampled(grid.mirrored_in_plane(seen.light))
         data_term = DataTerm(operator, data, weight, self.high_pass, operator.steps)
         return Problem(data_term, regulariser, curvature)
