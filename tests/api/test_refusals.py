@@ -41,7 +41,7 @@ class Unreadable:
         (np.ones((2, 5, 32, 32)), "needs `axes`"),
         ("cells.tif", "file name"),
         (None, "not numeric"),
-        (np.broadcast_to(np.uint8(1), (10**6, 10**6)), r"needs [\d.]+ GiB"),
+        (np.broadcast_to(np.uint8(1), (3 * 10**5, 3 * 10**5)), r"needs [\d.]+ GiB"),
     ],
 )
 def test_bad_images(image, cause, prior):

@@ -1,6 +1,8 @@
 """Jobs fill the cores, within the memory, and give what they would give one after another."""
 
+import gc
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -20,6 +22,7 @@ CELLS = samples.cells_layer()[0][0]
 @pytest.fixture(autouse=True)
 def four_cores(monkeypatch):
     monkeypatch.setattr(sharing, "CORES", 4)
+    gc.collect()  # Other tests may have left a run unfinished.
 
 
 class Crowd:
@@ -83,6 +86,15 @@ def test_a_cancel_or_an_error_closes_every_job_before_it_returns(fails):
         assert opened == {0, 1, 2, 3}
         steps.close()
     assert not opened and cores() == 4
+
+
+def test_runs_that_end_in_any_order_give_their_cores_back():
+    first, second = (side_by_side([Crowd(1).job(0)]) for _ in range(2))
+    next(first), next(second), first.close(), second.close()
+    with ThreadPoolExecutor() as pool:
+        crowd = Crowd(1)
+        pool.submit(finish, side_by_side([crowd.job(0)])).result()
+    assert crowd.seen == [(1, 4)]
 
 
 def test_blas_gets_its_threads_back():

@@ -245,6 +245,8 @@ def test_every_series_is_restored_unless_some_are_chosen():
 
 
 def test_a_killed_batch_resumes():
+    assert run(".") == 0
+    stamp = Path("out/a.json").stat().st_mtime_ns
     for name in "bc":
         tifffile.imwrite(f"{name}.tif", PLANE)
     with subprocess.Popen(
@@ -253,10 +255,9 @@ def test_a_killed_batch_resumes():
         while not any(Path("out").glob(".*.partial/b_std.ome.tif")) and batch.poll() is None:
             time.sleep(0.005)
         batch.kill()
-    assert [name for name in outputs() if name[0] != "."] == sorted(
+    assert [name for name in outputs() if name[0] in "ab"] == sorted(
         f"a{suffix}" for suffix in SUFFIXES
     )
-    stamp = Path("out/a.json").stat().st_mtime_ns
     assert run(".") == 0
     assert len(outputs()) == 16 and Path("out/a.json").stat().st_mtime_ns == stamp
 

@@ -2,8 +2,9 @@
 
 import os
 import threading
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -11,40 +12,54 @@ from threadpoolctl import ThreadpoolController
 _USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 CORES = min(_USABLE or 1, 16)
 
-_workers: set[int] = set()
+_working: Counter[int] = Counter()
+_waiting: Counter[int] = Counter()
+"""How many such blocks each thread is in. Generators may leave them in any order."""
 _lock = threading.RLock()
 _blas_limit = ExitStack()
 
 
 def cores() -> int:
     """An equal share for each thread that is at work. It grows as the others finish."""
-    return max(CORES // max(len(_workers), 1), 1)
+    with _lock:
+        return max(CORES // max(len(_working.keys() - _waiting.keys()), 1), 1)
 
 
 @contextmanager
-def at_work(is_working: bool = True) -> Iterator[None]:
-    """Count this thread among those that share the cores, or leave it out while it only waits."""
-    thread = threading.get_ident()
-    was_working = thread in _workers
-    _mark(thread, is_working)
+def _counted(counts: Counter[int]) -> Iterator[None]:
+    thread = Counter([threading.get_ident()])
+    with _lock:
+        counts += thread
     try:
         yield
     finally:
-        _mark(thread, was_working)
+        with _lock:
+            counts -= thread
 
 
-def _mark(thread: int, is_working: bool) -> None:
-    """BLAS has one thread while any of ours works. Our matrices are too small to gain from more,
-    and its idle threads spin on the cores that we need."""
-    with _lock:
-        if is_working:
-            if not _workers:
-                _blas_limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-            _workers.add(thread)
-        else:
-            _workers.discard(thread)
-            if not _workers:
+@contextmanager
+def at_work() -> Iterator[None]:
+    """Count this thread among those that share the cores.
+
+    BLAS has one thread meanwhile. Our matrices are too small to gain from more, and its idle
+    threads spin on the cores that we need.
+    """
+    try:
+        with ExitStack() as stack:
+            with _lock:
+                if not _working:
+                    _blas_limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+                stack.enter_context(_counted(_working))
+            yield
+    finally:
+        with _lock:
+            if not _working:
                 _blas_limit.close()
+
+
+def waiting() -> AbstractContextManager[None]:
+    """Leave this thread out of the count, while it only waits for others."""
+    return _counted(_waiting)
 
 
 @cache

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any, Generic
 
-from napari_myopic.model.cores import at_work, cores
+from napari_myopic.model.cores import at_work, cores, waiting
 from napari_myopic.model.steps import Progress, Steps, T, as_part
 
 _SECONDS_BETWEEN_REPORTS = 0.05
@@ -81,7 +81,7 @@ class _Running(Generic[T]):
 def _at_once(tasks: Iterator[Task[T]], take: Callable[[T], Any], room: float) -> Steps[None]:
     most, stop, done = cores(), threading.Event(), 0.0
     started: deque[_Running[T]] = deque()
-    with at_work(False), ThreadPoolExecutor(most, "napari-myopic-job") as pool:
+    with waiting(), ThreadPoolExecutor(most, "napari-myopic-job") as pool:
         try:
             task = next(tasks, None)
             while task or started:
