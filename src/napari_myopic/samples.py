@@ -1,5 +1,6 @@
 """Generated sample data: the paper's cloud, and fluorescence-like scenes in 2-D and 3-D."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -37,22 +38,39 @@ def cloud(rng: np.random.Generator, shape: Shape = (128, 128)) -> tuple[np.ndarr
     )
 
 
-def filaments(rng: np.random.Generator, shape: Shape, count: int) -> np.ndarray:
-    """Gently curved lines that lie mostly in the plane, of unit brightness per pixel of length."""
-    scene, flatten = np.zeros(shape), np.array((0.25, 1, 1)[-len(shape) :])
+def _curves(
+    rng: np.random.Generator, shape: Shape, count: int
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Gently curved lines that lie mostly in the plane: their points, and the light of each."""
     for _ in range(count):
-        heading = rng.normal(size=len(shape)) + np.cumsum(
-            rng.normal(0, 0.015, (900, len(shape))), 0
-        )
-        heading *= flatten
+        heading = rng.normal(size=len(shape))
+        heading = heading + np.cumsum(rng.normal(0, 0.015, (900, len(shape))), 0)
+        heading *= (0.25, 1, 1)[-len(shape) :]
         path = np.cumsum(0.25 * heading / np.linalg.norm(heading, axis=1, keepdims=True), axis=0)
-        path = np.round(path - path[450] + rng.uniform(0, shape)).astype(int)
-        np.add.at(
-            scene,
-            tuple(path[((path >= 0) & (path < shape)).all(axis=1)].T),
-            rng.uniform(0.15, 0.35),
-        )
+        yield path - path[450] + rng.uniform(0, shape), rng.uniform(0.15, 0.35)
+
+
+def _add_inside(scene: np.ndarray, pixels: np.ndarray, light: np.ndarray | float) -> None:
+    inside = ((pixels >= 0) & (pixels < scene.shape)).all(axis=-1)
+    np.add.at(scene, tuple(pixels[inside].T), np.broadcast_to(light, inside.shape)[inside])
+
+
+def filaments(rng: np.random.Generator, shape: Shape, count: int) -> np.ndarray:
+    """Drawn on whole pixels, so their brightness ripples around 1 per pixel of length."""
+    scene = np.zeros(shape)
+    for path, light in _curves(rng, shape, count):
+        _add_inside(scene, np.round(path).astype(int), light)
     return ndimage.gaussian_filter(scene, 0.6)
+
+
+def even_filaments(rng: np.random.Generator, shape: Shape, count: int) -> np.ndarray:
+    """Without that ripple: each point is a small Gaussian at its exact place."""
+    scene, around = np.zeros(shape), np.argwhere(np.ones((4,) * len(shape))) - 1
+    for path, light in _curves(rng, shape, count):
+        pixels = np.floor(path).astype(int)[:, None] + around
+        shares = np.exp(-2 * np.sum((pixels - path[:, None]) ** 2, axis=2))
+        _add_inside(scene, pixels, light * shares / shares.sum(axis=1, keepdims=True))
+    return ndimage.gaussian_filter(scene, 0.7)
 
 
 def puncta(rng: np.random.Generator, shape: Shape, count: int) -> np.ndarray:
@@ -110,9 +128,10 @@ def cells_layer() -> LayerData:
 def stack_layer() -> LayerData:
     rng, spacing, shape = np.random.default_rng(0), (0.2, 0.07, 0.07), (56, 168, 168)
     channels = []
-    for scene, wavelength in ((filaments(rng, shape, 70), 0.52), (puncta(rng, shape, 400), 0.61)):
+    scenes = even_filaments(rng, shape, 70), puncta(rng, shape, 400)
+    for scene, wavelength in zip(scenes, (0.52, 0.61), strict=True):
         psf = WidefieldPSF(1.3, wavelength, 1.52, 0, 0.06, 0.1, haze_depth=5)
-        channels.append(photograph(scene, kernel_of_psf(psf, spacing, (25, 41, 41)), 800, rng)[1])
+        channels.append(photograph(scene, kernel_of_psf(psf, spacing, (25, 41, 41)), 3000, rng)[1])
     shape = np.min([channel.shape for channel in channels], axis=0)
     settings = {
         "scale": (1, *spacing),
