@@ -1,7 +1,10 @@
 """What importing the package does, and does not, load."""
 
+import doctest
 import subprocess
 import sys
+
+import pytest
 
 import napari_myopic
 
@@ -26,3 +29,13 @@ def test_the_api_and_the_command_line_need_neither_napari_nor_qt():
 
 def test_every_public_name_exists():
     assert all(getattr(napari_myopic, name).__doc__ for name in napari_myopic.__all__)
+
+
+@pytest.mark.parametrize(
+    "name", ["deconvolve", "Result", *(n for n in napari_myopic.__all__ if n.endswith("PSF"))]
+)
+def test_a_docstrings_example_runs_on_its_own(name):
+    text = getattr(napari_myopic, name).__doc__
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed

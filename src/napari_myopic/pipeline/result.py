@@ -121,21 +121,49 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A restoration.
+    """What `deconvolve` returns: the restored image, its uncertainty and the microscope's blur.
+
+    Use `measure` for the light of whole objects with error bars, and `samples` for an error bar on
+    any other analysis.
 
     Attributes
     ----------
-    image, std
-        float32, with the input's shape and intensity units. Dask arrays if the run was lazy.
-    psf
-        Of sum 1, with odd sides, centred, its axes in the input's order. With channels it has a
-        leading axis for them.
-    warnings
-        Sentences for the user, each with what to do about it. The weightiest come first.
-    findings
-        The same as values, each with a `kind`, a `weight` and a `channel`.
-    fit
-        To reuse on other images.
+    image : float32 array
+        The restored image, with the input's shape and intensity units. It is a dask array if the
+        run was lazy, and so is `std`.
+    std : float32 array
+        How far each restored pixel is expected to be from the truth, as a standard deviation.
+        Neighbouring pixels' errors are correlated, so do not add these up over a region.
+    psf : array
+        The blur: the image of one point. It is centred, has odd sides and sums to 1. Its axes are
+        in the input's order, after one for the channels if there are any.
+    warnings : list of str
+        What you should know before you trust the result, with the most serious first.
+    findings : list
+        The same warnings for a program to read. Each has a `kind`, a `weight` and a `channel`.
+    fit : Fit
+        The estimated blur and noise. Pass it to `deconvolve` to restore other images alike.
+    parameters : dict
+        The estimates by name, such as "width_x" for the PSF's full width at half maximum. Each has
+        a `mean`, a `std` and a 95% `interval`.
+
+    Examples
+    --------
+    Two spots, of which the second has twice the light:
+
+    >>> import numpy as np
+    >>> from scipy import ndimage
+    >>> from napari_myopic import deconvolve
+    >>> scene, labels = np.zeros((64, 64)), np.zeros((64, 64), int)
+    >>> scene[20, 20], scene[44, 44] = 50_000, 100_000
+    >>> labels[12:29, 12:29], labels[36:53, 36:53] = 1, 2
+    >>> image = np.random.default_rng(0).poisson(ndimage.gaussian_filter(scene, 2) + 20)
+    >>> result = deconvolve(image, prior="sharp")
+    >>> result.image.shape, result.std.shape
+    ((64, 64), (64, 64))
+    >>> first, second = result.measure(labels)["net"]
+    >>> print(f"{second / first:.1f}")
+    2.0
     """
 
     image: Any

@@ -45,14 +45,44 @@ _PLANES_IN_DEPTH = Lattice(
 
 @dataclass(frozen=True)
 class ConfocalPSF(WidefieldPSF):
-    """A confocal blur, with `WidefieldPSF`'s parameters except `haze_depth`, and two more.
+    """The blur of a point-scanning confocal microscope, whose pinhole rejects out-of-focus light.
+
+    Pass it to `deconvolve` as `psf`. Give each parameter as a number if you know it, or as an
+    `Interval` if you know its range. One that you leave out is estimated from the image.
+    The optics are used only if `deconvolve` is also given a `spacing`.
 
     Parameters
     ----------
+    numerical_aperture
+        The objective's NA.
+    wavelength
+        The emission wavelength in micrometres, such as 0.52.
+    immersion_index
+        The immersion medium's refractive index: 1.515 for oil, 1.33 for water or 1 for air.
+    spherical_aberration
+        In waves rms, for a stack.
+    blur, blur_z
+        The full widths at half maximum of an extra Gaussian blur, which stands for flaws that the
+        model lacks. They are in micrometres if `spacing` is given, and otherwise in pixels.
     excitation_wavelength
-        In micrometres. Left out, it is taken as 7% shorter than the emission.
+        In micrometres. Left out, it is taken to be 7% shorter than the emission.
     pinhole
-        Its diameter in Airy units of the emission.
+        The pinhole's diameter, in Airy units of the emission.
+    sample_index
+        The specimen's refractive index, as a plain number. If it differs from the immersion's, a
+        stack's PSF changes with depth. It needs the first three parameters, and `spacing`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import ndimage
+    >>> from napari_myopic import ConfocalPSF, deconvolve
+    >>> rng = np.random.default_rng(0)
+    >>> scene = 20_000.0 * (rng.random((96, 96)) < 0.003)
+    >>> image = rng.poisson(ndimage.gaussian_filter(scene, 1.5) + 20)
+    >>> psf = ConfocalPSF(numerical_aperture=1.3, wavelength=0.52, pinhole=1)
+    >>> deconvolve(image, psf, spacing=(0.065, 0.065)).fit.family
+    'confocal'
     """
 
     haze_depth: Given = field(default=None, init=False, repr=False)

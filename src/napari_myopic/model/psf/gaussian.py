@@ -34,16 +34,33 @@ _MOST_EXCESS = 0.57
 
 @dataclass(frozen=True)
 class GaussianPSF(PSFModel):
-    """An elliptical Gaussian blur. Each parameter is a number, an `Interval`, or left free.
+    """A blur in the shape of an elliptical Gaussian.
+
+    Pass it to `deconvolve` as `psf`. Give each parameter as a number if you know it, or as an
+    `Interval` if you know its range. One that you leave out is estimated from the image.
 
     Parameters
     ----------
     fwhm_a, fwhm_b
-        Lateral widths in pixels, or in micrometres when `spacing` is given.
+        The full widths at half maximum along the ellipse's two axes. They are in micrometres if
+        `deconvolve` is given a `spacing`, and otherwise in pixels.
     angle
         The direction of `fwhm_a`, in radians from the Y axis toward the X axis.
     fwhm_z
-        The axial width, for a z-stack.
+        The width along z, for a stack.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import ndimage
+    >>> from napari_myopic import GaussianPSF, Interval, deconvolve
+    >>> rng = np.random.default_rng(0)
+    >>> scene = 20_000.0 * (rng.random((96, 96)) < 0.003)
+    >>> image = rng.poisson(ndimage.gaussian_filter(scene, (2.1, 1.3)) + 20)
+    >>> psf = GaussianPSF(fwhm_a=Interval(4, 6), fwhm_b=Interval(2, 4), angle=0)
+    >>> found = deconvolve(image, psf).parameters
+    >>> print(f"{found['fwhm_a'].mean:.0f} by {found['fwhm_b'].mean:.0f} pixels")
+    5 by 3 pixels
     """
 
     fwhm_a: Given = None

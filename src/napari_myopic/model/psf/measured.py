@@ -14,16 +14,33 @@ _LARGEST_DIAMETER = 5
 
 @dataclass(frozen=True, eq=False)
 class MeasuredPSF:
-    """An image of one bead or many, with what the array alone cannot say.
+    """A blur measured on fluorescent beads. Pass it to `deconvolve` as `psf`.
+
+    The beads are found, aligned and averaged, and resampled to the data's pixel size.
 
     Parameters
     ----------
     image
-        With its axes in the order of the data's spatial axes, after any for the channels.
+        A raw image of one bead or many. Its spatial axes are in the same order as the data's,
+        after an axis for the channels if it has one.
     spacing
-        Micrometres per pixel along each spatial axis, if that differs from the data's.
+        Its pixel size in micrometres along each spatial axis, if that differs from the data's.
     bead_diameter
         In micrometres. The beads' own size is then removed from the PSF.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import ndimage
+    >>> from napari_myopic import MeasuredPSF, deconvolve
+    >>> rng = np.random.default_rng(0)
+    >>> scene = 20_000.0 * (rng.random((96, 96)) < 0.003)
+    >>> image = rng.poisson(ndimage.gaussian_filter(scene, 2) + 20)
+    >>> bead = ndimage.gaussian_filter(np.pad([[1.0]], 20), 4)  # with pixels half the size
+    >>> psf = MeasuredPSF(bead, spacing=(0.05, 0.05))
+    >>> result = deconvolve(image, psf, spacing=(0.1, 0.1))
+    >>> print(f"{result.parameters['width_x'].mean:.2f} µm")
+    0.47 µm
     """
 
     image: Any

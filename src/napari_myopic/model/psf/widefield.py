@@ -72,27 +72,43 @@ _PLANES_IN_DEPTH = Lattice(
 
 @dataclass(frozen=True)
 class WidefieldPSF(PSFModel):
-    """A diffraction-limited blur. Each parameter is a number, an `Interval`, or left free.
+    """The blur of a widefield microscope: diffraction, and in a stack the out-of-focus haze.
 
-    Without optics or without `spacing`, the diffraction widths themselves are fitted.
+    Pass it to `deconvolve` as `psf`. Give each parameter as a number if you know it, or as an
+    `Interval` if you know its range. One that you leave out is estimated from the image.
+    The optics are used only if `deconvolve` is also given a `spacing`.
 
     Parameters
     ----------
-    numerical_aperture, immersion_index
-        Of the objective, and of the medium that it dips into.
+    numerical_aperture
+        The objective's NA.
     wavelength
-        Of the emission, in micrometres.
+        The emission wavelength in micrometres, such as 0.52.
+    immersion_index
+        The immersion medium's refractive index: 1.515 for oil, 1.33 for water or 1 for air.
     spherical_aberration
-        In waves rms, for a z-stack. Left free, its sign is found from the image.
+        In waves rms, for a stack.
     blur, blur_z
-        FWHM of a Gaussian for what the model lacks, in the unit of `spacing` (or pixels).
+        The full widths at half maximum of an extra Gaussian blur, which stands for flaws that the
+        model lacks. They are in micrometres if `spacing` is given, and otherwise in pixels.
     haze_depth
-        How far out-of-focus light carries: the FWHM of a flat-topped envelope along z, in axial
-        diffraction widths, from 1 (a light sheet) to 12. Left free and found to be over 3, the
-        haze is taken to have no end.
+        How far out-of-focus light reaches along z, in axial widths of the PSF: from 1 (a light
+        sheet) to 12. If it is estimated and comes out above 3, the haze is taken to have no end.
     sample_index
-        The specimen's refractive index. If it is not the immersion's, a stack's PSF changes with
-        depth. It needs all the optics, and `spacing`.
+        The specimen's refractive index, as a plain number. If it differs from the immersion's, a
+        stack's PSF changes with depth. It needs the first three parameters, and `spacing`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import ndimage
+    >>> from napari_myopic import WidefieldPSF, deconvolve
+    >>> rng = np.random.default_rng(0)
+    >>> scene = 20_000.0 * (rng.random((96, 96)) < 0.003)
+    >>> image = rng.poisson(ndimage.gaussian_filter(scene, 1.5) + 20)
+    >>> psf = WidefieldPSF(numerical_aperture=1.3, wavelength=0.52)
+    >>> deconvolve(image, psf, spacing=(0.065, 0.065)).fit.family
+    'widefield'
     """
 
     numerical_aperture: Given = None
