@@ -2,11 +2,13 @@
 
 import os
 import platform
+import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 OUTPUT = Path(__file__).parent / "output"
 PUBLIC_DATA = Path(os.environ.get("MYOPIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -39,6 +41,18 @@ def seconds(job: Callable[[], object], repeats: int = 3) -> float:
 def in_turns(ours: Callable[[], object], theirs: Callable[[], object], turns: int) -> list[float]:
     """The best time of each. They take turns, since a shared machine's speed drifts."""
     return np.min([[seconds(job, 1) for job in (ours, theirs)] for _ in range(turns)], 0).tolist()
+
+
+def timed_command(command: Sequence[object]) -> tuple[float, float]:
+    """Seconds, and the process's peak resident memory in GiB."""
+    start, peak = time.perf_counter(), 0
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.05)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return time.perf_counter() - start, peak / 2**30
 
 
 def hardware() -> str:

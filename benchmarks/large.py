@@ -1,16 +1,13 @@
 """Restore generated OME-Zarr volumes of 0.4 and 4 GiB with the command line. Needs 20 GiB of
 disk."""
 
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 import zarr
-from common import OUTPUT, hardware, print_table
+from common import OUTPUT, hardware, print_table, timed_command
 from speed import image_of
 
 SHAPES = ((128, 1280, 1312), (128, 4096, 4096))
@@ -43,30 +40,12 @@ def measure(shape: tuple[int, ...], tile: np.ndarray) -> tuple[float, float]:
     OUTPUT.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=OUTPUT) as folder:
         generate(source := Path(folder, "volume.ome.zarr"), shape, tile)
-        command = [
-            sys.executable,
-            "-m",
-            "napari_myopic",
-            source,
-            "-o",
-            folder,
-            "--format",
-            "zarr",
-            "--quiet",
-        ]
-        start, peak = time.perf_counter(), 0
-        with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
-            while process.poll() is None:
-                peak = max(peak, process.memory_info().rss)
-                time.sleep(0.02)
-        elapsed = time.perf_counter() - start
+        flags = "-o", folder, "--format", "zarr", "--quiet"
+        cost = timed_command([sys.executable, "-m", "napari_myopic", source, *flags])
         corner = zarr.open_group(Path(folder, "volume_restored.ome.zarr"))["0"][:, -200:, -200:]
-        if (
-            process.returncode
-            or not corner.std() > zarr.open_group(source)["0"][:, -200:, -200:].std()
-        ):
+        if not corner.std() > zarr.open_group(source)["0"][:, -200:, -200:].std():
             raise RuntimeError("The volume was not restored.")
-    return elapsed, peak / 2**30
+    return cost
 
 
 def main() -> None:

@@ -144,6 +144,21 @@ def real_pairs() -> Iterator[list[str]]:
         yield row(name, "correlation", restorations(data, kernel, offset, score), score, 3)
 
 
+def faint_frames() -> Iterator[list[str]]:
+    """Against a long exposure of the same field. That is as blurred as the data, so each image is
+    scored after its best Gaussian filter. The data's score is then that filter's own."""
+    for path in sorted((PUBLIC_DATA / "low-light").glob("*_faint.tif")):
+        name = path.stem.removesuffix("_faint")
+        data, bright = map(tifffile.imread, (path, path.with_name(f"{name}_bright.tif")))
+        correlation = correlation_with(bright, 8)
+        filtered, sharp = (
+            max(correlation(ndimage.gaussian_filter(image, s)) for s in np.arange(0, 3.1, 0.25))
+            for image in (data.astype(float), deconvolve(data, prior="sharp").image)
+        )
+        scores = -10 * np.log10(1 - np.square([correlation(data), filtered, sharp]))
+        yield [name, *(f"**{s:.1f}**" if s == scores.max() else f"{s:.1f}" for s in scores)]
+
+
 def best_when_reblurred(score: Score, sigma: float, image: np.ndarray) -> float:
     return max(
         score(ndimage.gaussian_filter(image.astype(float), share * sigma))
@@ -155,6 +170,7 @@ def main() -> None:
     figure = Figure(figsize=(12, 6.4), layout="constrained")
     print_table(["image", "measure", *METHODS], [*simulated(figure), *public()])
     print_table(["pair", "measure", *METHODS], real_pairs())
+    print_table(["frame", "data", "Gaussian filter", "sharp"], faint_frames())
     print_table(["prior", "coverage of the 95% band", "std over error", "contrast"], std_rows())
     figure.savefig(output("quality.png"), dpi=85)
 

@@ -7,7 +7,15 @@ import numpy as np
 from common import print_table
 from scipy import fft, ndimage
 
-from napari_myopic import ConfocalPSF, Optics, SpinningDiskPSF, WidefieldPSF, deconvolve, samples
+from napari_myopic import (
+    ConfocalPSF,
+    Optics,
+    Result,
+    SpinningDiskPSF,
+    WidefieldPSF,
+    deconvolve,
+    samples,
+)
 
 SHAPE, SPACING, PHOTONS = (36, 96, 96), (0.2, 0.08, 0.08), 800
 LENS, FLAWS = (1.3, 0.52, 1.52), (0.05, 0.05, 0.1)
@@ -16,7 +24,7 @@ MICROSCOPES = {
     "confocal": ConfocalPSF(*LENS, *FLAWS, pinhole=1),
     "spinning disk": SpinningDiskPSF(*LENS, *FLAWS, pinhole=1.5, crosstalk=0.04),
 }
-LUCY_STEPS = 500
+LUCY_STEPS = 200
 
 
 def filaments(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -34,21 +42,28 @@ def tissue(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def lucy_iterates(data: np.ndarray, kernel: np.ndarray) -> Iterator[np.ndarray]:
-    """With mirrored edges. scikit-image's would have to start afresh for each count."""
-    light = np.maximum(data.astype(np.float32) - samples.CAMERA_OFFSET, 0)
-    padded = np.pad(light + 1, 16, "symmetric")
-    wrapped = np.zeros_like(padded)
-    offsets = zip(kernel.shape, padded.shape, strict=True)
+    """A strong Richardson-Lucy, which scikit-image's is not: it estimates the scene beyond the
+    frame too (Bertero and Boccacci, 2005), and is accelerated (Biggs and Andrews, 1997)."""
+    light = np.maximum(data.astype(np.float32) - samples.CAMERA_OFFSET, 0) + 1
+    image, frame = np.pad(light, 16, "symmetric"), (slice(16, -16),) * 3
+    wrapped = np.zeros_like(image)
+    offsets = zip(kernel.shape, image.shape, strict=True)
     np.add.at(wrapped, np.ix_(*((np.arange(k) - k // 2) % n for k, n in offsets)), kernel)
-    transfer, image = fft.rfftn(wrapped), padded.copy()
+    transfer = fft.rfftn(wrapped)
 
     def filtered(volume: np.ndarray, gain: np.ndarray) -> np.ndarray:
         return fft.irfftn(fft.rfftn(volume, workers=-1) * gain, volume.shape, workers=-1)
 
+    seen = filtered(np.pad(np.ones_like(light), 16), transfer.conj())
+    guess, last_change = image, np.zeros_like(image)
     for _ in range(LUCY_STEPS):
-        image *= filtered(padded / np.maximum(filtered(image, transfer), 0.1), transfer.conj())
-        np.maximum(image, 0, out=image)
-        yield image[16:-16, 16:-16, 16:-16]
+        ratio = light / np.maximum(filtered(guess, transfer)[frame], 0.1)
+        excess = filtered(np.pad(ratio - 1, 16), transfer.conj())
+        change = guess * excess / np.maximum(seen, 0.01)
+        momentum = np.sum(change * last_change) / (np.sum(last_change**2) + 1e-20)
+        previous, image, last_change = image, np.maximum(guess + change, 0), change
+        guess = np.maximum(image + np.clip(momentum, 0, 1) * (image - previous), image / 10)
+        yield image[frame]
 
 
 def error_of(image: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, float]:
@@ -59,6 +74,14 @@ def error_of(image: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, float]:
 
 def decibels(image: np.ndarray, truth: np.ndarray) -> float:
     return 10 * np.log10(truth.var() / np.mean(error_of(image, truth)[0] ** 2))
+
+
+def std_figures(result: Result, truth: np.ndarray) -> tuple[float, float]:
+    """The share of the truth within the 95% band, and the std over the true error."""
+    error, scale = error_of(result.image, truth)
+    std = scale * result.std
+    coverage = np.mean(abs(error - np.median(error)) <= 1.96 * std)
+    return coverage, np.sqrt(np.mean(std**2) / np.mean(error**2))
 
 
 def rows() -> Iterator[list[str]]:
@@ -74,13 +97,12 @@ def rows() -> Iterator[list[str]]:
         images = data, deconvolve(data).image, *(result.image for result in results)
         scores = [decibels(image, truth) for image in images]
         scores.append(max(decibels(x, truth) for x in lucy_iterates(data, kernel)))
-        error, scale = error_of(results[0].image, truth)
-        std = scale * results[0].std
+        coverage, size = std_figures(results[0], truth)
         yield [
             f"{name}, {make.__name__}",
             *(f"**{s:.1f}**" if s == max(scores) else f"{s:.1f}" for s in scores),
-            f"{np.mean(abs(error - np.median(error)) <= 1.96 * std):.2f}",
-            f"{np.sqrt(np.mean(std**2) / np.mean(error**2)):.1f}",
+            f"{coverage:.2f}",
+            f"{size:.1f}",
         ]
 
 
