@@ -1,4 +1,4 @@
-"""Take the walk-through's pictures: `xvfb-run -s "-screen 0 1600x1000x24" python THIS FOLDER`."""
+"""Take the manual's pictures: `xvfb-run -s "-screen 0 1600x1000x24" python THIS FOLDER`."""
 
 import sys
 from pathlib import Path

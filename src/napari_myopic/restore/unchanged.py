@@ -13,7 +13,7 @@ from napari_myopic.restore.tally import Tally
 
 MASKED_STD_FACTOR = 2.0
 """A masked pixel might hide a real point of light, which no model of its neighbours foresees. A
-convention, to flag it: see docs/uncertainty.md."""
+convention, to flag it: see docs/restoration.md."""
 
 
 def unchanged(data: np.ndarray, core: Box, defects: Defects, fit: ChannelFit) -> Restored:
