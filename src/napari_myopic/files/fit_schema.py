@@ -64,7 +64,8 @@ class SavedArray(_Saved):
 
     @classmethod
     def of(cls, array: np.ndarray) -> Self:
-        packed = zlib.compress(np.ascontiguousarray(array, "<f8").tobytes())
+        # The default level takes four times as long, and saves only a tenth of the size.
+        packed = zlib.compress(np.ascontiguousarray(array, "<f8").tobytes(), level=1)
         return cls(shape=list(array.shape), float64=base64.b64encode(packed).decode())
 
     def value(self) -> np.ndarray:
