@@ -15,9 +15,13 @@ from napari_myopic.files.formats import extras
 from napari_myopic.files.formats.ome_zarr import ZarrArray
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.model.side_by_side import side_by_side
+from napari_myopic.model.steps import Progress, Steps, as_part
+from napari_myopic.pipeline.memory import room_for_jobs
 
 _CHUNK_VOXELS = 2**21
+_BINNING_BYTES = 64 * _CHUNK_VOXELS
+"""To read the eight chunks under a coarser one, and to average them."""
 _THUMBNAIL_SIDE = 128
 """The pyramid ends at the first level that is no longer than this."""
 
@@ -60,13 +64,8 @@ class OmeZarrTarget:
 
     def finish(self) -> Steps[None]:
         for finer, level in pairwise(self._levels):
-            steps = (level.factors // finer.factors).tolist()
-            for box in _chunk_boxes(level.array):
-                yield Progress("Writing the pyramid", 1.0)
-                wide = tuple(
-                    slice(n * b.start, n * b.stop) for b, n in zip(box, steps, strict=True)
-                )
-                level.array[box] = _binned(finer.array[wide], steps)
+            jobs = [_bin_chunk(finer, level, box) for box in _chunk_boxes(level.array)]
+            yield from as_part(side_by_side(jobs, _BINNING_BYTES, room_for_jobs()), 1, 1)
         image = self._image
         datasets = [self._dataset(number) for number in range(len(self._levels))]
         axes = [_axis(letter, letter in image.sizes) for letter in image.axes]
@@ -123,11 +122,19 @@ def _pyramid(image: ImageFile) -> Iterator[np.ndarray]:
         yield factors
 
 
+def _bin_chunk(finer: _Level, level: _Level, box: Box) -> Steps[None]:
+    yield Progress("Writing the pyramid", 0.0)
+    steps = (level.factors // finer.factors).tolist()
+    wide = tuple(slice(n * b.start, n * b.stop) for b, n in zip(box, steps, strict=True))
+    level.array[box] = _binned(finer.array[wide], steps)
+
+
 def _binned(values: np.ndarray, steps: list[int]) -> np.ndarray:
-    pairs = [
-        n for side, step in zip(values.shape, steps, strict=True) for n in (side // step, step)
-    ]
-    means = values.reshape(pairs).mean(axis=tuple(range(1, len(pairs), 2)))
+    # Adding strided views is several times as fast as NumPy's mean over many short axes.
+    means = np.zeros(np.floor_divide(values.shape, steps))
+    for corner in np.ndindex(*steps):
+        means += values[tuple(slice(i, None, n) for i, n in zip(corner, steps, strict=True))]
+    means /= np.prod(steps)
     return (means if values.dtype.kind == "f" else means.round()).astype(values.dtype)
 
 
