@@ -17,9 +17,10 @@ from napari_myopic.widget import controls, layers
 from napari_myopic.widget.controls import Dock, Fold, button, show_row, show_text, text_label
 from napari_myopic.widget.measurement_table import MeasurementTable
 from napari_myopic.widget.measurements import Measurements, measure_all, with_error, write_features
-from napari_myopic.widget.regions import Grid, RegionLayer, label_image
+from napari_myopic.widget.regions import Grid, RegionLayer, label_image, least_radius
 from napari_myopic.widget.request import Run
 
+_USUAL_NANOMETRES, _USUAL_PIXELS = 400, 4
 _OTHER_FITS = (
     "These images were not restored with one fit, so equal objects may read differently in them. "
     "One fit makes them comparable, if their blur is about the same."
@@ -39,14 +40,20 @@ class MeasureSection:
         self._found: Measurements | None = None
         self._name = ""
         self._regions = controls.choice(self._choices, "A Labels, Shapes or Points layer.")
+        self._offered_radius: float = _USUAL_NANOMETRES
         self._radius = FloatSpinBox(
-            value=400, min=0.5, max=1e6, step=10, tooltip="Of the ball around each point."
+            value=self._offered_radius,
+            min=0.5,
+            max=1e6,
+            step=10,
+            tooltip="Of the ball around each point.",
         )
+        self._least_radius, self._too_small = 0.0, text_label(name="radius")
         self._radius.native.setDecimals(1)
         self._is_in_nm = True
         self._button = button(
             "Measure",
-            "The light of each object, in every restored layer that is on show.",
+            "The light of each object, in all channels of every result that is on show.",
             dock.attempt(self._measure),
         )
         self._hint = text_label("Add a Points, Shapes or Labels layer, and mark the objects.")
@@ -58,10 +65,12 @@ class MeasureSection:
             dock.attempt(self._share_fit),
         )
         self._export = button("Export CSV…", "Save the whole table.", dock.attempt(self._save))
-        rows = ("Objects", self._regions), ("Radius", self._radius), self._hint, self._button
+        fields = ("Objects", self._regions), ("Radius", self._radius)
+        rows = *fields, self._too_small, self._hint, self._button
         found = self._table, self._ratio, self._remark, self._one_fit, self._export
         self.fold = Fold("Measure objects", "Intensities, with error bars.", [*rows, *found])
         self._regions.changed.connect(self._show_radius)
+        self._radius.changed.connect(self._show_radius)
         self._show(None)
 
     def _choices(self, _: Any) -> list[tuple[str, Any]]:
@@ -80,12 +89,25 @@ class MeasureSection:
         self._hint.setVisible(not self._regions.choices)
         self._button.enabled = bool(runs and self._regions.choices) and not is_busy
         self._one_fit.enabled = not is_busy
-        if runs and Grid.of(runs[0].request).is_calibrated != self._is_in_nm:
-            self._is_in_nm = not self._is_in_nm
-            self._radius.value = 400 if self._is_in_nm else 4
+        if runs:
+            self._offer_radius(runs)
         self._radius.native.setSuffix(" nm" if self._is_in_nm else " pixels")
         self._radius.native.setSingleStep(10 if self._is_in_nm else 0.5)
         self._show_radius()
+
+    def _offer_radius(self, runs: list[Run]) -> None:
+        """One that takes in a whole spot. A radius that the user has typed is kept."""
+        is_in_nm = Grid.of(runs[0].request).is_calibrated
+        is_typed = self._radius.value != self._offered_radius and is_in_nm == self._is_in_nm
+        self._is_in_nm = is_in_nm
+        self._least_radius = max(map(least_radius, self._in_our_unit(runs)))
+        usual = _USUAL_NANOMETRES if is_in_nm else _USUAL_PIXELS
+        self._offered_radius = max(usual, self._least_radius)
+        if not is_typed:
+            self._radius.value = self._offered_radius
+
+    def _in_our_unit(self, runs: list[Run]) -> list[Run]:
+        return [run for run in runs if Grid.of(run.request).is_calibrated == self._is_in_nm]
 
     def forget(self, runs: Sequence[Run]) -> None:
         """The table goes with the results that it measured, which are no longer among `runs`."""
@@ -93,13 +115,15 @@ class MeasureSection:
             self._show(None)
 
     def _show_radius(self) -> None:
-        show_row(self._radius, isinstance(self._regions.value, Points))
+        show_row(self._radius, has_points := isinstance(self._regions.value, Points))
+        words = (
+            f"Below {self._least_radius:g}{self._radius.native.suffix()}, the ball may miss part "
+            "of each spot, and the error bars do not count that."
+        )
+        show_text(self._too_small, words * (has_points and self._radius.value < self._least_radius))
 
     def _measure(self) -> None:
-        regions = self._regions.value
-        runs = [
-            r for r in self._runs_on_show() if Grid.of(r.request).is_calibrated == self._is_in_nm
-        ]
+        regions, runs = self._regions.value, self._in_our_unit(self._runs_on_show())
         if regions is None or not runs:
             return
         jobs = [

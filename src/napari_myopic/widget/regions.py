@@ -1,5 +1,6 @@
 """From a Labels, Shapes or Points layer to a label image on an image layer's grid."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,7 +9,7 @@ import numpy as np
 from napari.layers import Image, Labels, Points, Shapes
 from scipy import ndimage
 
-from napari_myopic.widget.request import Request
+from napari_myopic.widget.request import Request, Run
 from napari_myopic.widget.source import finest
 
 RegionLayer: TypeAlias = Labels | Shapes | Points
@@ -35,6 +36,22 @@ class Grid:
     @property
     def is_calibrated(self) -> bool:
         return all(axis in self.sizes for axis in self.axes if axis in "ZYX")
+
+    def step(self, axis: str) -> float:
+        """In the unit of a radius: nm, or pixels if the grid is not calibrated."""
+        return 1000 * self.sizes[axis] if self.is_calibrated else 1
+
+
+def least_radius(run: Run) -> float:
+    """That holds a restored point along every axis: half the PSF's width, and one pixel, since a
+    mark is seldom exactly on its point. Rounded up to two digits."""
+    grid, radius = Grid.of(run.request), 0.0
+    for channel in run.result.fit.first_time:
+        steps = [grid.step(axis) for axis in "ZYX"[-channel.grid.ndim :]]
+        widths = 0 if channel.unchanged else channel.widths
+        radius = max(radius, *np.multiply(steps, widths / 2 + 1))
+    digit = 10.0 ** (math.floor(math.log10(radius)) - 1)
+    return round(math.ceil(radius / digit) * digit, 1)
 
 
 def label_image(regions: RegionLayer, grid: Grid, radius: float) -> Callable[[], np.ndarray]:
@@ -64,7 +81,7 @@ def label_image(regions: RegionLayer, grid: Grid, radius: float) -> Callable[[],
         drawn = _filled(outlines, regions.shape_type, shape)
         return lambda: _spread(drawn, axes, grid)
     places = np.array(regions.data[:, -count:]) @ matrix.T + offset
-    steps = [1000 * grid.sizes[a] if grid.is_calibrated else 1 for a in axes if a in "ZYX"]
+    steps = [grid.step(axis) for axis in axes if axis in "ZYX"]
     reach = np.zeros(count)
     reach[[axis in "ZYX" for axis in axes]] = radius / np.array(steps)
     return lambda: _spread(_balls(places, reach, shape), axes, grid)
