@@ -58,6 +58,8 @@ def test_from_two_channels_of_spots_to_a_ratio(user, tmp_path, monkeypatch):
     assert "cancels in ratios" in user.says("fits")
     assert not user.button("Restore with one fit").isVisible()
     assert column(user, 0)[:4] == ["1", "1", "2", "2"]
+    assert column(user, 2)[:2] == ["=<b>green restored", "spots magenta restored"]
+    assert "the fit's resolution" in user.says("verdict")
     click_rows(user, 1, 0)
     value, std = ratio(user)
     assert abs(value - 0.5) < 3 * std < 0.05 and "=<b>green" in user.says("ratio")
@@ -116,6 +118,25 @@ def test_labels_shapes_and_points_give_what_the_api_does(user):
     assert "No object of" in user.says("status")
     viewer.layers.remove("cells restored")
     assert not table_of(user).isVisible()
+
+
+def test_the_radius_reaches_past_the_psf_along_z(user):
+    points = np.zeros((16, 64, 64))
+    points[8, 20, 20] = points[7, 44, 40] = 1e5
+    light = ndimage.gaussian_filter(points, (1, 1.5, 1.5))
+    data = np.random.default_rng(0).poisson(light + 20)
+    grid = {"scale": (0.4, 0.1, 0.1), "units": "um"}
+    user.viewer.add_image(data, axis_labels=tuple("zyx"), **grid)
+    user.choose("Result", "Smooth")
+    user.press("Deconvolve")
+    user.viewer.add_points(np.argwhere(points), **grid)
+    user.press("Measure")
+    radius = user.field("Radius")
+    assert radius.value() == pytest.approx(400 * (2.355 / 2 + 1), rel=0.15)
+    assert not user.says("radius")
+    radius.setValue(400)
+    user.press("Measure")
+    assert radius.value() == 400 and "miss part of each spot" in user.says("radius")
 
 
 def test_a_flat_region_serves_every_time(user):

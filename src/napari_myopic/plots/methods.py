@@ -103,7 +103,7 @@ def _origin(result: Restoration, options: Options, channel: ChannelFit, number: 
         size = 1000 * diameter if diameter else found.get("bead_removed", {}).get("nanometres")
         removed = f", less the beads' diameter of {size:.4g} nm" if size else ""
         return (f"was the mean of {count} beads" if count else "was measured separately") + removed
-    source = "another image's fit" if options.fit is not None else "the image itself"
+    source = "a reference image" if options.fit is not None else "the image itself"
     if result.fit.pooled:
         source = f"{result.fit.pooled} images of the experiment together"
     psf = channel.chains.psf

@@ -93,6 +93,8 @@ def rows(
     result: Restoration, sizes: Mapping[str, float], options: Options
 ) -> list[tuple[str, str]]:
     """For each channel, its state and its resolution before and after."""
+    # It comes from the fit's spectra, so with a reused fit it is not this image's own.
+    words = {"X": "the fit's " * (options.fit is not None) + "resolution", "Z": "along z"}
     found = []
     for number, channel in enumerate(result.fit.first_time):
         own = [finding for finding in result.findings if finding.channel in (None, number)]
@@ -104,8 +106,7 @@ def rows(
             own, UNCHANGED if channel.unchanged else GOOD if is_sharper else NOT_SHARPER
         )
         parts = [
-            {"X": "resolution", "Z": "along z"}[axis]
-            + f" {_change(pair, pixel_sizes(channel, sizes).get(axis))}"
+            words[axis] + f" {_change(pair, pixel_sizes(channel, sizes).get(axis))}"
             for axis, pair in known.items()
         ]
         found.append((state, ", ".join(parts) * (state != DO_NOT_MEASURE)))

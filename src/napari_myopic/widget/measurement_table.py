@@ -1,6 +1,7 @@
 """The sortable table of measurements."""
 
 from collections.abc import Callable
+from itertools import takewhile
 from typing import Any
 
 import pandas as pd
@@ -22,6 +23,13 @@ _HEADINGS = {
 _SORTING = Qt.ItemDataRole.UserRole
 
 
+def _without_shared_words(names: pd.Series) -> pd.Series:
+    """The dock is narrow, and channels' names often differ only at their ends."""
+    places = zip(*(name.split(" ")[:-2] for name in names.unique()), strict=False)
+    shared = len(list(takewhile(lambda words: len(set(words)) == 1, places)))
+    return names.map(lambda name: name.split(" ", shared)[-1])
+
+
 class _Rows(QAbstractTableModel):
     def __init__(self, table: pd.DataFrame, parent: Any) -> None:
         super().__init__(parent)
@@ -29,7 +37,7 @@ class _Rows(QAbstractTableModel):
         notes = [
             ", ".join(n for n, is_set in zip(FLAGS, row, strict=True) if is_set) for row in flags
         ]
-        table = table.assign(notes=notes)
+        table = table.assign(notes=notes, image=_without_shared_words(table["image"]))
         self._columns = {name: table[name].tolist() for name in table}
         is_idle = {"image": table["image"].nunique() < 2, "time": not table["time"].any()}
         self._shown = [name for name in _HEADINGS if not is_idle.get(name)]

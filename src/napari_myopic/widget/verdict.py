@@ -1,5 +1,6 @@
 """Whether the selected run worked: a row for each channel, and what to do if it did not."""
 
+import re
 from collections.abc import Callable, Mapping
 from html import escape
 
@@ -56,6 +57,7 @@ _BY_WEIGHT = {
     CAUTION: ("It may be visibly off.", DETAILS),
 }
 _NO_DATA = "To compare this saved result with its data, or to measure it, open the raw image too."
+_FIGURES = re.compile(r"\d[^,]*")
 _MOST_REMEDIES, _LONGEST_NAME = 2, 16
 
 
@@ -160,7 +162,7 @@ def _table(names: list[str], rows: list[tuple[str, str]]) -> str:
         cells = [escape(name)] * bool(name)
         cells += [
             f'<b style="color: {COLOURS[state]}">{state}</b>',
-            resolution.replace(", ", ",<br>"),
+            _FIGURES.sub(r"<nobr>\g<0></nobr>", resolution).replace(", ", ",<br>"),
         ]
         lines.append("<tr>" + "".join(f"<td>{cell}&nbsp;&nbsp;</td>" for cell in cells) + "</tr>")
     more = len(rows) - summary.MOST_CHANNELS
