@@ -307,6 +307,7 @@ def test_a_moved_folder_is_not_done_again():
     assert len(outputs()) == 6
 
 
+@without_reports
 def test_its_own_psf_of_several_channels_is_accepted():
     expected = stack_file()
     assert main(["s.ome.tif", "-o", "first", "--psf", "gaussian", "--quiet"]) == 0

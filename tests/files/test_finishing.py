@@ -110,6 +110,7 @@ def test_16_bits_wrap_and_clip_nothing(gain, offset, kind, is_lazy, monkeypatch)
     assert kind == "zarr" or "intensity = " in tifffile.tiffcomment("out/a_restored.ome.tif")
 
 
+@pytest.mark.usefixtures("no_report")
 def test_the_specimens_index_is_saved_beside_a_microscope_of_version_1(saved_microscopes):
     old = {"channels": [{"numerical_aperture": 1.4, "modality": None}], "pixel_size": 0.1}
     head = {"format": "napari-myopic microscopes", "format_version": 1}
@@ -126,6 +127,7 @@ def test_the_specimens_index_is_saved_beside_a_microscope_of_version_1(saved_mic
     assert (saved.optics[0].sample_index, saved.sizes["Z"]) == (1.33, 0.3)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_microscope_is_saved_and_chosen(saved_microscopes, capsys):
     saving = [
         "--save-microscope",

@@ -99,6 +99,7 @@ def test_the_command_line_carries_everything_over(kind):
     assert ("transmitted_light", 1) in [(f["kind"], f["channel"]) for f in record["findings"]]
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_confocal_is_not_held_to_the_widefield_limit():
     rng, spacing = np.random.default_rng(0), (0.04, 0.04)
     psf = ConfocalPSF(1.4, 0.52, 1.518, blur=0, excitation_wavelength=0.488, pinhole=0.5)
@@ -151,6 +152,7 @@ def test_a_fourth_channel_is_restored():
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("shape", [(5, 5), (3, 5, 5), (4, 5, 5)])
+@pytest.mark.usefixtures("no_report")
 def test_a_small_psf_file(shape):
     kernel = gaussian((0.6,) * len(shape))
     kernel = kernel[
@@ -168,6 +170,7 @@ def test_a_small_psf_file(shape):
 
 
 @pytest.mark.parametrize("has_digest", [True, False])
+@pytest.mark.usefixtures("no_report")
 def test_a_zarr_input_whose_chunks_have_changed_is_not_done(has_digest, capsys):
     zarr.save_array("a.zarr", PLANE)
     assert run("a.zarr") == 0
