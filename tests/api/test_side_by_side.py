@@ -97,13 +97,27 @@ def test_runs_that_end_in_any_order_give_their_cores_back():
     assert crowd.seen == [(1, 4)]
 
 
-def test_blas_gets_its_threads_back():
+def test_blas_gets_its_threads_back_from_whichever_thread_ends_last():
     def threads():
         return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
-    with threadpool_limits(2, "blas"):
-        deconvolve(CELLS[:64, :64])
-        assert threads() == {2}
+    first, second = (side_by_side([Crowd(1).job(0)]) for _ in range(2))
+    before = in_a_passing_thread(lambda: threadpool_limits(2, "blas"))
+    try:
+        with ThreadPoolExecutor(1) as lasting:
+            lasting.submit(next, first).result()
+            next(second)
+            lasting.submit(first.close).result()
+            assert threads() == {1}
+            second.close()
+            assert threads() == {2}
+    finally:
+        in_a_passing_thread(before.restore_original_limits)
+
+
+def in_a_passing_thread(work):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(work).result()
 
 
 def test_the_number_of_cores_does_not_change_a_result(monkeypatch):
