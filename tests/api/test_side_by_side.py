@@ -111,6 +111,8 @@ def test_blas_gets_its_threads_back_from_whichever_thread_ends_last():
             assert threads() == {1}
             second.close()
             assert threads() == {2}
+        deconvolve(CELLS[:64, :64])
+        assert threads() == {2}
     finally:
         in_a_passing_thread(before.restore_original_limits)
 
