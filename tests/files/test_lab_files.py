@@ -202,6 +202,20 @@ def test_huygens_ics():
         read("a.ics")
 
 
+def test_an_ics_of_one_row_is_a_section_along_z():
+    write_ics()
+    Path("a.ics").write_text(Path("a.ics").read_text().replace("20\t16\t3", "20\t1\t48"))
+    (image,) = read("a.ics")
+    assert (image.axes, image.sizes, image.is_xz) == ("CYX", {"Y": 0.2, "X": 0.05}, True)
+    np.testing.assert_array_equal(image.data, STACK.reshape(2, 48, 20))
+
+
+@needs_data
+def test_an_ics_whose_pixels_were_packed_by_compress():
+    (image,) = read(DATA / "formats-labs/testim_c.ics")
+    assert image.data.shape == (2, 105, 175) and np.ptp(np.asarray(image.data)) > 0
+
+
 @pytest.mark.parametrize("name", ["a.nrrd", "a.nd"])
 def test_a_missing_reader_is_named(name):
     Path(name).write_text("NRRD0004\n")

@@ -18,6 +18,7 @@ _LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T"} | dict.fromkeys
     ("c", "ch", "channel", "p", "probe", "tensor"), "C"
 )
 _KINDS = {"UINT": "uint", "SINT": "int", "SFLOAT": "float32", "DFLOAT": "float64", "BIN": "bool"}
+_PACKED = ".gz", ".Z"
 _MOST_HEADER_BYTES = 2**20
 
 Header = list[list[str]]
@@ -31,7 +32,9 @@ def read(path: Path) -> list[ImageFile]:
         _values(header, "layout", "order")[:0:-1],
         _values(header, "layout", "sizes")[:0:-1],
     )
-    kept = {name: int(count) for name, count in zip(names, counts, strict=True) if int(count) > 1}
+    # A section along z has a single row.
+    pairs = zip(names, map(int, counts), strict=True)
+    kept = {name: count for name, count in pairs if count > 1 or name.lower() in ("x", "y")}
     axes, shape = (
         "".join(_LETTERS.get(name.lower(), UNLABELLED) for name in kept),
         tuple(kept.values()),
@@ -56,7 +59,8 @@ def read(path: Path) -> list[ImageFile]:
 
 
 def _holds_pixels_of(other: Path, path: Path) -> bool:
-    return other.name.lower().removesuffix(".gz") == f"{path.stem}.ids".lower()
+    name = other.stem if other.suffix in _PACKED else other.name
+    return name.lower() == f"{path.stem}.ids".lower()
 
 
 def _header(path: Path) -> Header:
@@ -75,7 +79,7 @@ def _values(header: Header, *keys: str) -> list[str]:
 
 def _check_whole(header: Header, holders: list[Path], size: int) -> None:
     is_packed = _values(header, "representation", "compression") not in ([], ["uncompressed"])
-    is_packed |= holders[0].suffix == ".gz" or bool(_values(header, "source", "file"))
+    is_packed |= holders[0].suffix in _PACKED or bool(_values(header, "source", "file"))
     if not is_packed and holders[0].stat().st_size < size:
         raise ValueError("it is cut short, or the .ids file with its pixels is not beside it")
 
