@@ -101,6 +101,8 @@ class Family(ABC, Generic[Model]):
     """The arguments that are lateral widths or directions."""
     axial_geometry: ClassVar[tuple[str, ...]] = ()
     """Those that are widths along z. A fit that presses the bounds of either kind is reported."""
+    lengths: ClassVar[dict[str, tuple[str, ...]]] = {}
+    """The parameters that grow as the PSF is stretched: in the plane under "", and under "_z"."""
     takes_optics: ClassVar[bool] = False
     """Whether its model has arguments with the names of `Optics`' fields."""
 
@@ -171,11 +173,16 @@ class Family(ABC, Generic[Model]):
         """The longest lateral width over the shortest."""
         return np.ones(1)
 
-    def without_objects(self, draws: Values, extent: float) -> Values:
-        """`draws`, with the part of the fitted blur that is put down to the objects' own size moved
-        to "object_size" and "object_size_z": the FWHMs of a Gaussian. `extent` goes from 0 for a
-        scene of points to 1 for any other."""
-        return draws
+    @property
+    def object_shares(self) -> Priors:
+        """Parameters that say how much of the fitted blur is the objects' own size. A power
+        spectrum is the same whatever they are."""
+        return {}
+
+    def without_objects(self, values: Values) -> Values:
+        """`values`, with `object_shares` of the fitted blur moved to "object_size" and
+        "object_size_z": the FWHMs of a Gaussian."""
+        return values
 
     def excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         """The FWHM in pixels (batch, axes) of the blur that was fitted beyond what is known to be
@@ -242,7 +249,7 @@ def excess_over(given: Given, fitted: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(fitted**2 - least**2, 0))
 
 
-def gaussian_transfer(fwhm: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+def gaussian_transfer(fwhm: np.ndarray | float, frequency: np.ndarray) -> np.ndarray:
     return np.exp(-2 * (np.pi / FWHM_PER_SIGMA) ** 2 * fwhm**2 * frequency**2)
 
 
