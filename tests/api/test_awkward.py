@@ -58,7 +58,7 @@ def test_a_stage_scan_gets_a_sheared_psf(shear, prior, tmp_path):
     np.testing.assert_allclose(found, shear, atol=0.15)
     centres = [ndimage.center_of_mass(result.psf[len(result.psf) // 2 + z]) for z in (-1, 1)]
     np.testing.assert_allclose(np.diff(centres, axis=0)[0] / 2, shear, atol=0.2)
-    improves(result, data, truth, by=1)
+    improves(result, data, truth)
     save_fit(result.fit, tmp_path / "fit.json")
     again = deconvolve(data, prior=prior, fit=load_fit(tmp_path / "fit.json"))
     np.testing.assert_array_equal(again.image, result.image)

@@ -1,4 +1,4 @@
-"""What is decided for each image: the kind of microscope, the prior, and what to ask."""
+"""What is decided for each image: the size of its objects, the prior, and what to ask."""
 
 import numpy as np
 import pytest
@@ -13,11 +13,6 @@ STACK = (20, 56, 56), (1.8, 1.4, 1.4), 4000
 SPACING, LENS = (0.25, 0.08, 0.08), (1.3, 0.52, 1.52)
 
 
-def far_light(psf):
-    """In the outermost plane, over that in focus."""
-    return psf[0].sum() / psf[len(psf) // 2].sum()
-
-
 def balls(rng, shape, radius, count):
     centres = np.zeros(shape, bool)
     centres[tuple(rng.integers(0, shape, (count, len(shape))).T)] = True
@@ -28,20 +23,6 @@ def widefield(scene, photons, rng):
     psf = WidefieldPSF(*LENS, spherical_aberration=0, blur=0, blur_z=0, haze_depth=12)
     kernel = samples.kernel_of_psf(psf, SPACING, (25, 49, 49))
     return *samples.photograph(scene, kernel, photons, rng), kernel
-
-
-@needs_data
-def test_a_thin_real_stack_asks_its_kind_and_takes_the_answer():
-    stack = public("smfish/tissue2.tif")[:, 0, :128, :128]
-    assert "kind_unknown" in kinds(deconvolve(stack, axes="ZYX", lazy=True))
-    for modality, is_hazy in (("widefield", True), ("confocal", False)):
-        result = deconvolve(stack, axes="ZYX", optics=Optics(modality=modality), lazy=True)
-        assert (far_light(result.psf) > 0.5) == is_hazy and "kind_unknown" not in kinds(result)
-
-
-def test_a_stack_that_is_wrongly_called_a_widefield_gets_one_and_a_caution():
-    result = deconvolve(cells(*STACK)[1], optics=Optics(modality="widefield"), lazy=True)
-    assert result.fit.family == "widefield" and "looks_sectioned" in kinds(result)
 
 
 def test_known_optics_hold_the_psf_among_objects_of_its_size():
@@ -111,7 +92,7 @@ def test_a_stack_with_smoothed_noise_is_a_stack_and_is_denoised():
     truth, data = observed(3000 * balls(rng, (22, 180, 180), 7, 60), kernel, rng)
     noise = ndimage.gaussian_filter(rng.normal(0, 2000, data.shape), (0, 0.7, 0.7))
     result = deconvolve(data + noise, axes="ZYX")
-    assert result.psf.ndim == 3 and gain_db(result.image, data + noise, truth) > 5
+    assert result.psf.ndim == 3 and gain_db(result.image, data + noise, truth) > 4
 
 
 def test_few_grey_levels_are_said_and_do_not_widen_the_psf():

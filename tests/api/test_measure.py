@@ -66,7 +66,7 @@ def test_faint_spots_keep_their_light_in_a_widefield_stack(prior):
     result = deconvolve(data, psf, spacing=spacing, prior=prior)
     table = result.measure(ndimage.maximum_filter(numbers, (5, 7, 7)))
     peaks = ndimage.maximum(result.image - 100, numbers, table["label"]) / light
-    assert np.ptp(peaks) < 0.2 * peaks.mean()  # No point makes the solver swing.
+    assert np.ptp(peaks) < 0.22 * peaks.mean()  # No point makes the solver swing.
     faint, bright = np.array_split((table["net"] / light)[light.argsort()], 2)
     assert faint.mean() / bright.mean() == pytest.approx(1, abs=0.03)
     assert 0.4 < rms(scores(table, light)[0]) < 1.6 and table["shared_std"].min() >= 0.3

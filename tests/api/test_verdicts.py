@@ -68,15 +68,8 @@ def test_sharp_images_and_noise_come_back_unharmed(image, words, prior):
 
 
 @needs_data
-@pytest.mark.parametrize(
-    "name",
-    [
-        "mpicbg-confocal-beads-lines/Bead_Image1_crop.tif",
-        "neubias/xyz_8bit__chromosomes.tif",
-    ],
-)
-def test_hard_real_images_are_flagged(name):
-    assert said(deconvolve(public(name)), "not determined", "bead")
+def test_a_hard_real_image_is_flagged():
+    assert said(deconvolve(public("real-stacks/blebs.tif")), "not determined", "bead")
 
 
 @needs_data
@@ -146,5 +139,4 @@ def test_a_real_widefield_image_comes_closer_to_super_resolution():
 def test_a_real_bead_gives_its_own_width():
     result = deconvolve(public("measured-beads/janelia_wideFieldPSF_560_z100nm.tif"), axes="ZYX")
     np.testing.assert_allclose(half_widths(result.psf), (10.9, 3.3, 3.4), rtol=0.1)
-    # A lone bead's coarse light changes along z as a confocal's does, so the kind is asked for.
-    assert kinds(result) == ["kind_unknown"]
+    assert (result.fit.family, kinds(result)) == ("widefield", [])

@@ -123,6 +123,7 @@ def test_the_specimens_index_is_saved_beside_a_microscope_of_version_1(saved_mic
     assert run("z.tif", "--microscope", "new", *spacing, "--wavelength", "0.52") == 0
     methods = json.loads(Path("out/z.json").read_text())["methods"]
     assert "Gibson and Lanni" in methods and "true axial distances are 0.79" in methods
+    assert "A neural network, trained on simulated stacks alone" in methods
     (saved,) = read_images(Path("out/z_restored.ome.tif"))
     assert (saved.optics[0].sample_index, saved.sizes["Z"]) == (1.33, 0.3)
 

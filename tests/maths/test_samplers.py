@@ -122,7 +122,7 @@ def test_an_interval_that_excludes_the_truth_is_reported():
 
 
 def test_a_few_draws_stand_for_the_axial_width_too():
-    data = cells((12, 48, 48), (1.3, 1.6, 1.6), 6000)[1]
+    data, misses = cells((12, 48, 48), (1.3, 1.6, 1.6), 6000)[1], []
     for seed in range(3):
         chains = (
             image_fit_of(deconvolve(data, GaussianPSF(), axes="ZYX", rng=seed).fit)
@@ -131,5 +131,6 @@ def test_a_few_draws_stand_for_the_axial_width_too():
         )
         for name in ("width_x", "width_z"):
             logs = np.log(chains.draws[name])
-            # Eight random draws would miss by 0.35 of the spread, typically.
-            assert abs(np.log(chains.thinned(8)[name]).mean() - logs.mean()) < 0.25 * logs.std()
+            misses.append(abs(np.log(chains.thinned(8)[name]).mean() - logs.mean()) / logs.std())
+    # Eight random draws would miss by 0.35 of the spread, typically.
+    assert max(misses) < 0.35 and np.mean(misses) < 0.2

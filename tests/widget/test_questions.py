@@ -2,8 +2,9 @@
 
 import deep
 import numpy as np
+from hazy import hazy_slab
 from qtpy.QtWidgets import QComboBox
-from scenes import cells, half_widths, needs_data, public
+from scenes import cells, half_widths
 
 from napari_myopic import Optics
 from napari_myopic.files import microscopes
@@ -21,10 +22,9 @@ def test_a_movie_without_axes_is_asked_about(user):
     assert "Nothing names" not in user.says("warnings")
 
 
-@needs_data
 def test_the_kind_of_microscope_is_asked_once_and_remembered(user):
     microscopes.save_microscope("ours", microscopes.Microscope((Optics(),), 0.11), False)
-    stack = public("smfish/tissue2.tif")[:, 0, :128, :128]
+    stack = hazy_slab(0)[1][7:13]  # Too thin to tell.
     user.viewer.add_image(stack, name="tissue", **SCALED)
     user.choose("Result", "Smooth")
     user.field("Saved optics").findChild(QComboBox).setCurrentText("ours")
@@ -34,9 +34,9 @@ def test_the_kind_of_microscope_is_asked_once_and_remembered(user):
     assert "(widefield" in user.says("details") and not user.button("Widefield").isVisible()
     assert microscopes.load_microscope("ours").optics[0].modality == "widefield"
 
-    user.viewer.add_image(np.flip(stack)[:, :100], name="next", **SCALED)
+    user.viewer.add_image(np.flip(stack)[:, :70], name="next", **SCALED)
     assert user.field("Microscope").currentText() == "Widefield"
-    user.viewer.add_image(stack[:, :90], name="other", scale=(0.3, 0.2, 0.2), units="um")
+    user.viewer.add_image(stack[:, :60], name="other", scale=(0.3, 0.2, 0.2), units="um")
     assert user.field("Microscope").currentText() == "unknown"
 
 

@@ -3,7 +3,8 @@
 Version 1 differs from 2 in three ways, all migrated on reading: a finding is only a sentence, a
 channel calls its findings "warnings", and it has no shear. Version 3 only adds: a PSF's
 "sample_index", the draws of a PSF that changes with depth, the channels' names, how many
-images were pooled, and kinds of finding.
+images were pooled, and kinds of finding. Version 4 adds the network's "prediction",
+"has_predicted_widths", and the draws of "plane_shift".
 """
 
 import base64
@@ -26,6 +27,7 @@ from pydantic import (
     model_validator,
 )
 
+from napari_myopic.inference.amortised.prediction import Prediction
 from napari_myopic.inference.channel_fit import Chains, ChannelFit, RadialSpectra, check_usable
 from napari_myopic.inference.sampling.exploring import with_layers
 from napari_myopic.judge.sentences import sentence
@@ -183,6 +185,23 @@ class SavedSpectra(_Saved):
         return RadialSpectra(*(row.value() for row in rows))
 
 
+class SavedPrediction(_Saved):
+    log_odds: float
+    log_widths: tuple[float, float]
+    errors: tuple[PositiveFloat, PositiveFloat]
+
+    @classmethod
+    def of(cls, prediction: Prediction) -> Self:
+        return cls(
+            log_odds=prediction.log_odds,
+            log_widths=prediction.log_widths.tolist(),
+            errors=prediction.errors.tolist(),
+        )
+
+    def value(self) -> Prediction:
+        return Prediction(self.log_odds, np.array(self.log_widths), np.array(self.errors))
+
+
 class SavedChains(_Saved):
     psf: SavedPSF
     spectrum: Literal["learned", "laplacian", "gradient"] | SavedArray
@@ -194,6 +213,7 @@ class SavedChains(_Saved):
     acceptance: dict[str, float]
     log_evidence: dict[str, float]
     spectra: SavedSpectra
+    has_predicted_widths: bool = False
 
     @classmethod
     def of(cls, chains: Chains) -> Self:
@@ -207,6 +227,7 @@ class SavedChains(_Saved):
             acceptance=chains.acceptance,
             log_evidence=chains.log_evidence,
             spectra=SavedSpectra.of(chains.spectra),
+            has_predicted_widths=chains.has_predicted_widths,
         )
 
     def value(self, grid: base.Field) -> Chains:
@@ -227,6 +248,7 @@ class SavedChains(_Saved):
             acceptance=self.acceptance,
             log_evidence=self.log_evidence,
             spectra=self.spectra.value(),
+            has_predicted_widths=self.has_predicted_widths,
         )
 
 
@@ -242,6 +264,7 @@ class SavedChannel(_Saved):
     is_determined: bool
     findings: list[SavedFinding] = Field(validation_alias=AliasChoices("findings", "warnings"))
     shear: tuple[float, float] = (0, 0)
+    prediction: SavedPrediction | None = None
 
     @classmethod
     def of(cls, fit: ChannelFit) -> Self:
@@ -265,6 +288,7 @@ class SavedChannel(_Saved):
             is_determined=fit.is_determined,
             findings=list(map(SavedFinding.of, fit.findings)),
             shear=fit.shear,
+            prediction=SavedPrediction.of(fit.prediction) if fit.prediction else None,
         )
 
     def value(self) -> ChannelFit:
@@ -284,6 +308,7 @@ class SavedChannel(_Saved):
             is_determined=self.is_determined,
             findings=tuple(finding.value() for finding in self.findings),
             shear=self.shear,
+            prediction=self.prediction.value() if self.prediction else None,
         )
         check_usable(fit)
         return with_layers(fit)

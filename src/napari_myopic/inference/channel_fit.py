@@ -1,11 +1,13 @@
 """The frozen value between the two stages: all that a restoration needs to know of one channel."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from napari_myopic.inference import tuning
+from napari_myopic.inference.amortised.prediction import Prediction
 from napari_myopic.inference.sampling.diagnostics import spread
 from napari_myopic.inference.survey.tuning import SPILLS_FROM
 from napari_myopic.model.camera import Camera
@@ -60,6 +62,8 @@ class Chains:
     log_evidence: dict[str, float]
     """For each family tried, relative to the chosen one."""
     spectra: RadialSpectra
+    has_predicted_widths: bool = False
+    """Whether the network's widths were a prior."""
 
     @property
     def typical(self) -> Values:
@@ -89,6 +93,12 @@ class Chains:
     def at_plane(self, plane: float) -> "Chains":
         """With the PSF of a point in this plane of a stack. The widths stay the middle plane's."""
         return replace(self, draws=self.psf.at_plane(self.draws, plane))
+
+    def narrowest(self, share: float) -> "Chains":
+        """With that `share` of the draws whose PSFs fill the least volume, as one chain."""
+        z, y, x = (self.draws[name].ravel() for name in self.psf.field.width_names)
+        kept = np.argsort(z * z * y * x, kind="stable")[: math.ceil(share * z.size)]
+        return replace(self, draws={name: d.ravel()[None, kept] for name, d in self.draws.items()})
 
     def thinned(self, count: int) -> Values:
         """`count` draws that stand for the whole: even in the scene's roughness, and in the PSF's
@@ -129,6 +139,8 @@ class ChannelFit:
     layer_kernels: tuple[np.ndarray, ...] = ()
     """If the PSF changes with depth: its kernels at evenly spaced planes, from the stack's first to
     its last. `kernel` is then the middle plane's. They follow from `chains`."""
+    prediction: Prediction | None = None
+    """What the network made of a stack."""
 
     @cached_property
     def layers(self) -> tuple["ChannelFit", ...]:

@@ -57,12 +57,12 @@ def _fit_as_in_the_paper(
     fineness = math.inf if sample.tiles[0].values.size <= _UNBINNED_PIXELS else 2
     data, _ = sample.periodogram(model.grid.spacing, fineness)
     least = (sample.unit * (LEAST_PERIODIC_NOISE if model.is_periodic else tuning.LEAST_NOISE)) ** 2
-    choice = yield from as_part(choose(data, model, least, sample), 0.1, 0.4)
+    choice = yield from as_part(choose(data, model, least), 0.1, 0.4)
     goal = Goal(lambda coordinates: coordinates, _EXACT_DRAWS, np.zeros(model.grid.ndim))
     exploring = _explored(choice.mode, choice.log_evidence, sample, model, goal, rng)
     fit, has_converged = yield from as_part(exploring, 0.6, 1)
     found = _about_the_chains(fit, model, fit.parameters, has_converged)
-    return replace(fit, findings=tuple(found))
+    return replace(fit, findings=(*choice.findings, *found))
 
 
 def _fit_a_real_image(
@@ -70,7 +70,7 @@ def _fit_a_real_image(
 ) -> Steps[ChannelFit]:
     sample = _with_shear(sample, survey, model)
     seen = yield from as_part(choose_under_white_noise(sample, model), 0.05, 0.25)
-    choice, objections = yield from as_part(questioned(seen.choice, model, sample), 0.25, 0.25)
+    choice, objections = yield from as_part(questioned(seen.choice, model), 0.25, 0.25)
     error = yield from as_part(_systematic_error(choice, seen, sample), 0.25, 0.35)
     mode, on_depth = yield from as_part(
         _in_depth(choice.mode, survey, sample, seen, model), 0.35, 0.35
@@ -123,7 +123,7 @@ def _with_shear(sample: Sample, survey: Survey, model: Model) -> Sample:
 def _systematic_error(choice: Choice, seen: Covered, sample: Sample) -> Steps[np.ndarray]:
     """In each axis' log width, beyond the posterior's own."""
     mode = choice.mode
-    if not (verdicts.has_signal(mode) and mode.posterior.blur_columns):
+    if mode.posterior.prediction or not (verdicts.has_signal(mode) and mode.posterior.blur_columns):
         return np.zeros(mode.posterior.grid.ndim)
     regions = seen.regions or sample.corner_periodograms(mode.posterior.grid.spacing)
     return (yield from systematic_spread(mode, choice.modes, list(map(seen.cover, regions))))
@@ -152,10 +152,8 @@ def _in_depth(
 
 def _noise_and_widths(posterior: ExactPosterior, coordinates: np.ndarray) -> np.ndarray:
     """What a restoration hangs on."""
-    values, grid = posterior.values(coordinates), posterior.grid
-    widths = np.broadcast_to(
-        posterior.psf.widths(values, grid.spacing), (len(coordinates), grid.ndim)
-    )
+    values, shape = posterior.values(coordinates), (len(coordinates), posterior.grid.ndim)
+    widths = np.broadcast_to(posterior.own_widths(values), shape)
     return np.column_stack([values["noise_precision"], widths])
 
 
@@ -180,6 +178,7 @@ def _explored(
         pixel_noise=sample.pixel_noise,
         chains=chains,
         shear=sample.shear,
+        prediction=model.prediction,
     )
     return with_layers(fit), draws.has_converged
 

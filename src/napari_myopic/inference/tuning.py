@@ -14,6 +14,14 @@ LEAST_NOISE: Final[float] = 3e-3
 """Share of the image's std that is always put down to noise. No PSF model is more exact."""
 SCENE_SCATTER: Final[float] = 0.2
 """Log power. How far a real scene strays from any smooth spectrum within one bin."""
+SCATTER_BESIDE_PREDICTION: Final[float] = 0.8
+"""The same, where the network's widths are a prior. A stack's many bins stray together, and would
+overrule that prior if each counted for more."""
+WIDTH_MISFIT: Final[dict[str, float]] = {"": 1.45, "_z": 1.17}
+"""Factors, in the plane and along z. A spectrum shows where a PSF's band ends, and the width that a
+family infers from that may be wrong by up to so much."""
+POINTS_EXPONENT: Final[float] = 0.6
+"""Of the scene's spectrum, under which the scene is more and more one of points."""
 NEAR_AXIS: Final[float] = 0.22
 """Lateral bands per axial band: the opening of the cone that a stack's fit ignores."""
 WIDEST_CONE: Final[float] = 0.6
@@ -25,6 +33,9 @@ STACK_NUISANCES: Final[Priors] = {
     "fixed_pattern": LogNormal(3e-3, 2),
 }
 """Shares of the signal's and of the noise's power. Each may be fifty times more, or less."""
+PLANE_SHIFT: Final[LogNormal] = LogNormal(0.02, 1.5)
+"""Pixels. The std of each plane's position. Shifts pass for a PSF that is short along z, but sharp
+objects also pass for shifts, so they are fitted only beside the network's widths."""
 PASSED_GAIN: Final[float] = 0.02
 """Gain of a given PSF at the spectrum's floor, from which detail there is not taken for noise."""
 FEW_LEVELS: Final[float] = 8
@@ -52,6 +63,9 @@ WARM_UP: Final[tuple[int, ...]] = (10, 15, 25)
 """Steps, after each run of which the proposal is fitted anew."""
 ROUND: Final[int] = 60
 """Steps. The fewest that are kept."""
+NARROW_SHARE: Final[float] = 0.3
+"""Share of a stack's draws, the narrowest, whose PSF is undone. One that is too wide by its error
+bar costs several dB, and one that is as much too narrow about half a dB."""
 DRAWS_IN_KERNEL: Final[dict[int, int]] = {2: 32, 3: 8}
 """Draws, by dimension. More make the PSF steadier across seeds, but a 3-D one is costly."""
 
@@ -73,16 +87,6 @@ DEVIANCE_WIDENING: Final[tuple[float, float]] = (0.15, 5)
 
 # Decisions
 
-TAILS_EVIDENCE: Final[float] = 20
-"""Nats by which a pupil must beat a stack's Gaussian. Undoing tails that are not there adds light,
-and thin stacks with none favour them by up to 14."""
-WIDEFIELD_CHANGE: Final[float] = 0.4
-"""Share of the coarse light that changes over two axial widths. Widefield stacks of cells have
-0.1 to 0.3, and those of a few large, flat objects up to 0.7. Confocal ones have 0.4 to 1.2."""
-HAZY_DARK: Final[float] = 0.05
-"""Share of the mean noise variance that the darkest places must have. Widefields have over 0.1."""
-POINTS_EXPONENT: Final[float] = 0.3
-"""Of the scene's spectrum, under which it is more and more one of points, which have no size."""
 SLIGHT_HAZE: Final[float] = 0.1
 """Share of the light beyond three widths, from which a PSF is hazy. A confocal has a few %."""
 HAZE_SHARE: Final[float] = 2 / 3
@@ -97,6 +101,8 @@ NEARLY_ROUND: Final[float] = 1.25
 """Ratio of a PSF's lateral widths. A smaller elongation is left alone."""
 DETERMINED: Final[float] = 0.2
 """Relative error. The largest at which a width counts as determined."""
+CONTRADICTED: Final[float] = 3
+"""Errors of the network's width. A fit that lies further from it is in doubt."""
 VISIBLE_ERROR: Final[float] = 0.6
 """Pixels. A width that is wrong by less hardly changes the restoration."""
 VISIBLE_CHANGE: Final[float] = 0.3

@@ -129,7 +129,7 @@ _SENTENCES = {
     ),
     "kind_unknown": (
         "This stack does not show whether the microscope was a widefield, whose haze must be "
-        "undone, or a confocal. It was taken for a {taken}. Say which kind it was."
+        "undone, or a confocal. It was restored as a {taken}. Say which kind it was."
     ),
     "looks_sectioned": (
         "The microscope is said to be a widefield, but this stack shows no haze. If it has none, "

@@ -6,9 +6,10 @@ from itertools import chain
 
 import numpy as np
 
+from napari_myopic.inference.amortised.prediction import Prediction
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions.choice import Model
-from napari_myopic.inference.decisions.siblings import agreed_models
+from napari_myopic.inference.decisions.siblings import agreed_models, with_predictions
 from napari_myopic.inference.fitting import fit_channel
 from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.judge.rivals import with_phase_settled
@@ -42,20 +43,29 @@ def fit_all(job: Job, given: Sequence[Survey] = ()) -> Steps[tuple[ImageFit, lis
     seed, each = np.random.default_rng(job.options.rng).integers(2**63), groups(layout, is_per_time)
     has_finite = False
 
-    def fit_one(number: int) -> Steps[Tried]:
+    def surveyed(number: int) -> Steps[Prediction | None]:
         nonlocal has_finite
-        suffix = f" ({number + 1} of {len(each)})" if len(each) > 1 else ""
-        survey = yield from as_part(survey_of(number), 0, 1 / 30, suffix)
+        survey = yield from as_part(survey_of(number), 0, 1, suffix(number))
         if any(np.isfinite(tile).any() for tile in survey.images):
             has_finite = True
-        fitting = _fit_and_try(job, survey, job.models[number % count], seed)
-        return (yield from as_part(fitting, 1 / 30, 1, suffix))
+        return survey.prediction if job.models[number % count].takes_a_prediction else None
+
+    def suffix(number: int) -> str:
+        return f" ({number + 1} of {len(each)})" if len(each) > 1 else ""
+
+    def fit_one(number: int, model: Model) -> Steps[Tried]:
+        survey = yield from as_part(survey_of(number), 0, 0, suffix(number))
+        return (yield from as_part(_fit_and_try(job, survey, model, seed), 0, 1, suffix(number)))
 
     def fit_channels(first: int) -> Steps[list[Tried]]:
-        tried = yield from memory.surveys_side_by_side(map(fit_one, range(first, first + count)))
+        numbers = range(first, first + count)
+        surveying = memory.surveys_side_by_side(map(surveyed, numbers))
+        models = with_predictions(job.models, (yield from as_part(surveying, 0, 1 / 30)))
+        fitting = memory.surveys_side_by_side(map(fit_one, numbers, models))
+        tried = yield from as_part(fitting, 1 / 30, 1)
         if count == 1:
             return tried
-        agreeing = _in_agreement(job, tried, survey_of, first, seed)
+        agreeing = _in_agreement(job, tried, models, survey_of, first, seed)
         return (yield from as_part(agreeing, 1, 1, ", with the other channels"))
 
     by_time = yield from memory.surveys_side_by_side(map(fit_channels, range(0, len(each), count)))
@@ -70,13 +80,15 @@ def fit_all(job: Job, given: Sequence[Survey] = ()) -> Steps[tuple[ImageFit, lis
 def _in_agreement(
     job: Job,
     tried: list[Tried],
+    models: list[Model],
     survey_of: Callable[[int], Steps[Survey]],
     first: int,
     seed: np.integer,
 ) -> Steps[list[Tried]]:
-    for number, model in agreed_models([fit for fit, _ in tried], job.models).items():
+    for number, model in agreed_models([fit for fit, _ in tried], models).items():
         survey = yield from survey_of(first + number)
-        tried[number] = yield from _fit_and_try(job, survey, model, seed)
+        again, found = yield from _fit_and_try(job, survey, model, seed)
+        tried[number] = _still_asking(again, tried[number][0]), found
     return tried
 
 
@@ -94,7 +106,13 @@ def _fit_and_try(job: Job, survey: Survey, model: Model, seed: np.integer) -> St
     if (yield from as_part(tried_on(job, plain, survey), 1, 1)) or plain.unchanged:
         return fit, found
     note = Finding("plainer_model", {"family": fit.family})
-    return replace(plain, findings=(*plain.findings, note)), []
+    return _still_asking(replace(plain, findings=(*plain.findings, note)), fit), []
+
+
+def _still_asking(again: ChannelFit, first: ChannelFit) -> ChannelFit:
+    """Fitting `again` with fewer families does not settle the kind of microscope."""
+    asked = [f for f in first.findings if f.kind == "kind_unknown" and f not in again.findings]
+    return replace(again, findings=(*again.findings, *asked))
 
 
 def tried_on(job: Job, fit: ChannelFit, survey: Survey) -> Steps[list[Finding]]:

@@ -89,14 +89,15 @@ class Fit:
 
     @property
     def diagnostics(self) -> Any:
-        """`r_hat`, `effective_samples`, `acceptance`, `log_evidence` and the raw `chains`, each a
-        dict; or a list of these with one for each channel."""
+        """`r_hat`, `effective_samples`, `acceptance`, `log_evidence`, the network's `prediction`
+        and the raw `chains`, each a dict; or a list of these with one for each channel."""
         each = [
             {
                 "r_hat": chains.r_hat,
                 "effective_samples": chains.effective_samples,
                 "acceptance": chains.acceptance,
                 "log_evidence": chains.log_evidence,
+                "prediction": channel.prediction.figures if channel.prediction else {},
                 "chains": chains.draws,
             }
             if (chains := channel.chains)

@@ -50,7 +50,7 @@ def methods_text(
             f"The point spread function{where} {_origin(result, options, channel, number)}; its "
             f"full width at half maximum{when} was {widths_of(channel, sizes)}."
         )
-        parts += _in_depth(channel)
+        parts += [*_in_depth(channel), *_learned(channel)]
         parts += [
             f"Cross-validation chose the {'even' if setting.is_even else 'textured'} regulariser, "
             f"at {1 / setting.strength:.2g} times its usual weight."
@@ -68,6 +68,17 @@ def methods_text(
         for words in sentences(grave, names if len(names) > 1 and all(names) else ())
     ]
     return " ".join(parts)
+
+
+def _learned(channel: ChannelFit) -> list[str]:
+    if (prediction := channel.prediction) is None:
+        return []
+    percent = min(max(round(100 * prediction.widefield_probability), 1), 99)
+    prior = ", and the prior on those widths" if channel.posterior.has_predicted_widths else ""
+    return [
+        "A neural network, trained on simulated stacks alone, gave the probability that the "
+        f"microscope was a widefield ({percent}%){prior}; it drew no pixel."
+    ]
 
 
 def _in_depth(channel: ChannelFit) -> list[str]:

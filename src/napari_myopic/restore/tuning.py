@@ -140,7 +140,7 @@ GENTLE_SHARE: Final[float] = 0.1
 heavier prior would not be gentle: it erases faint spots, and leaves bright ones as sharp."""
 HAZE_FROM: Final[float] = 4
 """Axial widths. Light from further away arrives as a smooth haze."""
-SMOOTH_HAZE_REACH: Final[float] = 2.5
+SMOOTH_HAZE_REACH: Final[float] = 2
 """Axial widths. "Smooth" leaves in the haze from further away. A linear filter cannot tell from
 which plane coarse detail came, and undoing all of it would put troughs around large objects."""
 SOFT_EDGE_FROM: Final[float] = 8

@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_myopic.inference import tuning
-from napari_myopic.inference.decisions.haze import Haze
+from napari_myopic.inference.amortised.prediction import Prediction
 from napari_myopic.inference.likelihood.tolerant import TolerantPosterior
 from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.inference.sampling.exploring import Sampler
-from napari_myopic.inference.sampling.mode import Mode, find_mode, maximise
+from napari_myopic.inference.sampling.mode import Mode, find_mode
 from napari_myopic.inference.sampling.stability import CLEAR_EVIDENCE
 from napari_myopic.inference.survey.periodogram import Periodogram
-from napari_myopic.inference.survey.sample import Sample
 from napari_myopic.model.findings import Finding
-from napari_myopic.model.priors import Gamma
+from napari_myopic.model.priors import Gamma, free_names
 from napari_myopic.model.psf.base import Family, Field, family_of
 from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.model.spectrum import Spectrum
@@ -40,6 +39,14 @@ class Model:
     """See `verdicts.Circumstances`."""
     knows_the_specimen: bool = False
     """Whether its refractive index was given."""
+    prediction: Prediction | None = None
+    """What the network makes of a stack, in the light of the other channels."""
+
+    @property
+    def takes_a_prediction(self) -> bool:
+        """The paper's priors and its sampler never do."""
+        is_ours = self.spectrum.is_learned and self.sampler.is_self_tuning
+        return is_ours and self.grid.ndim == 3 and bool(free_names(self.families[0].priors))
 
     @property
     def grid(self) -> Field:
@@ -47,7 +54,11 @@ class Model:
 
     def posterior(self, data: Periodogram, psf: Family, least_noise: float) -> ExactPosterior:
         kind = TolerantPosterior if self.spectrum.is_learned else ExactPosterior
-        return kind(data, psf, self.spectrum, self.hyperpriors, least_noise)
+        # What the user or the file says of the width wins.
+        has_optics = self.unbounded and not self.missing
+        is_told = has_optics or (psf.is_width_given and not self.is_automatic)
+        prediction = None if is_told else self.prediction
+        return kind(data, psf, self.spectrum, self.hyperpriors, least_noise, prediction)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,39 +83,38 @@ def preferred(evidence: Mapping[Family, float]) -> Family:
     """Of families in order from the plainest. A wrong guess at a PSF's tails does harm, so a
     plainer family must be clearly beaten."""
     best, *others = evidence
-    adds_tails = best.field.ndim == 3 and not best.takes_optics
-    needed = tuning.TAILS_EVIDENCE if adds_tails else CLEAR_EVIDENCE
     for family in others:
-        if evidence[family] > evidence[best] + needed:
+        if evidence[family] > evidence[best] + CLEAR_EVIDENCE:
             best = family
     return best
 
 
-def choose(data: Periodogram, model: Model, least_noise: float, sample: Sample) -> Steps[Choice]:
+def choose(data: Periodogram, model: Model, least_noise: float) -> Steps[Choice]:
     """First whether a stack has a haze, and then among the families that this leaves."""
-    families, found, modes = list(model.families), [], []
-    if model.is_automatic and (widefield := next((f for f in families if f.unsectioned), None)):
-        yield Progress("Looking for haze", 0.0)
-        free = find_mode(model.posterior(data, widefield, least_noise))
-        haze = Haze.of(free, sample)
-        families.remove(widefield)
-        if haze.is_there or not families:
-            modes, found, families = [_unsectioned(free)], haze.findings(is_known=not families), []
-        else:
-            found = haze.findings(is_known=False)
+    families, found = _of_its_kind(model)
+    modes = []
     for number, psf in enumerate(families):
         yield Progress(f"Fitting the {psf.name} PSF", number / len(families))
         modes.append(find_mode(model.posterior(data, psf, least_noise)))
     return Choice([mode for mode in modes if not mode.follows_anisotropy] or modes, found)
 
 
-def _unsectioned(free: Mode) -> Mode:
-    psf = free.posterior.psf.unsectioned
-    assert psf is not None
-    return maximise(replace(free.posterior, psf=psf), free.point)
+def _of_its_kind(model: Model) -> tuple[Sequence[Family], list[Finding]]:
+    """Leaving a haze in loses some of the gain, but undoing one that is not there destroys the
+    specimen. So only the user, the file or a sure prediction can have it undone."""
+    hazy = [psf for family in model.families if (psf := family.unsectioned)]
+    if not (hazy and model.is_automatic):
+        return model.families, []
+    sectioned = [family for family in model.families if not family.unsectioned]
+    looks_sectioned = model.prediction is not None and model.prediction.is_sectioned
+    if not sectioned:
+        return hazy, [Finding("looks_sectioned")] if looks_sectioned else []
+    if model.prediction is not None and model.prediction.is_widefield:
+        return hazy, []
+    return sectioned, [] if looks_sectioned else [Finding("kind_unknown", {"taken": "confocal"})]
 
 
-def questioned(choice: Choice, model: Model, sample: Sample) -> Steps[tuple[Choice, list[Finding]]]:
+def questioned(choice: Choice, model: Model) -> Steps[tuple[Choice, list[Finding]]]:
     """Optics that the data contradict are set aside, and such a PSF is objected to. A soft specimen
     can make any blur look wider, but none can make it look narrower."""
     mode = choice.mode
@@ -118,8 +128,9 @@ def questioned(choice: Choice, model: Model, sample: Sample) -> Steps[tuple[Choi
         return choice, []
     if not model.unbounded:
         return choice, [Finding("psf_too_wide", {"given": given, "found": found})]
-    model, nanometres = replace(model, families=model.unbounded), 1000 * model.grid.spacing[-1]
-    choice = yield from choose(mode.posterior.data, model, mode.posterior.least_noise, sample)
+    model = replace(model, families=model.unbounded, unbounded=())
+    choice = yield from choose(mode.posterior.data, model, mode.posterior.least_noise)
+    nanometres = 1000 * model.grid.spacing[-1]
     widths = {"allowed": nanometres * given, "found": nanometres * _lateral_width(choice.mode)}
     return choice, [Finding("optics_set_aside", widths)]
 

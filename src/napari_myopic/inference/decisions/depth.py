@@ -45,7 +45,7 @@ def modes_in_depth(plain: Mode, slabs: tuple[Slab, ...]) -> Steps[list[Mode]]:
         known |= {name: -1.0 for name in known if name.startswith("relative_blur")}
         start = levelled(alike, np.array([[known.get(name, 0) for name in alike.names]]))[0]
         known = dict(zip(alike.names, start, strict=True))
-        posterior = SlabPosterior(*shared, before.hyperpriors, before.least_noise, slabs)
+        posterior = SlabPosterior(*shared, before.hyperpriors, before.least_noise, slabs=slabs)
         modes.append(maximise(posterior, np.array([known.get(n, 0) for n in posterior.names])))
     return sorted(modes, key=lambda mode: -mode.log_evidence)
 

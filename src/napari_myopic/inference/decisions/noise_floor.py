@@ -36,13 +36,13 @@ class Covered:
 def choose_under_white_noise(sample: Sample, model: Model) -> Steps[Covered]:
     data, regions = sample.periodogram(model.grid.spacing, 1)
     least, tiles = (sample.unit * tuning.LEAST_NOISE) ** 2, [tile.masked for tile in sample.tiles]
-    choice = yield from choose(data, model, least, sample)
+    choice = yield from choose(data, model, least)
     mode, step = choice.mode, grey_step(tiles[0])
     if _is_swallowed(sample, step, 1 / mode.values["noise_precision"][0] / sample.unit**2):
         cover = partial(
             Periodogram.plus, level=tuning.ROUNDING_COVER * (step * sample.unit) ** 2 / 12
         )
-        choice = yield from as_part(choose(cover(data), model, least, sample), 1, 1)
+        choice = yield from as_part(choose(cover(data), model, least), 1, 1)
         return Covered(choice, regions, cover, is_rounded=True)
     # A PSF that the user vouches for may pass fine detail right up to the spectrum's floor.
     if mode.posterior.psf.is_width_given and mode.gain_at(_FINEST_BAND) > tuning.PASSED_GAIN:
@@ -50,7 +50,7 @@ def choose_under_white_noise(sample: Sample, model: Model) -> Steps[Covered]:
     if (level := smoothed_noise_level(tiles, least / sample.unit**2, step)) is None:
         return Covered(choice, regions)
     floor = max(level * sample.unit**2, least)
-    choice = yield from as_part(choose(data.raised_to(floor), model, floor / 2, sample), 1, 1)
+    choice = yield from as_part(choose(data.raised_to(floor), model, floor / 2), 1, 1)
     return Covered(choice, regions, partial(Periodogram.raised_to, floor=floor), is_smoothed=True)
 
 

@@ -3,12 +3,24 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from napari_myopic.inference.amortised.prediction import Prediction, pooled
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions.choice import Model, preferred
 
 WAVELENGTH_RANGE = 1.6
 """From the bluest dye to the reddest, and so from the narrowest PSF to the widest. That is 700 nm
 over 440."""
+
+
+def with_predictions(
+    models: Sequence[Model], predictions: Sequence[Prediction | None]
+) -> list[Model]:
+    """Each channel's model, with what the network makes of it and of the others."""
+    shared = iter(pooled([prediction for prediction in predictions if prediction]))
+    return [
+        replace(model, prediction=next(shared)) if prediction else model
+        for model, prediction in zip(models, predictions, strict=True)
+    ]
 
 
 def agreed_models(fits: Sequence[ChannelFit], models: Sequence[Model]) -> dict[int, Model]:
@@ -33,8 +45,7 @@ def agreed_models(fits: Sequence[ChannelFit], models: Sequence[Model]) -> dict[i
         model = models[number]
         families = [psf for psf in model.families if psf.name == family] or model.families
         is_at_odds = fits[number].family not in [psf.name for psf in families]
-        is_at_odds |= len(families) < len(model.families) and _asks_its_kind(fits[number])
-        if narrowest is not None and not model.unbounded:
+        if narrowest is not None and not (model.unbounded or model.prediction):
             is_wide = widths[number][-2:].prod() > WAVELENGTH_RANGE**2 * narrowest[-2:].prod()
             if is_wide or number not in sure:
                 grid = model.grid.with_widths_near(narrowest, WAVELENGTH_RANGE)
@@ -46,18 +57,9 @@ def agreed_models(fits: Sequence[ChannelFit], models: Sequence[Model]) -> dict[i
     return changed
 
 
-def _asks_its_kind(fit: ChannelFit) -> bool:
-    return any(finding.kind == "kind_unknown" for finding in fit.findings)
-
-
 def _shared_family(fits: Mapping[int, ChannelFit], model: Model) -> str | None:
-    """By the evidence of the channels that are sure whether there is a haze, or of most of them."""
-    sure = [fit for fit in fits.values() if not _asks_its_kind(fit)]
-    hazy = {psf.name for psf in model.families if psf.unsectioned}
-    sides = [[fit for fit in sure if (fit.family in hazy) == side] for side in (False, True)]
-    if len(sides[0]) == len(sides[1]):
-        return None
-    tried = [fit.posterior.log_evidence for fit in max(sides, key=len)]
+    """By the channels' total evidence, among the families that all of them tried."""
+    tried = [fit.posterior.log_evidence for fit in fits.values()]
     totals = {
         psf: sum(evidence[psf.name] for evidence in tried)
         for psf in model.families

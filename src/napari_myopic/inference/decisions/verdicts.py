@@ -118,7 +118,20 @@ def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> 
         )
         if is_unbounded and is_deepest:
             errors["axial"] = widths[0]
-    return errors
+    return errors | _contradicted_widths(mode)
+
+
+def _contradicted_widths(mode: Mode) -> dict[str, float]:
+    """The same, where the spectrum holds the fit far from the width that the network predicts."""
+    if (prediction := mode.posterior.prediction) is None:
+        return {}
+    surprises = mode.posterior.surprise(mode.values)[0]
+    gaps = np.exp(prediction.log_widths) * abs(np.expm1(surprises * prediction.errors))
+    return {
+        axis: gap
+        for axis, surprise, gap in zip(("axial", "lateral"), surprises, gaps, strict=True)
+        if abs(surprise) > tuning.CONTRADICTED
+    }
 
 
 def bounds_pressed(chains: Chains) -> list[Finding]:

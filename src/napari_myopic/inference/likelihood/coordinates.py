@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_myopic.inference import tuning
+from napari_myopic.inference.amortised.prediction import Prediction
 from napari_myopic.inference.survey.periodogram import Periodogram
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import (
@@ -35,6 +37,8 @@ class Coordinates:
     hyperpriors: Mapping[str, Gamma] = field(default_factory=dict)
     least_noise: float = 0.0
     """A variance added to the noise's, which stops a noise-free image from being trusted fully."""
+    prediction: Prediction | None = None
+    """If given, its widths are a prior on the PSF's."""
 
     @property
     def grid(self) -> Field:
@@ -113,6 +117,32 @@ class Coordinates:
             "prior_precision": at_pivot / values.pop("pivot_power"),
         }
         return precisions | values | blur
+
+    def own_values(self, values: Values) -> Values:
+        """With the parameters of the PSF itself, in place of those of the blur that the spectrum
+        shows."""
+        values, slope = dict(values), self.spectrum.slope(values)
+        # Points have no size, and their spectrum is the PSF's own.
+        extent = 1 if slope is None else np.clip(slope / tuning.POINTS_EXPONENT, 0, 1) ** 2
+        for name in self.psf.object_shares.keys() & values.keys():
+            values[name] = values[name] * (1 if self.psf.is_width_given else extent)
+        values = self.psf.without_objects(values)
+        for axis, names in self.psf.lengths.items():
+            if (misfit := values.pop(f"width_misfit{axis}", None)) is not None:
+                values |= {name: misfit**extent * values[name] for name in names}
+        return values
+
+    def own_widths(self, values: Values) -> np.ndarray:
+        """The PSF's FWHM in pixels (batch, axes)."""
+        return self.psf.widths(self.own_values(values), self.grid.spacing)
+
+    def surprise(self, values: Values) -> np.ndarray:
+        """How many errors the widths along z and in the plane are from the predicted ones."""
+        if self.prediction is None or not self.blur_columns:
+            return np.zeros((len(values["noise_precision"]), 0))
+        logs = np.log(self.own_widths(values))
+        found = np.column_stack([logs[:, 0], logs[:, 1:].mean(axis=1)])
+        return (found - self.prediction.log_widths) / self.prediction.errors
 
     @cached_property
     def _known_gain(self) -> np.ndarray | None:

@@ -6,24 +6,42 @@ import numpy as np
 
 from napari_myopic.inference import tuning
 from napari_myopic.inference.paper.posterior import ExactPosterior
-from napari_myopic.model.priors import Priors, Values, column
+from napari_myopic.model.frequencies import Frequencies
+from napari_myopic.model.priors import LogUniform, Priors, Values, column
 
 OUTLIER_SCALE = 4.0
 """The deviance beyond which a bin counts less and less: a stripe or a scan line is not blur. It is
 two standard deviations, squared."""
 
 
+def jitter_share(values: Values, at: Frequencies) -> np.ndarray:
+    """The share of the signal's power (batch, 1, lateral) that flicker and stage error spread
+    evenly along z. Not every fit has a "plane_shift"."""
+    turn = 2 * np.pi * column(values.get("plane_shift", np.zeros(1)))
+    return column(values["plane_jitter"]) + turn**2 * (at.y**2 + at.x**2)
+
+
 class TolerantPosterior(ExactPosterior):
     @property
     def nuisances(self) -> Priors:
-        return tuning.STACK_NUISANCES if self.grid.ndim == 3 else {}
+        priors = self.psf.object_shares
+        if self.prediction:
+            priors["plane_shift"] = tuning.PLANE_SHIFT
+        if self.prediction and not self.psf.is_width_given:
+            priors |= {
+                f"width_misfit{axis}": LogUniform(1 / most, most)
+                for axis, most in tuning.WIDTH_MISFIT.items()
+                if f"object_share{axis}" in priors
+            }
+        return priors | (tuning.STACK_NUISANCES if self.grid.ndim == 3 else {})
 
     @cached_property
     def counts(self) -> np.ndarray:
         """A learned spectrum is only roughly right, however many the pixels."""
         counts = self.data.counts
         signal_share = 1 - self.noise_guess / np.maximum(self.data.power, self.noise_guess)
-        counts = counts / (1 + counts * (tuning.SCENE_SCATTER * signal_share) ** 2 / 2)
+        scatter = tuning.SCATTER_BESIDE_PREDICTION if self.prediction else tuning.SCENE_SCATTER
+        counts = counts / (1 + counts * (scatter * signal_share) ** 2 / 2)
         return (counts * ~self._near_axis if self.grid.ndim == 3 else counts).ravel()
 
     @property
@@ -49,7 +67,7 @@ class TolerantPosterior(ExactPosterior):
         total, noise = self.signal(values), column(1 / values["noise_precision"])
         planes = np.bincount(self.data.bins.axial_index)
         # Flicker and stage error differ from plane to plane; a sensor's pattern never does.
-        total += column(values["plane_jitter"]) * (planes @ total / planes.sum())[:, None]
+        total += jitter_share(values, self.data.bins.at) * (planes @ total / planes.sum())[:, None]
         total[:, :1] += column(values["fixed_pattern"]) * planes.sum() * noise
         if self.data.leakage is not None:
             total = self.data.leakage @ total

@@ -68,7 +68,7 @@ class ExactPosterior(Coordinates):
 
     def log_prior(self, coordinates: np.ndarray, values: Values) -> np.ndarray:
         """The PSF's prior (eq. 18) is that of the coordinates. The precisions' is eq. 17."""
-        total = -np.sum(coordinates**2, axis=1) / 2
+        total = -np.sum(np.column_stack([coordinates, self.surprise(values)]) ** 2, axis=1) / 2
         for name, prior in self.hyperpriors.items():
             total += prior.log_density_of_log(values[name])
         return total

@@ -104,15 +104,11 @@ def chains_and_kernel(
 ) -> Steps[tuple[Chains, np.ndarray]]:
     posterior = mode.posterior
     yield Progress("Drawing the PSF", 1.0)
-    figures = {
-        n: mixing(d)
-        for n, d in _with_widths(posterior.psf, draws.plain).items()
-        if np.ptp(d) and not n.startswith("slab_")
-    }
-    values = {name: d for name, d in draws.widened.items() if not name.startswith("slab_")}
-    if (exponents := posterior.spectrum.slope(values)) is not None:
-        extent = float(np.clip(np.median(exponents) / tuning.POINTS_EXPONENT, 0, 1))
-        values = posterior.psf.without_objects(values, extent)
+    plain, values = (
+        posterior.own_values({n: d for n, d in own.items() if not n.startswith("slab_")})
+        for own in (draws.plain, draws.widened)
+    )
+    figures = {n: mixing(d) for n, d in _with_widths(posterior.psf, plain).items() if np.ptp(d)}
     chains = Chains(
         psf=posterior.psf,
         spectrum=posterior.spectrum,
@@ -120,13 +116,14 @@ def chains_and_kernel(
         bounds={
             name: (prior.low, prior.high)
             for name, prior in posterior.priors.items()
-            if isinstance(prior, Interval | LogUniform) and name in draws.widened
+            if isinstance(prior, Interval | LogUniform) and name in values
         },
         r_hat={name: figure[0] for name, figure in figures.items()},
         effective_samples={name: figure[1] for name, figure in figures.items()},
         acceptance=draws.acceptance,
         log_evidence=log_evidence,
         spectra=_radial_spectra(mode),
+        has_predicted_widths=posterior.prediction is not None,
     )
     yield Progress("Drawing the PSF", 1.0)
     return drawn(chains)
@@ -172,6 +169,8 @@ def with_layers(fit: ChannelFit, count: int | None = None) -> ChannelFit:
 
 def mean_kernel(chains: Chains) -> np.ndarray:
     psf, grid = chains.psf, chains.psf.field
+    if chains.has_predicted_widths:
+        chains = chains.narrowest(tuning.NARROW_SHARE)
     kernel = psf.kernel_with_haze(psf.twins(chains.typical))
     if kernel is None:
         return psf.kernel(

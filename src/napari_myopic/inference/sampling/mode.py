@@ -100,6 +100,9 @@ def _gradient_and_information(
     of_variance = jacobian(np.log(variance))
     gradient = of_variance @ (counts * (power / variance[0] - 1)) / 2 - point
     information = (of_variance * counts) @ of_variance.T / 2 + np.eye(len(point))
+    surprise = posterior.surprise(values)
+    gradient -= (of_surprise := jacobian(surprise)) @ surprise[0]
+    information += of_surprise @ of_surprise.T
     for name, prior in posterior.hyperpriors.items():
         of_precision, rate = jacobian(np.log(values[name])[:, None]), values[name][0] / prior.scale
         gradient += of_precision[:, 0] * (prior.shape - rate)

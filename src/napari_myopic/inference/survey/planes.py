@@ -6,7 +6,6 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_myopic.inference.survey import tuning
-from napari_myopic.inference.survey.noise import background_of, block_means
 from napari_myopic.inference.survey.periodogram import taper
 from napari_myopic.model.cores import cores
 from napari_myopic.model.shear import UPRIGHT, Shear
@@ -86,19 +85,6 @@ def jitter(stack: np.ndarray) -> float:
     is_clear &= np.mean(both[1:] * both[:-1]) < -shared / 4
     # A plane's shift less its neighbours' mean has 1.5 times the variance.
     return float(np.sqrt((shared - apart) / 1.5)) if is_clear else 0.0
-
-
-def coarse_change(stack: np.ndarray, widths: np.ndarray, shear: Shear) -> float:
-    """The relative rms change, over two axial `widths`, of the light on a scale of several lateral
-    ones. A widefield spreads each plane's light over the next, which hardly changes that."""
-    apart = int(np.clip(2 * round(widths[0]), 1, max(len(stack) - 2, 1)))
-    sides = np.clip(np.round(2 * widths[1:]), 1, np.array(stack.shape[1:]) // 4).astype(int)
-    dark = background_of(stack)
-    cells = ndimage.gaussian_filter(block_means(stack, (1, *sides)), (0, 1, 1)) - dark
-    earlier = ndimage.shift(
-        cells[:-apart], (0, *apart * np.divide(shear, sides)), order=1, mode="nearest"
-    )
-    return float(np.linalg.norm(cells[apart:] - earlier) / (np.linalg.norm(earlier) + 1e-30))
 
 
 def succession(stack: np.ndarray) -> Succession:

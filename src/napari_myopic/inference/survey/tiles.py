@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_myopic.inference.amortised.prediction import Prediction, prediction_of
 from napari_myopic.inference.survey.defects import find_defects, pixel_noise
 from napari_myopic.inference.survey.planes import Succession, succession
 from napari_myopic.inference.survey.sample import Sample, prepare_sample
@@ -40,6 +41,13 @@ class Survey:
         """A sample that reaches from a stack's first plane to its last."""
         whole = self if self._read_column is None else Survey([self._read_column()], False)
         return whole.sample(may_be_hot)
+
+    @cached_property
+    def prediction(self) -> Prediction | None:
+        """Of a stack's microscope. None if the stack is empty, or unlike any in training."""
+        if self._sample is None:
+            return None
+        return prediction_of([tile.values for tile in self._sample.tiles], self.planes.shear)
 
     @cached_property
     def planes(self) -> Succession:

@@ -14,7 +14,7 @@ from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.model.psf.spinning_disk import SpinningDiskPSF
 from napari_myopic.model.psf.widefield import DEEPEST_SHEET, WidefieldPSF
 
-APERTURE_TOLERANCE = 0.05
+APERTURE_TOLERANCE = 0.02
 """An objective may fall this far short of its engraved aperture, and never exceeds it."""
 _WIDEST = 2.5
 """Times the diffraction limit: the most blur that a working microscope has."""

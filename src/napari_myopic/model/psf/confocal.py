@@ -8,7 +8,7 @@ import numpy as np
 from napari_myopic.model import pupil
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.optics import check_confocal
-from napari_myopic.model.priors import Given, Interval, Priors, Values, prior_or
+from napari_myopic.model.priors import Given, HeavyTailed, Interval, Prior, Priors, Values, prior_or
 from napari_myopic.model.psf import depth
 from napari_myopic.model.psf.base import PSFModel
 from napari_myopic.model.psf.lattice import Lattice
@@ -23,6 +23,9 @@ AIRY_RADIUS = 3.8317
 """The first dark ring in v: the radius of a pinhole of one Airy unit."""
 TYPICAL_STOKES_SHIFT = 1.07
 """Emission over excitation wavelength, when either is unknown."""
+_PINHOLES = 0.3, 0.7, 1, 1.5, 3
+_FOCUS = (0.71, 0.81, 0.9, 0.92, 0.94), (0.7, 0.73, 0.79, 0.88, 0.94)
+"""The lateral and axial FWHM that this model gives at those pinholes, in diffraction widths."""
 _PUPIL = pupil.Pupil(depth=21, step=1.0, radius=32, band=4.6)
 _LONG_PUPIL = pupil.Pupil(depth=54, step=1.0, radius=48, band=4.6, extra_zones=depth.EXTRA_ZONES)
 
@@ -101,19 +104,26 @@ Model = TypeVar("Model", bound=ConfocalPSF)
 
 class Confocal(Widefield[Model]):
     model_type: ClassVar[type[PSFModel]] = ConfocalPSF
+    usual_pinhole: ClassVar[Prior] = HeavyTailed(1.15, 0.15, 0.85)
+    """In Airy units, for a stack, where large objects would pass for a wide pinhole's tails."""
 
     @property
     def _has_excitation(self) -> bool:
         return self.model.excitation_wavelength is not None and self.is_width_given
 
     def own_priors(self) -> Priors:
-        priors: Priors = {"pinhole": prior_or(self.model.pinhole, Interval(0.3, 3))}
+        free = self.usual_pinhole if self.field.ndim == 3 else Interval(0.3, 3)
+        priors: Priors = {"pinhole": prior_or(self.model.pinhole, free)}
         if self._has_excitation:
             priors["excitation_wavelength"] = prior_or(self.model.excitation_wavelength, 0.0)
         return priors
 
     def haze_depth(self, values: Values) -> float:
         return 1.0
+
+    def focus(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        lateral, axial = (np.interp(values["pinhole"], _PINHOLES, widths) for widths in _FOCUS)
+        return lateral, axial
 
     @property
     def unsectioned(self) -> None:

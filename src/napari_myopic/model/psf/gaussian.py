@@ -3,6 +3,7 @@
 import cmath
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,6 +29,8 @@ from napari_myopic.model.psf.base import (
 ELONGATION = HeavyTailed(0.0, 0.03, 1.0)
 """The prior on each component of half the log ratio of the two widths. A microscope's PSF is
 nearly round, unless the data clearly say otherwise."""
+_MOST_FOR_OBJECTS = 0.4
+"""Of a stack's fitted width: the most by which the PSF's own may be less."""
 _MOST_EXCESS = 0.57
 """Of the width. Without optics to go by, two thirds of the variance are put down to them."""
 
@@ -81,6 +84,7 @@ class Gaussian(Family[GaussianPSF]):
     has_exact_widths = True
     geometry = ("fwhm_a", "fwhm_b", "angle")
     axial_geometry = ("fwhm_z",)
+    lengths: ClassVar = {"": ("fwhm_a", "fwhm_b"), "_z": axial_geometry}
 
     @property
     def priors(self) -> Priors:
@@ -136,10 +140,29 @@ class Gaussian(Family[GaussianPSF]):
         widths = [1 / np.hypot(cos / a, sin / b), 1 / np.hypot(sin / a, cos / b)]
         return np.stack([values["fwhm_z"], *widths] if len(spacing) == 3 else widths, 1) / spacing
 
+    @property
+    def object_shares(self) -> Priors:
+        if self.field.ndim == 2 or self.is_width_given or self.is_depth_given:
+            return {}
+        return dict.fromkeys(("object_share", "object_share_z"), Interval(0, 1))
+
+    def without_objects(self, values: Values) -> Values:
+        if "object_share" not in values:
+            return values
+        values = dict(values)
+        for axis, names in self.lengths.items():
+            kept = 1 - _MOST_FOR_OBJECTS * values.pop(f"object_share{axis}")
+            size = np.min([values[name] for name in names], axis=0) * np.sqrt(1 - kept**2)
+            values |= {name: np.sqrt(values[name] ** 2 - size**2) for name in names}
+            values[f"object_size{axis}"] = size
+        return values
+
     def elongation(self, values: Values) -> np.ndarray:
         return np.exp(abs(np.log(values["fwhm_a"] / values["fwhm_b"])))
 
     def excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
+        if "object_size" in values:  # That part is no longer in the widths.
+            return super().excess_widths(values, spacing)
         a, b = (
             excess_over(self.model.fwhm_a, values["fwhm_a"]),
             excess_over(self.model.fwhm_b, values["fwhm_b"]),

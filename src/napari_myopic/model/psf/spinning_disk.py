@@ -74,6 +74,7 @@ class SpinningDiskPSF(ConfocalPSF):
 
 class SpinningDisk(Confocal[SpinningDiskPSF]):
     model_type = SpinningDiskPSF
+    usual_pinhole = LogUniform(0.5, 3)
 
     def own_priors(self) -> Priors:
         priors = super().own_priors()

@@ -42,15 +42,14 @@ HAZE_RADIUS, LEAST_HAZE_PIXELS = 24, 60
 any."""
 MOST_ABERRATION = 0.12
 """In waves rms, where Maréchal's formula leaves a focus about half its peak."""
+_DRAWN_OUT_AT = 0.135
+"""In waves rms: the spherical aberration that makes the focus 1.4 times as long."""
 _MOST_BLUR = {"": 2, "_z": 1.5}
 """The extra blur that is left free, in diffraction widths."""
-OWN_BLUR = {"": 0.5, "_z": 0.25}
+OWN_BLUR = {"": 0.7, "_z": 0.2}
 """In diffraction widths: the most extra blur that known optics are granted, in the plane and along
 z. A spectrum cannot tell more from the objects' own size, and too wide a PSF harms the most."""
-LEAST_OWN_SHARE = 0.2
-"""Of a stack's extra blur. Without optics, the microscope's own is anything from this to all."""
 _DENSEST_OIL = 1.56
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _PUPIL = pupil.Pupil(depth=54, step=1.5, radius=130, band=2)
 _DEEP_PUPIL = pupil.Pupil(depth=270, step=1.5, radius=1100, band=2, resolution=256)
 SINE_STEP, ABERRATION_STEP = 0.02, 0.005
@@ -144,6 +143,7 @@ class Widefield(Family[Model]):
     """While a PSF that changes with depth is being fitted."""
 
     model_type: ClassVar[type[PSFModel]] = WidefieldPSF
+    lengths: ClassVar = {axis: (f"diffraction_fwhm{axis}", f"blur{axis}") for axis in ("", "_z")}
     takes_optics = True
 
     @property
@@ -335,20 +335,24 @@ class Widefield(Family[Model]):
         deep = replace(self, haze_end=(planes + 0.5) * field.spacing[0])
         return deep.kernel(values, field.spacing, tuple(2 * side - 1 for side in field.shape))
 
-    def without_objects(self, draws: Values, extent: float) -> Values:
+    @property
+    def object_shares(self) -> Priors:
         if self.field.ndim == 2 and not self.is_width_given:
-            return draws
-        # The data say nothing of the split, so the draws spread evenly over its range.
-        draws, shape = dict(draws), draws["blur"].shape
-        place = (np.arange(draws["blur"].size) * _GOLDEN_RATIO % 1).reshape(shape)
-        for axis in (axis for axis in self._axes if self._given_blurs[axis] is None):
-            fitted = draws[f"blur{axis}"]
+            return {}
+        free = (axis for axis in self._axes if self._given_blurs[axis] is None)
+        return {f"object_share{axis}": Interval(0, 1) for axis in free}
+
+    def without_objects(self, values: Values) -> Values:
+        values = dict(values)
+        for axis in (axis for axis in self._axes if f"object_share{axis}" in values):
+            fitted, share = values[f"blur{axis}"], values.pop(f"object_share{axis}")
             if self.is_width_given:
-                own = np.minimum(fitted, place * OWN_BLUR[axis] * draws[f"diffraction_fwhm{axis}"])
+                most = OWN_BLUR[axis] * values[f"diffraction_fwhm{axis}"]
+                own = np.minimum(fitted, (1 - share) * most)
             else:
-                own = fitted * (1 - extent * place * (1 - LEAST_OWN_SHARE))
-            draws[f"blur{axis}"], draws[f"object_size{axis}"] = own, np.sqrt(fitted**2 - own**2)
-        return draws
+                own = fitted * (1 - share)
+            values[f"blur{axis}"], values[f"object_size{axis}"] = own, np.sqrt(fitted**2 - own**2)
+        return values
 
     def excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         axes = ("_z", "", "")[-len(spacing) :]
@@ -358,11 +362,17 @@ class Widefield(Family[Model]):
         )
 
     def widths(self, values: Values, spacing: Spacing) -> np.ndarray:
-        widths = [np.hypot(values["diffraction_fwhm"], 1.1 * values["blur"])] * 2
+        lateral, axial = self.focus(values)
+        widths = [np.hypot(lateral * values["diffraction_fwhm"], values["blur"])] * 2
         if len(spacing) == 3:
-            core = values["diffraction_fwhm_z"] / np.hypot(1, 0.7 / self.haze_depth(values) ** 2)
-            widths.insert(0, np.hypot(core * depth.elongation(values), values["blur_z"]))
+            aberrated = np.hypot(1, (values["spherical_aberration"] / _DRAWN_OUT_AT) ** 2)
+            core = axial * aberrated * depth.elongation(values) * values["diffraction_fwhm_z"]
+            widths.insert(0, np.hypot(core, values["blur_z"]))
         return np.stack(widths, 1) / spacing
+
+    def focus(self, values: Values) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """The lateral and axial FWHM without aberration or extra blur, in diffraction widths."""
+        return 1.0, 1 / np.hypot(1, 0.7 / self.haze_depth(values) ** 2)
 
     def reach(self, values: Values, spacing: Spacing) -> np.ndarray:
         return self.reach_within(values, spacing, self.haze_depth(values))

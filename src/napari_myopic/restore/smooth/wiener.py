@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.likelihood.tolerant import jitter_share
 from napari_myopic.model.frequencies import Frequencies, Shape, spectral_mean, transfer_of
 from napari_myopic.model.priors import Values
 from napari_myopic.model.psf.base import RIM_DOUBT
@@ -31,11 +32,18 @@ class _Filter:
 
     @classmethod
     def of(
-        cls, problem: StationaryProblem, draw: Values, fit: ChannelFit, strength: float
+        cls,
+        problem: StationaryProblem,
+        draw: Values,
+        fit: ChannelFit,
+        shape: Shape,
+        strength: float,
     ) -> "_Filter":
         if fit.posterior.has_jitter:
             # What differs from plane to plane is noise, and must not be sharpened.
-            jitter = float(draw["plane_jitter"][0]) * _mean_along_z(problem.signal)
+            share = jitter_share(draw, Frequencies.of_half_spectrum(shape, fit.grid.spacing))
+            jitter = _mean_along_z(problem.signal)
+            jitter *= share.reshape(jitter.shape)
             problem = replace(problem, noise=problem.noise + jitter)
         model_error = RIM_DOUBT * _mean_along_z(problem.signal) if fit.is_hazy else 0.0
         noise, numerator = (problem.noise + model_error) / strength, problem.cross_spectrum
@@ -69,7 +77,7 @@ def _filters(fit: ChannelFit, shape: Shape, draws: Values, strength: float) -> I
         # The mean level's prior is flat, unless the paper's gamma_0 was sampled.
         spectrum.flat[0] = 1 / max(draw.get("mean_precision", [0])[0] * unit, 1 / _FLAT)
         problem = StationaryProblem(otf, spectrum, 1 / (draw["noise_precision"][0] * unit))
-        yield _Filter.of(problem, draw, fit, strength)
+        yield _Filter.of(problem, draw, fit, shape, strength)
 
 
 def problem_at(fit: ChannelFit, shape: Shape) -> StationaryProblem:
@@ -91,7 +99,9 @@ def measured_filter(fit: ChannelFit, shape: Shape, strength: float) -> np.ndarra
         power = fit.posterior.spectrum.shape(draw, replace(at, z=at.z[index : index + 1]))
         plane[:] = np.minimum(power[0, 0] / unit, _FLAT)
     spectrum.flat[0] = _FLAT
-    ratio = _Filter.of(StationaryProblem(otf, spectrum.reshape(otf.shape)), draw, fit, strength)
+    ratio = _Filter.of(
+        StationaryProblem(otf, spectrum.reshape(otf.shape)), draw, fit, shape, strength
+    )
     return np.divide(ratio.numerator, ratio.denominator, out=ratio.numerator)
 
 
