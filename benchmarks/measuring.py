@@ -8,7 +8,7 @@ import numpy as np
 from common import hardware, print_table, seconds
 from scipy import ndimage
 
-from napari_myopic import ConfocalPSF, WidefieldPSF, deconvolve, samples
+from napari_myopic import ConfocalPSF, Optics, WidefieldPSF, deconvolve, samples
 
 SPACING, APART, LENS = (0.25, 0.09, 0.09), (10, 15, 15), (1.3, 0.52, 1.52, 0.03, 0.05, 0.1)
 CASES = {
@@ -40,7 +40,8 @@ def field(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def rows() -> Iterator[list[str]]:
     for name, prior in product(CASES, ("sharp", "smooth")):
         light, labels, data = field(name)
-        restore = partial(deconvolve, data, prior=prior, axes="ZYX"[-data.ndim :])
+        optics = Optics(modality="widefield") if name == "widefield stack" else None
+        restore = partial(deconvolve, data, prior=prior, axes="ZYX"[-data.ndim :], optics=optics)
         result = restore()
         table = result.measure(labels)
         factor = np.median(table["net"] / light)
