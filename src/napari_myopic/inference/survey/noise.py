@@ -7,7 +7,6 @@ from functools import reduce
 import numpy as np
 
 from napari_myopic.inference.survey import tuning
-from napari_myopic.inference.survey.defects import pixel_noise
 from napari_myopic.model.camera import Camera
 
 _MOST_PIXELS = 2**18
@@ -76,10 +75,6 @@ def block_means(image: np.ndarray, sides: Sequence[int]) -> np.ndarray:
         parts = (whole[(slice(None),) * axis + (slice(n, None, side),)] for n in range(side))
         image = reduce(np.add, parts)
     return image / math.prod(sides)
-
-
-def background_of(tile: np.ndarray) -> float:
-    return _dark_levels(*_dark_quantiles([tile]), pixel_noise(tile))[0]
 
 
 def _dark_quantiles(tiles: Sequence[np.ndarray]) -> tuple[float, float]:

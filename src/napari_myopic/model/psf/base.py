@@ -205,10 +205,6 @@ class Family(ABC, Generic[Model]):
         """The same family with a haze that has no end, if it can have one: a widefield's."""
         return None
 
-    def has_endless_haze(self, values: Values) -> np.ndarray:
-        """For each of a batch: whether every plane of a stack gets some of a point's light."""
-        return np.zeros(1, bool)
-
     def kernel_with_haze(self, values: Values) -> np.ndarray | None:
         """As `kernel`, and deep enough to reach every plane of a stack from every other; None for
         a blur whose light ends near the focus."""

@@ -324,6 +324,7 @@ class Widefield(Family[Model]):
         return values["haze_depth"] if self.field.ndim == 3 else 1.0
 
     def has_endless_haze(self, values: Values) -> np.ndarray:
+        """For each of a batch: whether every plane of a stack gets some of a point's light."""
         return (values["haze_depth"] > DEEPEST_SHEET) & (self.model.haze_depth is None)
 
     def kernel_with_haze(self, values: Values) -> np.ndarray | None:
