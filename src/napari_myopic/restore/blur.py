@@ -86,18 +86,15 @@ def left_in(fit: ChannelFit, setting: Setting | None, strength: float) -> np.nda
     chains, widths = fit.posterior, fit.widths
     excess = chains.psf.excess_widths(chains.typical, fit.grid.spacing)[0]
     if fit.grid.ndim == 3:
-        most = tuning.MOST_LEFT_IN * np.minimum(widths, widths[-2:].mean())
+        square = np.minimum(excess, widths[-2:].mean()) ** 2 / 2
         if any(fit.shear):
-            most[0] = 0  # A blur along z would cut across every object.
-        square = np.minimum(excess / np.sqrt(2), most) ** 2
+            square[0] = 0  # A blur along z would cut across every object.
     else:
-        square = np.minimum(excess / 2, tuning.SMALLEST_OBJECT * chains.spectrum.is_learned) ** 2
-    if fit.grid.ndim == 2 and setting is not None:
-        for_error = np.minimum(
-            tuning.LEFT_IN_PER_ERROR * chains.width_errors, tuning.MOST_FOR_ERROR
-        )
-        for_strength = tuning.LEFT_IN_PER_STRENGTH * max(math.log(setting.wanted), 0)
-        square = np.maximum(square, (for_error * widths) ** 2 + for_strength * excess**2)
+        # A grid of pixels shows no object that is narrower than one of them.
+        square = np.minimum(excess / 2, chains.spectrum.is_learned) ** 2
+        if setting is not None:
+            doubt = tuning.LEFT_IN_PER_STRENGTH * max(math.log(setting.wanted), 0)
+            square = np.maximum(square, doubt * excess**2)
     if setting is None:  # Its filter undoes the objects' own size too.
         square += chains.object_size(chains.typical) ** 2
     else:

@@ -85,7 +85,7 @@ prediction. Otherwise errors in a PSF's haze would decide, and would favour a we
 
 # The solver
 
-ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (54, 90), 3: (48, 48)}
+ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (54, 140), 3: (48, 48)}
 """Iterations, by dimension: for extended objects, and for points, which are slow to shrink. In a
 stack, more cost too much for what they gain."""
 REWEIGHT_EVERY: Final[int] = 6
@@ -111,30 +111,16 @@ FLOOR_OVERSHOOT: Final[float] = 2
 """Times a cell's depth below the floor. The scene is darker there than its blurred image."""
 LEAST_WINDOW: Final[float] = 0.3
 """Pixels. Added to the sigma of any window that is measured in PSF widths."""
-NEIGHBOURHOOD: Final[tuple[int, int, int]] = (2, 12, 12)
-"""Pixels along z, y and x. The least sigmas over which faint light is made to match the data's."""
-BRIGHT_SHARE: Final[float] = 0.01
-"""Share of a bright object's light that counts as faint in that match."""
-FAINT_CHANGE: Final[tuple[float, float]] = (-20, 1)
-"""Times the faint light: the limits of its change. A black background has none to give, and bright
-objects then lose up to a fifth."""
+LIGHT_WINDOW: Final[float] = 3
+"""PSF widths. The sigma over which the result's light is made to match the data's."""
 LEAST_TALLIED: Final[float] = 0.25
 """Noise stds per pixel. A change of the total is measured against at least this much light."""
 
 # The blur
 
-MOST_LEFT_IN: Final[float] = 0.55
-"""Share of a fitted 3-D PSF's width that may be left in."""
-LEFT_IN_PER_ERROR: Final[float] = 2
-"""Times the relative error of a 2-D PSF's width: the share of that width which "sharp" leaves in.
-Unlike a linear filter, this prior would shrink small objects to points."""
-MOST_FOR_ERROR: Final[float] = 0.25
-"""Share of the width: the limit on that."""
 LEFT_IN_PER_STRENGTH: Final[float] = 0.3
 """Share of the variance of a 2-D PSF's excess over the optics' own. So much is left in for each
 factor e by which hidden pixels ask for a weaker prior: a sign that the PSF is too wide."""
-SMALLEST_OBJECT: Final[float] = 0.8
-"""Pixels. The FWHM of the smallest object as they sample it, which is left in, in 2-D."""
 GENTLE_SHARE: Final[float] = 0.1
 """Share of the PSF's variance that "sharp" leaves in for each factor e of `strength` below 1. A
 heavier prior would not be gentle: it erases faint spots, and leaves bright ones as sharp."""

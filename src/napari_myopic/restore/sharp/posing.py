@@ -61,9 +61,14 @@ class Imaging:
 
     @classmethod
     def on(
-        cls, grid: SceneGrid, otfs: list[np.ndarray], shares: np.ndarray, corner: float
+        cls,
+        grid: SceneGrid,
+        otfs: list[np.ndarray],
+        shares: np.ndarray,
+        corner: float,
+        least_share: float = 0.0,
     ) -> "Imaging":
-        """Residuals count less below the lateral frequency `corner`."""
+        """Residuals count less below the lateral frequency `corner`, down to `least_share`."""
         down, across = fft.fftfreq(grid.shape[1])[:, None], fft.rfftfreq(grid.shape[2])
         strongest = reduce(np.maximum, map(abs, chain(*otfs)))
         high_pass = HighPass(0, 1)
@@ -71,7 +76,7 @@ class Imaging:
             # The coarsest detail gets as much gain as the finer detail is left with.
             sigma = _HALF_GAIN / corner
             left = strongest**2 * HighPass(sigma, 0).power_gain(down, across)
-            high_pass = HighPass(sigma, min(float(left.max()), 1))
+            high_pass = HighPass(sigma, float(np.clip(left.max(), least_share, 1)))
         passed = np.sqrt(np.maximum(high_pass.power_gain(down, across), high_pass.coarse_share))
         axial = np.max([[(abs(plane) * passed).max() for plane in otf] for otf in otfs], axis=0)
         gains = Gains(strongest * passed, axial)
@@ -92,7 +97,7 @@ class Imaging:
             weight[:, rows, columns][seen.unknown] *= np.float32(tuning.FILLED_WEIGHT)
         # Each pixel that the operator computes stands for those that it skips.
         weight = operator.interpolated(weight) * np.float32(math.prod(operator.steps))
-        data = operator.resampled(grid.mirrored_in_plane(seen.light))
+        data = operator.resampled(grid.seamless(seen.light))
         data_term = DataTerm(operator, data, weight, self.high_pass, operator.steps)
         return Problem(data_term, regulariser, curvature)
 
@@ -107,6 +112,7 @@ def imaging_of(
     shares: np.ndarray,
     fit: ChannelFit,
     is_periodic: bool,
+    pointedness: float,
 ) -> Imaging:
     """`shares` (kernel, plane of the grid) say how the PSF changes with depth."""
     kernels, planes, period = list(map(as_volume, kernels)), grid.frame[0], grid.shape[0]
@@ -117,4 +123,5 @@ def imaging_of(
     spectra = fit.posterior.spectra
     corner = spectra.frequency[spectra.model > tuning.AMPLE_SIGNAL * spectra.noise].max(initial=0)
     otfs = [transfer_of(kernel, (period, *grid.shape[1:])) for kernel in kernels]
-    return Imaging.on(grid, otfs, shares, corner)
+    # It is the dark around a point that shows how small it is, unless haze fills that.
+    return Imaging.on(grid, otfs, shares, corner, 0 if fit.is_hazy else pointedness**2)

@@ -145,20 +145,21 @@ class SharpRestorer(Restorer):
         grid = SceneGrid.around(seen.light.shape, self.fit, self.is_periodic)
         imaging = self._imaging(grid, first_plane)
         yield Progress(_STAGE, 0.0)
-        return Solver(self.fit, self.design.penalty, imaging, seen)
+        return Solver(self.fit, self.kernel, self.design.penalty, imaging, seen)
 
     def _imaging(self, grid: SceneGrid, first_plane: int) -> Imaging:
         shares = self.fit.shares(first_plane - grid.frame[0].start + np.arange(grid.shape[0]))
         needed = shares.max(axis=1) > 0
         kernels = [layer.kernel for layer in compress(self.layers, needed)]
-        return imaging_of(grid, kernels, shares[needed], self.fit, self.is_periodic)
+        pointedness = self.design.penalty.pointedness
+        return imaging_of(grid, kernels, shares[needed], self.fit, self.is_periodic, pointedness)
 
     def _corrected(self, solution: Solution, seen: Observation) -> Steps[np.ndarray]:
         """Over the frame, and counted from the floor."""
         yield Progress(_STAGE, 0.0)
         image = gaussian_filter(solution.scene, along_zyx(self.left_in))[solution.grid.frame]
         yield Progress(_STAGE, 0.5)
-        image = with_light_kept(image, seen, solution.residual, self.fit)
+        image = with_light_kept(image, seen.light, solution.residual, along_zyx(self.fit.widths))
         if self.fit.keeps_residual:
             zero = no_light(self.fit)
             lowest = np.where(seen.floor < zero - 1e-4, -np.inf, zero - seen.floor)

@@ -43,3 +43,16 @@ class SceneGrid:
 
     def mirrored_in_plane(self, planes: np.ndarray) -> np.ndarray:
         return np.pad(planes, [(0, 0), *self.padding[1:]], "symmetric")
+
+    def seamless(self, planes: np.ndarray) -> np.ndarray:
+        """Mirrored too, but each side fades into the opposite one. A step where the grid wraps
+        around would ring through the whole frame, once fine frequencies are skipped."""
+        padded = self.mirrored_in_plane(planes)
+        for axis in (1, 2):
+            (before, after), lines = self.padding[axis], np.moveaxis(padded, axis, -1)
+            if gap := before + after:
+                step = lines[..., :1] - lines[..., -1:]
+                share = np.sin(np.pi / 2 * (np.arange(gap, dtype=np.float32) + 0.5) / gap) ** 2
+                lines[..., -after:] += step * share[:after]
+                lines[..., :before] -= step * (1 - share[after:])
+        return padded

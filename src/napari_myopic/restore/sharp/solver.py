@@ -1,7 +1,6 @@
 """Solve the sharp problem on one block, under any setting of the regulariser."""
 
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from napari_myopic.restore.problem.penalty import Penalty
 from napari_myopic.restore.problem.regulariser import Regulariser, Setting
 from napari_myopic.restore.sharp.posing import Imaging, Observation
 from napari_myopic.restore.sharp.scene import SceneGrid
-from napari_myopic.restore.sharp.start import starting_scene
+from napari_myopic.restore.sharp.start import haze_from_outside, starting_scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +31,7 @@ class Solution:
 @dataclass(frozen=True, eq=False)
 class Solver:
     fit: ChannelFit
+    kernel: np.ndarray
     penalty: Penalty
     imaging: Imaging
     seen: Observation
@@ -52,8 +52,19 @@ class Solver:
         scene = starting_scene(light, grid, self.fit) if start is None else start
         counts = tuning.ITERATIONS[self.fit.grid.ndim]
         count = round(effort * np.interp(self.penalty.pointedness, (0, 1), counts))
-        for done, _ in enumerate(islice(fista.iterates(problem, scene), count), 1):
-            yield Progress("Sharpening", done / count)
-        del problem
+        # The haze from outside follows the scene, which settles early.
+        updates = (0, count // 4, count // 2) if self.fit.is_hazy and any(grid.padding[1]) else ()
+        data, iterates = problem.data_term.data, fista.iterates(problem, scene)
+        as_seen, outside = data.copy() if updates else data, None
+        for done in range(count):
+            if done in updates:
+                outside = haze_from_outside(scene, self.kernel, grid)
+                np.subtract(as_seen, self.imaging.operator.interpolated(outside), out=data)
+            next(iterates)
+            yield Progress("Sharpening", (done + 1) / count)
+        del problem, iterates, data, as_seen
+        residual = light - self.imaging.predicted(scene)
+        if outside is not None:
+            residual -= outside[:, *grid.frame[1:]]
         variance = np.float32(regulariser.setting.factor) / regulariser.weight[grid.frame]
-        return Solution(grid, scene, light - self.imaging.predicted(scene), variance)
+        return Solution(grid, scene, residual, variance)

@@ -1,17 +1,21 @@
-"""The scene from which the iterations start."""
+"""The scene from which the iterations start, and the haze that it implies beyond the grid."""
 
 import numpy as np
+from scipy import ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.model.frequencies import fast_shape, transfer_of
 from napari_myopic.restore import tuning
 from napari_myopic.restore.extent import noise_window
+from napari_myopic.restore.maps.cells import cell_means, enlarged
 from napari_myopic.restore.maps.gaussian import gaussian_filter
+from napari_myopic.restore.problem.operators import Convolution, padding_around
 from napari_myopic.restore.sharp.scene import SceneGrid, along_zyx
 
 
 def starting_scene(light: np.ndarray, grid: SceneGrid, fit: ChannelFit) -> np.ndarray:
     """The data above the floor, smoothed: the prior would take noise for detail, and keep it."""
-    start = gaussian_filter(grid.mirrored_in_plane(light), along_zyx(noise_window(fit)) * (0, 1, 1))
+    start = gaussian_filter(grid.seamless(light), along_zyx(noise_window(fit)) * (0, 1, 1))
     if fit.is_hazy:
         # Iterations move light only slowly along the missing cone, so it starts near its source.
         haze = gaussian_filter(start.mean(axis=0, keepdims=True), 2 * fit.widths)
@@ -29,6 +33,24 @@ def starting_scene(light: np.ndarray, grid: SceneGrid, fit: ChannelFit) -> np.nd
     if fit.is_hazy and rim:
         start[[0, -1]] *= _planes_beyond(fit.kernel, rim)
     return start
+
+
+def haze_from_outside(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) -> np.ndarray:
+    """In the imaged planes: the light that H misses because its grid wraps around, if the specimen
+    goes on as its mirror image. It comes from beyond the rim, so it is smooth, and cells will do."""
+    side = min(grid.padding[1]) // 3
+    cell, first = (1, side, side), [n // 2 % side for n in kernel.shape]
+    coarse = ndimage.uniform_filter(kernel, cell)[:, first[1] :: side, first[2] :: side] * side**2
+    cells = cell_means(scene, cell)
+    reach = np.minimum(np.array(coarse.shape) // 2, (len(cells), *coarse.shape[1:]))
+    coarse = coarse[len(coarse) // 2 - reach[0] :][: 2 * reach[0] + 1]
+    inside = slice(0, len(cells)), *map(slice, reach[1:], reach[1:] + cells.shape[1:])
+    shape = fast_shape(tuple(cells.shape + reach * (1, 2, 2)))
+    beyond, *around = padding_around(inside, shape)
+    mirrored, wrapped = (np.pad(cells, [(0, 0), *around], mode) for mode in ("symmetric", "wrap"))
+    missed = np.pad(mirrored - wrapped, [beyond, (0, 0), (0, 0)])
+    haze = Convolution(transfer_of(coarse, shape), shape, inside).forward(missed)
+    return enlarged(haze, cell, scene.shape)[grid.frame[0]]
 
 
 def _planes_beyond(kernel: np.ndarray, distance: int) -> float:
