@@ -17,7 +17,7 @@ from napari_myopic.pipeline.result import Fit, image_fit_of
 from napari_myopic.version import __version__
 
 FORMAT = "napari-myopic"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def save_fit(fit: Fit, path: str | PathLike[str], *, overwrite: bool = False) -> None:

@@ -4,7 +4,7 @@ Version 1 differs from 2 in three ways, all migrated on reading: a finding is on
 channel calls its findings "warnings", and it has no shear. Version 3 only adds: a PSF's
 "sample_index", the draws of a PSF that changes with depth, the channels' names, how many
 images were pooled, and kinds of finding. Version 4 adds the network's "prediction",
-"has_predicted_widths", and the draws of "plane_shift".
+"has_predicted_widths", and the draws of "plane_shift". Version 5 adds the detector's "tail".
 """
 
 import base64
@@ -265,6 +265,7 @@ class SavedChannel(_Saved):
     findings: list[SavedFinding] = Field(validation_alias=AliasChoices("findings", "warnings"))
     shear: tuple[float, float] = (0, 0)
     prediction: SavedPrediction | None = None
+    tail: tuple[float, float] = (0, 0)
 
     @classmethod
     def of(cls, fit: ChannelFit) -> Self:
@@ -289,6 +290,7 @@ class SavedChannel(_Saved):
             findings=list(map(SavedFinding.of, fit.findings)),
             shear=fit.shear,
             prediction=SavedPrediction.of(fit.prediction) if fit.prediction else None,
+            tail=fit.tail,
         )
 
     def value(self) -> ChannelFit:
@@ -309,6 +311,7 @@ class SavedChannel(_Saved):
             findings=tuple(finding.value() for finding in self.findings),
             shear=self.shear,
             prediction=self.prediction.value() if self.prediction else None,
+            tail=self.tail,
         )
         check_usable(fit)
         return with_layers(fit)

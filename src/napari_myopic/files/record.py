@@ -2,13 +2,19 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from napari_myopic.files.fit_file import findings_in
+from napari_myopic.judge.assessment import Assessment
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.plots import summary
+from napari_myopic.plots.methods import blur_left_in
 from napari_myopic.restore.problem.regulariser import Setting
+from napari_myopic.restore.tuning import LIGHT_WINDOW
 
 
 def how_it_was_made(result: Restoration, options: Options, verdict: str) -> dict[str, Any]:
@@ -24,7 +30,10 @@ def how_it_was_made(result: Restoration, options: Options, verdict: str) -> dict
             }
             for each in result.settings
         ],
+        "blur_left_in": [widths.tolist() for widths in blur_left_in(result, options)],
+        "light_matched_over": LIGHT_WINDOW if options.is_sharp else None,
         "verdict": verdict,
+        "assessments": list(map(asdict, result.assessments)),
     }
 
 
@@ -43,6 +52,14 @@ def options_in(record: Mapping[str, Any]) -> Options:
 
 def settings_in(record: Mapping[str, Any]) -> tuple[Setting, ...]:
     return tuple(Setting(**each) for each in record.get("restoration", {}).get("regularisers", ()))
+
+
+def assessments_in(record: Mapping[str, Any]) -> tuple[Assessment, ...]:
+    """Before version 5, a record says only whether its result was any sharper."""
+    if (saved := record.get("restoration", {}).get("assessments")) is not None:
+        return TypeAdapter(tuple[Assessment, ...]).validate_python(saved)
+    is_no_sharper = verdict_in(record) == summary.NOT_SHARPER
+    return (Assessment(),) * len(record["estimates"]) if is_no_sharper else ()
 
 
 def verdict_in(record: Mapping[str, Any]) -> str:

@@ -64,7 +64,7 @@ def write_outputs(
     marked = source if result.is_unchanged else source.as_restored()
     images = [in_order(replace(marked, data=data), kind) for data in (result.image, result.std)]
     sizes = _sizes(source, options)
-    rows = summary.rows(result, sizes, options)
+    rows = summary.rows(result, sizes)
     said = _summary(result, source, options, sizes, rows, about.get("methods"))
     verdict = summary.overall(state for state, _ in rows)
     about = {**about, "restoration": how_it_was_made(result, options, verdict)}

@@ -9,6 +9,7 @@ import numpy as np
 from napari_myopic.inference import tuning
 from napari_myopic.inference.amortised.prediction import Prediction
 from napari_myopic.inference.sampling.diagnostics import spread
+from napari_myopic.inference.survey.tail import NO_TAIL, Tail
 from napari_myopic.inference.survey.tuning import SPILLS_FROM
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.findings import Finding
@@ -141,6 +142,8 @@ class ChannelFit:
     its last. `kernel` is then the middle plane's. They follow from `chains`."""
     prediction: Prediction | None = None
     """What the network made of a stack."""
+    tail: Tail = NO_TAIL
+    """The detector's. Everything else here describes the data once it is undone."""
 
     @cached_property
     def layers(self) -> tuple["ChannelFit", ...]:
@@ -220,6 +223,8 @@ def check_usable(fit: ChannelFit) -> None:
     kernel, chains, spacing = fit.kernel, fit.chains, fit.grid.spacing
     if not all(side % 2 for side in kernel.shape) or abs(kernel.sum() - 1) > 0.01:
         raise ValueError("its PSF is not a kernel of odd sides and sum 1")
+    if max(map(abs, fit.tail)) >= 1:
+        raise ValueError("its detector's tail never ends")
     if chains is None and not fit.unchanged:
         raise ValueError("its draws are missing")
     if chains is None:

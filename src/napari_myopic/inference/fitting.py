@@ -11,19 +11,22 @@ from napari_myopic.inference import tuning
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions import depth, verdicts
 from napari_myopic.inference.decisions.choice import Choice, Model, choose, questioned
-from napari_myopic.inference.decisions.noise_floor import Covered, choose_under_white_noise
+from napari_myopic.inference.decisions.noise_floor import Whitened, choose_under_white_noise
 from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.inference.sampling.exploring import Goal, chains_and_kernel, with_layers
 from napari_myopic.inference.sampling.mode import Mode
 from napari_myopic.inference.sampling.stability import systematic_spread
 from napari_myopic.inference.survey.noise import estimate_camera
-from napari_myopic.inference.survey.planes import jitter
+from napari_myopic.inference.survey.planes import jitter, succession
 from napari_myopic.inference.survey.sample import Sample
+from napari_myopic.inference.survey.tail import NO_TAIL, Tail, find_tail
 from napari_myopic.inference.survey.tiles import Survey
-from napari_myopic.inference.survey.tuning import SPILLS_FROM
+from napari_myopic.inference.survey.tuning import SPILLS_FROM, UNRELATED
 from napari_myopic.inference.survey.whiteness import (
     has_traces,
     is_crisp,
+    is_mosaic,
+    looks_restored,
 )
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.findings import Finding
@@ -68,33 +71,40 @@ def _fit_as_in_the_paper(
 def _fit_a_real_image(
     survey: Survey, sample: Sample, model: Model, rng: np.random.Generator
 ) -> Steps[ChannelFit]:
-    sample = _with_shear(sample, survey, model)
+    raw = sample.tiles[0].masked
+    # A measured PSF came through the same detector, and has its tail already.
+    tail = NO_TAIL if model.is_periodic or model.families[0].is_known else find_tail(raw)
+    sample = _with_shear(sample.without(tail), survey, model)
     seen = yield from as_part(choose_under_white_noise(sample, model), 0.05, 0.25)
     choice, objections = yield from as_part(questioned(seen.choice, model), 0.25, 0.25)
     error = yield from as_part(_systematic_error(choice, seen, sample), 0.25, 0.35)
     mode, on_depth = yield from as_part(
-        _in_depth(choice.mode, survey, sample, seen, model), 0.35, 0.35
+        _in_depth(choice.mode, survey, sample, seen, model, tail), 0.35, 0.35
     )
     goal = Goal(partial(_noise_and_widths, mode.posterior), _ENOUGH_DRAWS, error)
     if mode is not choice.mode:  # Each step then costs one for every slab.
         goal = replace(goal, most_steps=2 * tuning.ROUND)
-    is_processed = seen.is_smoothed or seen.is_rounded or has_traces(sample.tiles[0].masked)
+    is_processed = seen.is_smoothed or seen.is_rounded or has_traces(raw)
     exploring = _explored(mode, choice.log_evidence, sample, model, goal, rng, is_processed)
     fit, has_converged = yield from as_part(exploring, 0.35, 1)
 
     sheared = [Finding("sheared", dict(zip("yx", sample.shear, strict=True)))] * any(sample.shear)
     found = [*sheared, *choice.findings, *objections, *[Finding("few_levels")] * seen.is_rounded]
     found += on_depth
+    if any(tail):
+        found.append(Finding("detector_tail", {"share": max(map(abs, tail))}))
+    if looks_restored(raw):
+        found.append(Finding("looks_restored"))
     keeps_residual = seen.is_smoothed
     if model.grid.ndim == 3:
         keeps_residual &= not survey.planes.shares_only_coarse_detail
-        if (shift := jitter(sample.tiles[0].values)) > tuning.VISIBLE_JITTER * fit.widths[1:].min():
-            found.append(Finding("planes_jitter", {"shift": shift}))
-    fit = replace(fit, keeps_residual=keeps_residual, findings=tuple(found))
+        found += _about_the_planes(sample.tiles[0].values, fit, seen)
+    fit = replace(fit, keeps_residual=keeps_residual, findings=tuple(found), tail=tail)
     met = verdicts.Circumstances(
         image_variance=sample.unit**2,
         is_processed=is_processed and not seen.is_rounded,
         is_crisp=is_crisp(survey.images[0], may_be_photons=not seen.is_smoothed),
+        is_mosaic=is_mosaic(survey.images[0]),
         systematic_spread=error,
         missing=model.missing,
     )
@@ -105,6 +115,16 @@ def _fit_a_real_image(
         fit, model, ["noise_precision", *model.grid.width_names], has_converged
     )
     return replace(fit, findings=(*fit.findings, *found))
+
+
+def _about_the_planes(stack: np.ndarray, fit: ChannelFit, seen: Whitened) -> list[Finding]:
+    found = [Finding("resliced")] if seen.is_resliced else []
+    if (shift := jitter(stack)) > tuning.VISIBLE_JITTER * fit.widths[1:].min():
+        found.append(Finding("planes_jitter", {"shift": shift}))
+    ends = succession(stack[[0, -1]])
+    if ends.correlation > 1 - UNRELATED and ends.error < UNRELATED:
+        found.append(Finding("one_focus"))
+    return found
 
 
 def _is_like_a_hot_pixel(model: Model) -> bool:
@@ -120,17 +140,17 @@ def _with_shear(sample: Sample, survey: Survey, model: Model) -> Sample:
     return replace(sample, shear=survey.planes.shear)
 
 
-def _systematic_error(choice: Choice, seen: Covered, sample: Sample) -> Steps[np.ndarray]:
+def _systematic_error(choice: Choice, seen: Whitened, sample: Sample) -> Steps[np.ndarray]:
     """In each axis' log width, beyond the posterior's own."""
     mode = choice.mode
     if mode.posterior.prediction or not (verdicts.has_signal(mode) and mode.posterior.blur_columns):
         return np.zeros(mode.posterior.grid.ndim)
     regions = seen.regions or sample.corner_periodograms(mode.posterior.grid.spacing)
-    return (yield from systematic_spread(mode, choice.modes, list(map(seen.cover, regions))))
+    return (yield from systematic_spread(mode, choice.modes, list(map(seen.whitened, regions))))
 
 
 def _in_depth(
-    mode: Mode, survey: Survey, sample: Sample, seen: Covered, model: Model
+    mode: Mode, survey: Survey, sample: Sample, seen: Whitened, model: Model, tail: Tail
 ) -> Steps[tuple[Mode, list[Finding]]]:
     """The mode with a PSF that changes with depth, if the optics call for one. If they do not say,
     whether the stack does. The paper's periodic model and its sampler know only one PSF."""
@@ -141,9 +161,9 @@ def _in_depth(
     is_open = not model.knows_the_specimen and mode.posterior.blur_columns
     if not (is_needed or (is_open and depth.slab_count(mode) == tuning.MOST_SLABS)):
         return mode, []
-    if (column := survey.column(may_be_hot=True)) is None:
+    if (column := survey.column(tail)) is None:
         return mode, []
-    slabs = depth.slabs_of(replace(column, shear=sample.shear), mode, seen.cover)
+    slabs = depth.slabs_of(replace(column, shear=sample.shear), mode, seen.whitened)
     if not is_needed:
         return mode, depth.change_with_depth(mode, slabs)
     best, other = yield from depth.modes_in_depth(mode, slabs)

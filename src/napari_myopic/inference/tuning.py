@@ -36,8 +36,8 @@ STACK_NUISANCES: Final[Priors] = {
 PLANE_SHIFT: Final[LogNormal] = LogNormal(0.02, 1.5)
 """Pixels. The std of each plane's position. Shifts pass for a PSF that is short along z, but sharp
 objects also pass for shifts, so they are fitted only beside the network's widths."""
-PASSED_GAIN: Final[float] = 0.02
-"""Gain of a given PSF at the spectrum's floor, from which detail there is not taken for noise."""
+UNEVEN_FLOOR: Final[float] = 2
+"""Ratio of the power at two of the highest frequencies, from which the noise may not be white."""
 FEW_LEVELS: Final[float] = 8
 """Grey levels in the image's std, under which rounding may rule the noise."""
 SWALLOWED: Final[float] = 2.5
@@ -124,8 +124,6 @@ BLANK_BAND: Final[float] = 0.05
 """Cycles per pixel. Data with no detail beyond this are as good as blank."""
 ALIKE_LEVELS: Final[float] = 1.5
 """Ratio of two frames' signal or noise, within which one filter serves both."""
-MOST_PER_RING: Final[float] = 50
-"""Frequencies. A ring with more counts no more when a frame's level is measured."""
 LEAST_FLOOR_RISE: Final[float] = 0.5
 """Noise stds by which a frame's floor must exceed the fit's to be raised."""
 

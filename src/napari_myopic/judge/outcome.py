@@ -1,11 +1,11 @@
-"""Findings from what was tallied while restoring."""
+"""Findings from what was tallied while restoring, and from the result's assessment."""
 
 from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.tuning import POINTS_EXPONENT
 from napari_myopic.judge import tuning
+from napari_myopic.judge.assessment import Assessment
 from napari_myopic.model.findings import Finding
 from napari_myopic.restore.tally import Tally
-
-HARMS = ("light_changed", "deep_troughs")
 
 
 def defects_met(tally: Tally, frame_size: int) -> list[Finding]:
@@ -19,9 +19,17 @@ def ringing(tally: Tally, fit: ChannelFit) -> list[Finding]:
     if not tuning.VISIBLE_TROUGH * tally.peak < tally.trough <= tuning.DEEPEST_TROUGH * tally.peak:
         return []
     slopes = fit.chains.spectrum.slope(fit.chains.draws) if fit.chains else None
-    is_of_points = slopes is not None and slopes.mean() < tuning.POINTS_EXPONENT
+    is_of_points = slopes is not None and slopes.mean() < POINTS_EXPONENT
     kind = "points_ring" if is_of_points else "ringing"
     return [Finding(kind, {"share": tally.trough / tally.peak})]
+
+
+def structure_lost(assessment: Assessment, cause: str) -> list[Finding]:
+    """`cause` is the likeliest: see `sentences.CAUSES`."""
+    if assessment.lost <= tuning.MOST_LOST:
+        return []
+    kind = "structured_residual" if assessment.lost > 2 * tuning.MOST_LOST else "detail_lost"
+    return [Finding(kind, {"share": assessment.lost, "cause": cause})]
 
 
 def harms(tally: Tally) -> list[Finding]:

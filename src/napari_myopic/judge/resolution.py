@@ -3,70 +3,76 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, optimize
 
-from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.channel_fit import ChannelFit, RadialSpectra
+from napari_myopic.inference.survey.periodogram import Bins
 from napari_myopic.judge import tuning
-from napari_myopic.model.frequencies import multiplicity
 from napari_myopic.model.optics import Optics, finest_widths
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA, gaussian_transfer
-from napari_myopic.restore.blur import fitted_problems
-from napari_myopic.restore.extent import design_shape
+from napari_myopic.model.shear import sheared_kernel
+from napari_myopic.model.threads import as_volume
 from napari_myopic.restore.restorer import Restorer
 
 CONTRAST = 0.25
 """Of lines that count as resolved. The dip between two points at Rayleigh's limit is 26%."""
-_AXIAL_SAMPLES = 200
+
+Change = tuple[float, float]
+"""A figure of the data, and the same of the result."""
 
 
-def resolution(restorer: Restorer) -> tuple[float, float] | None:
-    """The finest period in the plane, in pixels, that the data and the restoration each show with
-    `CONTRAST`. None if nothing was restored.
+def resolutions(
+    bins: Bins, of_signal: np.ndarray, explained: np.ndarray, restorer: Restorer
+) -> tuple[Change | None, Change | None]:
+    """The finest period that keeps `CONTRAST`, in pixels: in the plane, and along a stack's z.
 
-    The restoration is credited with the Wiener filter's contrast, signal / (signal + noise), less
-    the blur that is left in. That contrast is also the correlation of two scans of one field, so
-    no more is claimed than they share.
+    For each bin, `of_signal` is the share of the data's power that is not noise, and `explained` is
+    the share that the result gives back when it is blurred again. The result is credited with the
+    lesser, times the transfer of the blur that is left in. The signal's share is also the
+    correlation of two scans of one field, so no more is claimed than they would have in common.
     """
-    channel = restorer.fit
-    if channel.chains is None or channel.unchanged:
-        return None
-    spectra, grid = channel.chains.spectra, channel.grid
-    frequency = np.linspace(0, 0.5, 201)[1:]
-    ratio = np.interp(frequency, spectra.frequency, np.log(spectra.model / spectra.noise))
-    signal = np.expm1(ratio)
-    left_in = FWHM_PER_SIGMA * np.sqrt(np.mean(restorer.left_in[-2:] ** 2))
-    # A weaker prior passes more noise, and no more detail that two scans would share.
-    noise = 1 / min(restorer.prior_divisor, 1)
-    after = _period(frequency, gaussian_transfer(left_in, frequency) * signal / (signal + noise))
-    in_focus = channel.kernel[len(channel.kernel) // 2] if grid.ndim == 3 else channel.kernel
-    lines = [in_focus.sum(axis=axis) / in_focus.sum() for axis in (0, 1)]
-    passed = np.mean([abs(fft.rfft(line, 2000))[5::5] for line in lines], axis=0)
-    before = max(_period(frequency, passed), _period(frequency, signal / (signal + 1)))
-    return before, min(after, before)
-
-
-def axial_resolution(restorer: Restorer) -> tuple[float, float] | None:
-    """The same along z, in planes, for the profile through a point. None in 2-D."""
-    channel = restorer.fit
-    if channel.chains is None or channel.unchanged or channel.grid.ndim == 2:
-        return None
-    shape = _AXIAL_SAMPLES, *design_shape(channel)[1:]
-    problem, _ = next(fitted_problems(channel, shape, channel.chains.typical))
-    passed = problem.signal / (problem.signal + 1 / min(restorer.prior_divisor, 1))
-    restored = ndimage.fourier_gaussian(passed, restorer.left_in, shape[-1])
-    frequency, weights = fft.rfftfreq(_AXIAL_SAMPLES)[1:], multiplicity(shape)
-    transfers = problem.otf, problem.signal / (problem.signal + 1), restored
-    by_blur, by_noise, after = (
-        _period(frequency, profile[1 : len(frequency) + 1] / profile[0])
-        for profile in (abs((transfer * weights).sum(axis=(1, 2))) for transfer in transfers)
+    fit, at, counts = restorer.fit, bins.at, bins.counts
+    radius, left_in = np.hypot(at.y, at.x), FWHM_PER_SIGMA * restorer.left_in
+    left = gaussian_transfer(np.sqrt(np.mean(left_in[-2:] ** 2)), radius)
+    # A stack's lateral detail lies at its lowest axial frequencies.
+    ring, weights = RadialSpectra.ring(radius), counts[:2] * (radius > 0)
+    totals = np.bincount(ring, weights.sum(axis=0))
+    frequency, noisiness, given_back, left_over = (
+        np.bincount(ring, (weights * values).sum(axis=0))[totals > 0] / totals[totals > 0]
+        for values in (radius, 1 / (1 - of_signal[:2]), explained[:2], left)
     )
-    before = max(by_blur, by_noise)
-    return before, min(after, before)
+    totals, signal = totals[totals > 0], 1 - 1 / noisiness
+    if not (by_noise := _period(frequency, signal, totals)):
+        return None, None
+    kernel = as_volume(sheared_kernel(fit.kernel, (-fit.shear[0], -fit.shear[1])))
+    in_focus = kernel[len(kernel) // 2]
+    by_blur = sum(_period_of(in_focus.sum(axis=axis)) for axis in (0, 1)) / 2
+    after = _period(frequency, np.minimum(signal, given_back) * left_over, totals)
+    lateral = (max(by_blur, by_noise), after) if after else None
+    if fit.grid.ndim == 2:
+        return lateral, None
+    # The profile through a point is the sum over the lateral frequencies.
+    profile = (np.maximum(np.minimum(of_signal, explained), 0) * left * counts).sum(axis=1)
+    profile *= gaussian_transfer(left_in[0], at.z) / counts.sum(axis=1)
+    after = _period(at.z, profile / (profile[0] + 1e-30), np.ones_like(profile))
+    by_blur = _period_of(kernel[:, kernel.shape[1] // 2, kernel.shape[2] // 2])
+    return lateral, (max(by_blur, after), after) if after else None
 
 
-def _period(frequency: np.ndarray, contrast: np.ndarray) -> float:
-    faint = np.flatnonzero(contrast < CONTRAST)
-    return float(1 / frequency[faint[0] if faint.size else -1])
+def _period_of(profile: np.ndarray) -> float:
+    """By the transfer of a PSF with this profile."""
+    gain = abs(fft.rfft(profile, 2000))
+    return _period(fft.rfftfreq(2000), gain / (gain[0] + 1e-30), np.ones_like(gain))
+
+
+def _period(frequency: np.ndarray, contrast: np.ndarray, weights: np.ndarray) -> float:
+    """0 if even the coarsest detail is too faint. The contrast is made to fall steadily first, so
+    that no chance dip decides."""
+    falling = optimize.isotonic_regression(contrast, weights=weights, increasing=False).x
+    if not (count := int(np.count_nonzero(falling >= CONTRAST))):
+        return 0.0
+    around = [min(count, len(falling) - 1), count - 1]
+    return float(1 / min(np.interp(CONTRAST, falling[around], frequency[around]), 0.5))
 
 
 def needed_steps(

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 from napari_myopic.inference.channel_fit import Chains, ChannelFit
 from napari_myopic.inference.decisions.depth import depth_fitted
@@ -14,7 +13,7 @@ from napari_myopic.model.shear import sheared_kernel
 from napari_myopic.model.side_by_side import side_by_side
 from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.restore.problem.regulariser import Setting
-from napari_myopic.restore.sharp.validation import Validation, least_at, validated_plane, vertex
+from napari_myopic.restore.sharp.validation import Validation, validated_plane, vertex
 
 
 def with_phase_settled(fit: ChannelFit, survey: Survey) -> Steps[ChannelFit]:
@@ -62,7 +61,9 @@ def _with_depth_settled(fit: ChannelFit, survey: Survey) -> Steps[ChannelFit]:
     if math.isnan(gain := reversed_ - as_fitted):
         return fit
     end = int(gain < 0)
-    steps = yield from least_at(partial(error, end), 0, tuning.DEPTH_STEPS)
+    # Only deeper: hidden pixels reject a PSF that is too wide, but hardly one that is too narrow.
+    further = yield from as_part(side_by_side([error(end, 1), error(end, 2)]), 0, 1)
+    steps = 1 + vertex(errors[end, 0], *further)
     best = redrawn(fit, deeper(end, steps))
     settled = depth_fitted(best.posterior.typical, (errors[1 - end, 0] - min(errors.values())) / 2)
     findings = (settled if found.kind == settled.kind else found for found in fit.findings)

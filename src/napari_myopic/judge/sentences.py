@@ -117,8 +117,8 @@ _SENTENCES = {
         "sharpened. To sharpen it all the same, give {wanted}."
     ),
     "not_white": (
-        "The image seems to have been processed: denoised, compressed or resampled. It was "
-        "sharpened gently, and the PSF may include that processing. Raw data restore better."
+        "The image seems to have been processed: denoised, deconvolved, compressed or resampled. "
+        "It was sharpened gently, and the PSF may include that processing. Raw data restore better."
     ),
     "plainer_model": (
         "The {family} PSF that fitted best gave a poor restoration, so a plain Gaussian was used."
@@ -233,7 +233,45 @@ _SENTENCES = {
         "It predicts hidden pixels {ratio:.1f} times worse than their neighbours do. {remedy}"
     ),
     "structured_residual": (
-        "Blurred again, it misses {share:.0%} of the structure in the data. {remedy}"
+        "Blurred again, it misses {share:.0%} of the fine structure in the data. {remedy}"
+    ),
+    "detail_lost": "The result lacks {share:.0%} of the fine structure in the data. {remedy}",
+    "more_blurred": (
+        "This image is about {ratio:.1f} times as blurred as the one that was fitted, so it is not "
+        "fully sharpened. It may be out of focus, or from other optics. Fit it afresh."
+    ),
+    "less_blurred": (
+        "This image is sharper than the one that was fitted, so too much blur was undone, and "
+        "objects come out too small. Fit it afresh, or fit an image that is in focus."
+    ),
+    "no_signal": (
+        "This image holds nothing but noise, so no structure in its result is real. Check the "
+        "channel and the exposure."
+    ),
+    "wider_than_optics": (
+        "The image's finest detail is {ratio:.1f} times as wide as its optics give, so little of "
+        "its blur was undone. Check the focus, and that the pixel size is the one in the specimen "
+        "and not on the camera. If the specimen has no fine detail, all is well."
+    ),
+    "looks_restored": (
+        "The image seems to be deconvolved already: its background is black, and its dim parts "
+        "have too little noise. A second deconvolution breaks it into speckle. Use the raw data."
+    ),
+    "resliced": (
+        "Neighbouring planes share their noise, as they do when a stack has been interpolated or "
+        "smoothed along z. Restore the original planes, and reslice the result."
+    ),
+    "one_focus": (
+        "The same detail is in focus in the first plane and in the last, so this is hardly a "
+        "z-stack. If the focus did not move, give the axes as a time series."
+    ),
+    "colour_mosaic": (
+        "The image is a colour camera's raw mosaic, whose pixels alternate between colours, and "
+        "was left as it is. Convert it to RGB first."
+    ),
+    "detector_tail": (
+        "The detector carried {share:.0%} of each pixel into the next one along the scan line. "
+        "That was undone first."
     ),
     "light_changed": "It holds {ratio:.2f} times the light of the data. {remedy}",
     "deep_troughs": "It dips below zero by {share:.0%} of its peak. {remedy}",
@@ -242,6 +280,13 @@ _SENTENCES = {
     ),
 }
 _REMEDY = "Check the axes and the PSF, and use raw data."
+CAUSES = {
+    "fit": "Most likely the reused fit does not suit this image. Fit it afresh.",
+    "psf": "Most likely the PSF that was given is not this image's. Check its pixel size.",
+    "optics": "Most likely the optics or the pixel size are wrong. Check them.",
+    "haze": "Most likely a haze was undone that is not there. Check the kind of microscope.",
+    "image": "Most likely the fitted PSF is too wide. Give the optics, or an image of a bead.",
+}
 _OPTICS = {"aperture": "NA", "wavelength": "wavelength", "size": "pixel size"}
 
 
@@ -257,7 +302,8 @@ def sentence(finding: Finding) -> str:
     if "text" in details:
         return str(details["text"])
     wanted = _wanted(details.get("missing", ""))
-    words = _SENTENCES[finding.kind].format(**details, wanted=wanted, remedy=_REMEDY)
+    remedy = CAUSES.get(details.get("cause", ""), _REMEDY)
+    words = _SENTENCES[finding.kind].format(**details, wanted=wanted, remedy=remedy)
     if details.get("is_partial"):
         words = f"In the part examined, {words}"
     return f"Do not measure this result. {words}" if finding.weight == DO_NOT_MEASURE else words

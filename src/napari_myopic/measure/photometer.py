@@ -126,7 +126,7 @@ class _Batch:
             return restored, _dot(_power(weights * pilot.std), errors * counts), changes
         spectra = fft.rfftn(probe, axes=PATCH, workers=cores(), norm="ortho")
         gathered = fft.irfftn(
-            spectra * response.otf(shape, self.planes).conj(),
+            spectra * response.blur.otf(shape, self.planes).conj(),
             shape,
             PATCH,
             "ortho",

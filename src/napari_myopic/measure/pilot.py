@@ -51,7 +51,7 @@ class Pilot:
         floor = np.float32(camera.floor - camera.background)
         if response.rings:
             scene = floor + (yield from _without_rings(scene - floor, data - floor, response))
-        prediction = response.blurred(scene)
+        prediction = response.blur.forward(scene)
         yield Progress("Measuring", 0.9)
         noise = camera.variance(ndimage.uniform_filter(data, (1, 3, 3)))
         noise[unknown] = std[unknown] ** 2
@@ -88,8 +88,8 @@ def _without_rings(scene: np.ndarray, data: np.ndarray, response: Response) -> S
     scene, data = np.maximum(scene, offset / 3), np.maximum(data + offset, 0)
     for step in range(tuning.LUCY_STEPS):
         yield Progress("Measuring", step / (tuning.LUCY_STEPS + 1))
-        ratio = data / (np.maximum(response.blurred(scene), 0) + offset)
-        scene *= response.blurred(ratio, is_adjoint=True)
+        ratio = data / (np.maximum(response.blur.forward(scene), 0) + offset)
+        scene *= response.blur.adjoint(ratio)
     return scene
 
 

@@ -14,14 +14,15 @@ _KINDS = {
         "rough_error_bar", "missing", "zeros", "hot", "saturated", "clipped", "blank_frames",
         "ringing", "z_step_assumed", "alpha_assumed", "xz_section", "incomplete", "planes_dropped",
         "channels_assumed", "beads_averaged", "bead_removed", "depth_fitted", "z_stretched",
-        "index_unused", "psf_size_partial", "index_missing", "looks_like_planes",
+        "index_unused", "psf_size_partial", "index_missing", "looks_like_planes", "detector_tail",
     ),
     CAUTION: (
         "undetermined", "at_bound", "poor_mixing", "unconverged", "psf_lopsided", "other_noise",
         "points_ring", "transmitted_light", "bead_saturated", "psf_uneven", "other",
         "kind_unknown", "looks_sectioned", "stack_assumed", "planes_jitter", "few_levels",
         "blur_grows", "too_strong", "other_optics", "other_channels", "not_of_the_pool",
-        "cut_short",
+        "cut_short", "detail_lost", "more_blurred", "less_blurred", "no_signal", "resliced",
+        "wider_than_optics", "looks_restored", "one_focus", "colour_mosaic",
     ),
     DO_NOT_MEASURE: (
         "psf_too_wide", "poor_prediction", "structured_residual", "light_changed", "deep_troughs",

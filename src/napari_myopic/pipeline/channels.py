@@ -13,16 +13,11 @@ from napari_myopic.inference.decisions.siblings import agreed_models, with_predi
 from napari_myopic.inference.fitting import fit_channel
 from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.judge.rivals import with_phase_settled
-from napari_myopic.judge.trial import trial
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline import memory
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.layout import Frame, Layout
 from napari_myopic.pipeline.restoration import ImageFit
-
-Tried = tuple[ChannelFit, list[Finding]]
-"""A fit, and what a trial restoration with it showed."""
 
 
 def groups(layout: Layout, is_per_time: bool) -> list[list[Frame]]:
@@ -31,7 +26,7 @@ def groups(layout: Layout, is_per_time: bool) -> list[list[Frame]]:
     return [layout.frames(time | channel) for time in times for channel in layout.channels]
 
 
-def fit_all(job: Job, given: Sequence[Survey] = ()) -> Steps[tuple[ImageFit, list[Finding]]]:
+def fit_all(job: Job, given: Sequence[Survey] = ()) -> Steps[ImageFit]:
     """On the job's own image, or on a survey that is `given` for each channel."""
 
     def survey_of(number: int) -> Steps[Survey]:
@@ -53,70 +48,46 @@ def fit_all(job: Job, given: Sequence[Survey] = ()) -> Steps[tuple[ImageFit, lis
     def suffix(number: int) -> str:
         return f" ({number + 1} of {len(each)})" if len(each) > 1 else ""
 
-    def fit_one(number: int, model: Model) -> Steps[Tried]:
+    def fit_one(number: int, model: Model) -> Steps[ChannelFit]:
         survey = yield from as_part(survey_of(number), 0, 0, suffix(number))
-        return (yield from as_part(_fit_and_try(job, survey, model, seed), 0, 1, suffix(number)))
+        return (yield from as_part(_fitted(survey, model, seed), 0, 1, suffix(number)))
 
-    def fit_channels(first: int) -> Steps[list[Tried]]:
+    def fit_channels(first: int) -> Steps[list[ChannelFit]]:
         numbers = range(first, first + count)
         surveying = memory.surveys_side_by_side(map(surveyed, numbers))
         models = with_predictions(job.models, (yield from as_part(surveying, 0, 1 / 30)))
         fitting = memory.surveys_side_by_side(map(fit_one, numbers, models))
-        tried = yield from as_part(fitting, 1 / 30, 1)
+        fits = yield from as_part(fitting, 1 / 30, 1)
         if count == 1:
-            return tried
-        agreeing = _in_agreement(job, tried, models, survey_of, first, seed)
+            return fits
+        agreeing = _in_agreement(fits, models, survey_of, first, seed)
         return (yield from as_part(agreeing, 1, 1, ", with the other channels"))
 
     by_time = yield from memory.surveys_side_by_side(map(fit_channels, range(0, len(each), count)))
-    tried = list(chain(*by_time))
     if not has_finite:
         raise ValueError("The image is all NaN or infinite. Check the step that produced it.")
     leading = (layout.size("T"),) * is_per_time + (count,) * bool(layout.channels[0])
-    fit = ImageFit(tuple(channel for channel, _ in tried), leading, is_per_time, tuple(job.notes))
-    return fit, fit.placed([found for _, found in tried])
+    return ImageFit(tuple(chain(*by_time)), leading, is_per_time, tuple(job.notes))
 
 
 def _in_agreement(
-    job: Job,
-    tried: list[Tried],
+    fits: list[ChannelFit],
     models: list[Model],
     survey_of: Callable[[int], Steps[Survey]],
     first: int,
     seed: np.integer,
-) -> Steps[list[Tried]]:
-    for number, model in agreed_models([fit for fit, _ in tried], models).items():
-        survey = yield from survey_of(first + number)
-        again, found = yield from _fit_and_try(job, survey, model, seed)
-        tried[number] = _still_asking(again, tried[number][0]), found
-    return tried
+) -> Steps[list[ChannelFit]]:
+    for number, model in agreed_models(fits, models).items():
+        again = yield from _fitted((yield from survey_of(first + number)), model, seed)
+        # Fitting again with fewer families does not settle the kind of microscope.
+        asked = (f for f in fits[number].findings if f.kind == "kind_unknown")
+        findings = (*again.findings, *(f for f in asked if f not in again.findings))
+        fits[number] = replace(again, findings=findings)
+    return fits
 
 
-def _fit_and_try(job: Job, survey: Survey, model: Model, seed: np.integer) -> Steps[Tried]:
-    """If a fit fails its trial, the plainest family gets a turn."""
+def _fitted(survey: Survey, model: Model, seed: np.integer) -> Steps[ChannelFit]:
     # Only a stack's PSF has a phase to settle.
-    fitted = 0.55 if model.grid.ndim == 3 else 0.8
+    fitted = 0.7 if model.grid.ndim == 3 else 1
     fit = yield from as_part(fit_channel(survey, model, np.random.default_rng(seed)), 0, fitted)
-    fit = yield from as_part(with_phase_settled(fit, survey), fitted, 0.8)
-    found = yield from as_part(tried_on(job, fit, survey), 0.8, 1)
-    if not found or fit.family == model.families[0].name:
-        return fit, found
-    plainest = replace(model, families=model.families[:1], unbounded=model.unbounded[:1])
-    plain = yield from as_part(fit_channel(survey, plainest, np.random.default_rng(seed)), 1, 1)
-    if (yield from as_part(tried_on(job, plain, survey), 1, 1)) or plain.unchanged:
-        return fit, found
-    note = Finding("plainer_model", {"family": fit.family})
-    return _still_asking(replace(plain, findings=(*plain.findings, note)), fit), []
-
-
-def _still_asking(again: ChannelFit, first: ChannelFit) -> ChannelFit:
-    """Fitting `again` with fewer families does not settle the kind of microscope."""
-    asked = [f for f in first.findings if f.kind == "kind_unknown" and f not in again.findings]
-    return replace(again, findings=(*again.findings, *asked))
-
-
-def tried_on(job: Job, fit: ChannelFit, survey: Survey) -> Steps[list[Finding]]:
-    """What a trial finds wrong. A part of a periodic image is not periodic."""
-    if fit.unchanged or job.options.is_periodic:
-        return []
-    return (yield from trial(job.restorer(fit, strength=1), survey))
+    return (yield from as_part(with_phase_settled(fit, survey), fitted, 1))

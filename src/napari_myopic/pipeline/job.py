@@ -1,13 +1,12 @@
 """Turn an image and its options into a checked job: a layout, and a model for each channel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions.choice import Model
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.optics import Optics, focal_widths
@@ -19,7 +18,6 @@ from napari_myopic.pipeline.models import models_for
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import ImageFit
 from napari_myopic.pipeline.survey import Surveyor
-from napari_myopic.restore.restorer import Restorer
 
 FEWEST_PLANES = 5
 
@@ -34,16 +32,10 @@ class Job:
     notes: list[Finding]
     named_axes: str | None = None
     """As the user or the array itself named them, if either did."""
-    _restorers: dict[tuple[ChannelFit, float], Restorer] = field(default_factory=dict)
 
     @cached_property
     def surveyor(self) -> Surveyor:
         return Surveyor(self.image, self.layout, self.options.is_periodic)
-
-    def restorer(self, fit: ChannelFit, strength: float) -> Restorer:
-        """Kept, so that the filter which a trial designed also serves the whole image."""
-        fresh = replace(self.options, strength=strength).restorer(fit)
-        return self._restorers.setdefault((fit, strength), fresh)
 
     def about_its_axes(self, fit: ImageFit) -> list[Finding]:
         """A caution if nothing but its shape says that the image is a z-stack."""

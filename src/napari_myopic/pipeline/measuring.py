@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.inference.survey.defects import find_defects
+from napari_myopic.inference.survey.tail import without_tail
 from napari_myopic.measure import apertures
 from napari_myopic.measure.apertures import Regions
 from napari_myopic.measure.photometer import Columns, Photometer
@@ -95,7 +96,9 @@ def _photometer(volumes: list[np.ndarray], response: Response) -> Steps[Photomet
     nothing = np.zeros(data.shape, bool)
     unknown = nothing if defects.unknown is None else as_volume(defects.unknown)
     saturated = as_volume(defects.masks.get("saturated", nothing))
-    pilot = yield from Pilot.of(data, image, std, unknown, numbers, response)
+    pilot = yield from Pilot.of(
+        without_tail(data, fit.tail), image, std, unknown, numbers, response
+    )
     flagged = {"saturated": saturated, "masked": unknown & ~saturated}
     return Photometer(response, pilot, numbers, flagged)
 

@@ -11,7 +11,7 @@ from napari_myopic.inference.sampling.exploring import CollapsedSampler, GibbsSa
 from napari_myopic.judge.sentences import label, labelled
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Frequencies
-from napari_myopic.model.optics import Optics, focal_shift, kind_of, lacks_for_depth
+from napari_myopic.model.optics import Optics, focal_shift, focal_widths, kind_of, lacks_for_depth
 from napari_myopic.model.psf.base import Field, PSFModel, family_of
 from napari_myopic.model.psf.candidates import candidates, without_optics
 from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum, Spectrum
@@ -96,6 +96,7 @@ def _model(
     if _bounds_the_width(optics) and grid.calibrated:
         kind_alone = optics and Optics(modality=kind_of(optics))
         unbounded = [without_optics(psf)] if psf else candidates(kind_alone, grid)
+    focus = focal_widths(optics) if optics and grid.calibrated else None
     known = {
         "aperture": optics and optics.numerical_aperture,
         "wavelength": optics and optics.wavelength,
@@ -111,6 +112,7 @@ def _model(
         unbounded=[family_of(each, grid) for each in unbounded],
         missing=" ".join(name for name, value in known.items() if not value),
         knows_the_specimen=bool(optics and optics.sample_index),
+        ideal_width=0.0 if focus is None else float(focus[0]) / min(grid.spacing[-2:]),
     )
 
 

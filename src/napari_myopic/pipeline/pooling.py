@@ -86,7 +86,7 @@ def pooled_fit(job: Job, tiles: Sequence[Sequence[np.ndarray]]) -> Steps[ImageFi
         stacks = (tile[: shape[0]] if tile.ndim == 3 else tile for tile in channel)
         cut = [np.ascontiguousarray(tile[liveliest_part(tile, shape)]) for tile in stacks]
         surveys.append(Survey(sorted(cut, key=_contrast, reverse=True), is_periodic=False))
-    fit, _ = yield from fit_all(job, surveys)
+    fit = yield from fit_all(job, surveys)
     return replace(fit, pooled=len(tiles))
 
 

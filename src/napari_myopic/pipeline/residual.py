@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
+from napari_myopic.inference.survey.tail import without_tail
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.model.threads import as_volume
 from napari_myopic.pipeline.layout import Layout, as_array
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import Restoration
@@ -21,7 +24,10 @@ def residual(image: Any, axes: str, result: Restoration, options: Options) -> St
     whole = (slice(None),) * len(layout.blurred)
     out, frames = np.zeros(image.shape, np.float32), layout.frames({})
     # Each prior treats a PSF's long tails in its own way, and is judged by its own blur.
-    restorers = [options.restorer(channel) for channel in fit.channels]
+    restorers = [
+        options.restorer(channel, *result.settings[number : number + 1])
+        for number, channel in enumerate(fit.channels)
+    ]
     for number, frame in enumerate(frames):
         yield Progress("Computing the residual", number / len(frames))
         index = channel_of(layout, frame, fit.is_per_time)
@@ -31,8 +37,12 @@ def residual(image: Any, axes: str, result: Restoration, options: Options) -> St
             layout.read(source, frame, whole) - channel.camera.background
             for source in (image, result.image)
         )
-        model = restorers[index].predicted(scene, data)
-        left = data - model
+        blur = restorers[index].forward_blur()
+        model = blur.forward(as_volume(scene)).reshape(scene.shape)
+        left = without_tail(data, channel.tail) - model
+        if blur.undoes_all_haze:  # Much of it came from outside the stack, and is smooth.
+            glow = ndimage.gaussian_filter(np.nan_to_num(left), (0, *channel.widths[1:]))
+            left, model = left - glow, model + glow
         left /= np.sqrt(channel.camera.variance(model))
         for axis, width in enumerate(measured_widths(channel.kernel)):
             if margin := min(round(width), left.shape[axis] // 4):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.judge.assessment import Assessment
 from napari_myopic.judge.sentences import label, ranked
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Shape
@@ -94,6 +95,8 @@ class Restoration:
     settings: tuple[Setting, ...] = ()
     """What "sharp" chose for each of the fit's channels."""
     origin: Origin | None = None
+    assessments: tuple[Assessment, ...] = ()
+    """For each of the fit's channels. An older record has none."""
 
     def with_findings(self, more: Sequence[Finding]) -> "Restoration":
         """An assumption about the axes is a caution where it changed the result."""

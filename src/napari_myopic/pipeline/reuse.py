@@ -4,14 +4,14 @@ import math
 from dataclasses import replace
 
 from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.inference.decisions.level import at_level, level_of
+from napari_myopic.inference.decisions.level import misfits
 from napari_myopic.inference.sampling.exploring import redrawn
 from napari_myopic.inference.survey.defects import has_structure
 from napari_myopic.judge.sentences import labelled
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.psf.depth import with_more_planes
 from napari_myopic.model.steps import Steps
-from napari_myopic.pipeline.channels import groups, tried_on
+from napari_myopic.pipeline.channels import groups
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.restoration import ImageFit
 
@@ -46,8 +46,7 @@ def findings_on_reuse(job: Job, fit: ImageFit) -> Steps[list[Finding]]:
                 "has some. Fit it afresh, or use the fit of a stained sample."
             )
             raise ValueError(labelled(label, sentence))
-        level = level_of(survey, channel, has_floor=job.options.is_sharp)
-        found = yield from tried_on(job, at_level(channel, level), survey)
+        found = misfits(survey, channel)
         if survey.pixel_noise and channel.pixel_noise:
             ratio = survey.pixel_noise / channel.pixel_noise
             if abs(math.log(ratio)) > math.log(OTHER_NOISE):

@@ -1,4 +1,4 @@
-"""The two stages, fit and restore, as generators of progress steps."""
+"""A whole run, as a generator of progress steps: fit, choose, restore and judge."""
 
 import math
 from collections import Counter
@@ -9,7 +9,8 @@ import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions.level import AS_FITTED, at_level, level_of
-from napari_myopic.judge.outcome import HARMS, defects_met, harms, ringing
+from napari_myopic.judge.assessment import Assessment
+from napari_myopic.judge.outcome import defects_met, harms, ringing
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Box
 from napari_myopic.model.side_by_side import side_by_side
@@ -17,6 +18,7 @@ from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.pipeline import memory, tiles
 from napari_myopic.pipeline.channels import fit_all, groups
 from napari_myopic.pipeline.job import Job, plan
+from napari_myopic.pipeline.judging import Place, judged
 from napari_myopic.pipeline.layout import Frame
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.origin import Origin
@@ -42,9 +44,9 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Restor
             yield Progress("Reading", 0.0)
             job = replace(job, image=np.asarray(job.image))
     job = yield from as_part(with_planes_settled(job, image), 0, 0)
-    fitted, share = stage_ends(job, region, is_lazy)
+    fitted, share, end = stage_ends(job, region, is_lazy)
     if (fit := options.fit) is None:
-        fit, found = yield from as_part(fit_all(job), 0, fitted)
+        fit, found = (yield from as_part(fit_all(job), 0, fitted)), []
     else:
         fit = for_this_stack(job, fit)
         found = job.notes + (yield from as_part(findings_on_reuse(job, fit), 0, fitted))
@@ -55,7 +57,7 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Restor
         settings = yield from as_part(_settings(job, fit, adapts), fitted, share)
         restorers = list(map(options.restorer, fit.channels, settings))
     else:
-        restorers = [job.restorer(channel, options.strength) for channel in fit.channels]
+        restorers = list(map(options.restorer, fit.channels))
     restorer = tiles.TileRestorer(job.surveyor, restorers, fit.is_per_time, adapts)
     restored: Any
     std: Any
@@ -63,25 +65,26 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Restor
         from napari_myopic.pipeline.lazy import lazy_outputs  # dask is slow to import
 
         restored, std = lazy_outputs(restorer, tiles.cuts(job.layout.frame_shape, restorers))
-        found += yield from as_part(_surveyed_defects(job, fit), share, 1)
+        found += yield from as_part(_surveyed_defects(job, fit), share, share)
         job.surveyor.release_tiles()
     else:
         if not adapts:  # Otherwise the first frame needs them, and releases them.
             job.surveyor.release_tiles()
         box = region or tuple(slice(0, side) for side in job.layout.shape)
-        restored, std, tallies = yield from as_part(_restore(restorer, box, options), share, 1)
+        restored, std, tallies = yield from as_part(_restore(restorer, box, options), share, end)
         frame_size = math.prod(restored.shape[job.layout.axes.index(a)] for a in job.layout.blurred)
         found += fit.placed([defects_met(tally, frame_size) for tally in tallies])
         if region is None:
-            # The whole result is a better witness than the trial's small part.
-            found = [finding for finding in found if finding.kind not in HARMS]
             pairs = zip(tallies, fit.channels, strict=True)
             found += fit.placed([harms(tally) + ringing(tally, own) for tally, own in pairs])
+    judging = _judged(job, restorer, None if is_lazy else restored, region)
+    assessments, about_the_result = zip(*(yield from as_part(judging, end, 1)), strict=True)
+    found += fit.placed(about_the_result)
     if options.strength > STRONG and not all(channel.unchanged for channel in fit.channels):
         found = [*found, Finding("too_strong", {"strength": float(options.strength)})]
     psf, psf_axes = stacked_psf(fit, job.layout)
     result = Restoration(
-        restored, std, psf, psf_axes, fit, (), tuple(settings), Origin.of(restorer)
+        restored, std, psf, psf_axes, fit, (), tuple(settings), Origin.of(restorer), assessments
     )
     return result.with_findings([*fit.findings, *found, *job.about_its_axes(fit)])
 
@@ -96,6 +99,32 @@ def _settings(job: Job, fit: ImageFit, adapts: bool) -> Steps[list[Setting]]:
 
     each = groups(job.layout, fit.is_per_time)
     return (yield from memory.surveys_side_by_side(map(setting_of, fit.channels, each)))
+
+
+def _judged(
+    job: Job, restorer: tiles.TileRestorer, restored: np.ndarray | None, region: Box | None
+) -> Steps[list[tuple[Assessment, list[Finding]]]]:
+    """Each of the fit's channels where it has the most structure, or else within the `region`."""
+    layout, is_reused = job.layout, job.options.fit is not None
+    each = groups(layout, restorer.is_per_time)
+    places: list[Place | None] = [job.surveyor.best_place(frames) for frames in each]
+    corner = dict.fromkeys(layout.axes, 0)
+    if region is not None:
+        corner = {axis: span.start for axis, span in zip(layout.axes, region, strict=True)}
+        inside = [(frame, box) for frame, box, _ in restorer.covering(region)]
+        places = [next((one for one in inside if one[0] in frames), None) for frames in each]
+
+    def read(frame: Frame, box: Box) -> np.ndarray:
+        starts = (corner[axis] for axis in layout.blurred)
+        box = tuple(slice(b.start - s, b.stop - s) for b, s in zip(box, starts, strict=True))
+        return layout.read(restored, {axis: i - corner[axis] for axis, i in frame.items()}, box)
+
+    def at(place: Place | None) -> Steps[tuple[Assessment, list[Finding]]]:
+        if place is None:
+            return Assessment(), []
+        return (yield from judged(restorer, place, None if restored is None else read, is_reused))
+
+    return (yield from memory.surveys_side_by_side(map(at, places)))
 
 
 def with_planes_settled(job: Job, image: Any) -> Steps[Job]:

@@ -49,6 +49,7 @@ class Surveyor:
     def __init__(self, image: Any, layout: Layout, is_periodic: bool) -> None:
         self.image, self.layout, self.is_periodic = image, layout, is_periodic
         self._recent: dict[tuple[FrameKey, ...], Survey] = {}
+        self._best_places: dict[tuple[FrameKey, ...], tuple[Frame, Box]] = {}
         self._defects: dict[FrameKey, Defects] = {}
 
     def survey(self, frames: list[Frame]) -> Steps[Survey]:
@@ -57,10 +58,15 @@ class Surveyor:
             return survey
         sources, boxes, images = zip(*(yield from _best_tiles(self, frames)), strict=True)
         survey = Survey(images, self.is_periodic, *self._place_in_depth(sources[0], boxes[0]))
+        self._best_places[key] = sources[0], boxes[0]
         self._recent = dict([*self._recent.items(), (key, survey)][-_REMEMBERED:])
         if images[0].shape == self.layout.frame_shape:
             self._defects |= zip(map(key_of, sources), survey.defects, strict=True)
         return survey
+
+    def best_place(self, frames: list[Frame]) -> tuple[Frame, Box]:
+        """Of the most structured tile in `frames`, which have been surveyed."""
+        return self._best_places[tuple(map(key_of, frames))]
 
     def _place_in_depth(
         self, frame: Frame, box: Box

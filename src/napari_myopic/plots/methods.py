@@ -3,13 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.model.findings import NOTE
 from napari_myopic.model.optics import Optics
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import Restoration
-from napari_myopic.plots.summary import widths_of
+from napari_myopic.plots.summary import length, pixel_sizes, widths_of
+from napari_myopic.restore.tuning import LIGHT_WINDOW
 from napari_myopic.version import __version__
 
 _METHOD = (
@@ -39,6 +43,7 @@ def methods_text(
         f"{_METHOD}, using {prior}, at {strength}{', with periodic edges' * options.is_periodic}.",
         _pixels(sizes, options.axes or "YX"),
     ]
+    left_in = blur_left_in(result, options)
     for number, channel in enumerate(channels):
         name = names[number] if len(names) == len(channels) else ""
         where = f" of {name or f'channel {number}'}" * (len(channels) > 1)
@@ -56,6 +61,12 @@ def methods_text(
             f"at {1 / setting.strength:.2g} times its usual weight."
             for setting in result.settings[number : number + 1]
         ]
+        parts += _corrections(channel, left_in[number], sizes)
+    if options.is_sharp and not result.is_unchanged:
+        parts.append(
+            "Last, the result was rescaled locally, so that it holds as much light as the data "
+            f"within a Gaussian window whose sigma is {LIGHT_WINDOW:g} PSF widths."
+        )
     parts += [
         f"Because of the refractive index mismatch, true axial distances are "
         f"{finding.details['factor']:.2f} times the nominal ones; the z step was not corrected."
@@ -68,6 +79,34 @@ def methods_text(
         for words in sentences(grave, names if len(names) > 1 and all(names) else ())
     ]
     return " ".join(parts)
+
+
+def blur_left_in(result: Restoration, options: Options) -> list[np.ndarray]:
+    """For each of the fit's channels: that Gaussian's FWHM along each axis, in pixels."""
+    return [
+        np.zeros(channel.grid.ndim)
+        if channel.unchanged
+        else FWHM_PER_SIGMA * options.restorer(channel, *result.settings[n : n + 1]).left_in
+        for n, channel in enumerate(result.fit.channels)
+    ]
+
+
+def _corrections(channel: ChannelFit, left_in: np.ndarray, sizes: Mapping[str, float]) -> list[str]:
+    parts, sizes = [], pixel_sizes(channel, sizes)
+    if share := max(map(abs, channel.tail)):
+        parts.append(
+            f"The detector's tail, of {share:.0%} of each pixel into the next, was undone first."
+        )
+    if left_in.any():
+        pairs = zip("ZYX"[-len(left_in) :], left_in, strict=True)
+        widths = (f"{axis.lower()} {length(np.array(w), sizes.get(axis))}" for axis, w in pairs)
+        parts.append(
+            "So that objects do not come out too small, the result was blurred by a Gaussian with "
+            f"a full width at half maximum of {', '.join(widths)}."
+        )
+    if channel.keeps_residual:
+        parts.append("The noise had been smoothed, so what the model left over was added back.")
+    return parts
 
 
 def _learned(channel: ChannelFit) -> list[str]:

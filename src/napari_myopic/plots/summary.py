@@ -1,20 +1,22 @@
 """A fit in a few lines of plain words."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeGuard
 
 import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.judge.resolution import axial_resolution, needed_steps, resolution
+from napari_myopic.judge.assessment import Assessment
+from napari_myopic.judge.resolution import Change, needed_steps
 from napari_myopic.model.findings import DO_NOT_MEASURE, NOTE, WEIGHTS, Finding
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.base import measured_widths
-from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import ImageFit, Restoration
 
 GOOD, UNCHANGED, NOT_SHARPER = "good", "unchanged", "not sharper"
-_LEAST_GAIN = 1.02
-"""In resolution. With less, a restoration has only taken noise and haze away."""
+_LEAST_GAIN = 1.05
+"""Factor. A figure that is measured on a part of an image errs by about as much."""
+_ARROW = " \N{RIGHTWARDS ARROW} "
 MOST_CHANNELS = 6
 
 
@@ -89,33 +91,44 @@ def state_of(findings: Iterable[Finding], plain: str) -> str:
     return weight if weight != NOTE else plain
 
 
-def rows(
-    result: Restoration, sizes: Mapping[str, float], options: Options
-) -> list[tuple[str, str]]:
-    """For each channel, its state and its resolution before and after."""
-    # It comes from the fit's spectra, so with a reused fit it is not this image's own.
-    words = {"X": "the fit's " * (options.fit is not None) + "resolution", "Z": "along z"}
+def rows(result: Restoration, sizes: Mapping[str, float]) -> list[tuple[str, str]]:
+    """For each channel, its state and what it has gained."""
     found = []
     for number, channel in enumerate(result.fit.first_time):
         own = [finding for finding in result.findings if finding.channel in (None, number)]
-        restorer = options.restorer(channel, *result.settings[number : number + 1])
-        periods = {"X": resolution(restorer), "Z": axial_resolution(restorer)}
-        known = {axis: pair for axis, pair in periods.items() if pair}
-        is_sharper = any(before > _LEAST_GAIN * after for before, after in known.values())
+        gains, is_clearer = list[str](), True
+        if result.assessments:
+            gains, is_clearer = _gains(result.assessments[number], pixel_sizes(channel, sizes))
         state = state_of(
-            own, UNCHANGED if channel.unchanged else GOOD if is_sharper else NOT_SHARPER
+            own, UNCHANGED if channel.unchanged else GOOD if is_clearer else NOT_SHARPER
         )
-        parts = [
-            words[axis] + f" {_change(pair, pixel_sizes(channel, sizes).get(axis))}"
-            for axis, pair in known.items()
-        ]
-        found.append((state, ", ".join(parts) * (state != DO_NOT_MEASURE)))
+        found.append((state, "" if state == DO_NOT_MEASURE else ", ".join(gains)))
     return found
 
 
-def _change(periods: tuple[float, float], size: float | None) -> str:
-    before, after = (f"{1000 * size * p:.0f}" if size else f"{p:.1f}" for p in periods)
-    return f"{before} \N{RIGHTWARDS ARROW} {after} {'nm' if size else 'px'}"
+def _gains(assessment: Assessment, sizes: Mapping[str, float]) -> tuple[list[str], bool]:
+    """In words, and whether there is more to them than less noise."""
+
+    def has_fallen(change: Change | None) -> TypeGuard[Change]:
+        return change is not None and change[0] > _LEAST_GAIN * change[1]
+
+    def periods(change: Change, size: float | None) -> str:
+        if size:
+            return _ARROW.join(f"{1000 * size * period:.0f}" for period in change) + " nm"
+        return _ARROW.join(f"{period:.1f}" for period in change) + " px"
+
+    gains = []
+    if has_fallen(assessment.lateral):
+        gains.append(f"finer detail {periods(assessment.lateral, sizes.get('X'))}")
+    if has_fallen(assessment.axial):
+        gains.append(f"finer along z {periods(assessment.axial, sizes.get('Z'))}")
+    if has_fallen(assessment.haze):
+        gains.append(f"less haze {_ARROW.join(f'{share:.0%}' for share in assessment.haze)}")
+    is_clearer = bool(gains)
+    if has_fallen(assessment.noise):
+        rounded = (f"{float(f'{std:.2g}'):g}" for std in assessment.noise)
+        gains.append(f"less noise {_ARROW.join(rounded)}")
+    return gains, is_clearer
 
 
 def overall(states: Iterable[str]) -> str:

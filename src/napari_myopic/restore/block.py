@@ -7,6 +7,7 @@ import numpy as np
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.survey.defects import Defects
 from napari_myopic.inference.survey.filling import roughly_filled
+from napari_myopic.inference.survey.tail import without_tail
 from napari_myopic.model.frequencies import Box
 from napari_myopic.restore.tally import Tally
 
@@ -26,7 +27,7 @@ class Block:
     def of(
         cls, data: np.ndarray, core: Box, defects: Defects, fit: ChannelFit, first_plane: int = 0
     ) -> "Block":
-        values = data - np.float32(fit.camera.background)
+        values = without_tail(data, fit.tail) - np.float32(fit.camera.background)
         values /= np.float32(fit.noise_std)
         unknown, saturated = defects.unknown, defects.masks.get("saturated")
         if unknown is not None:

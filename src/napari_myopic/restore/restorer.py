@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,10 +13,11 @@ from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.survey.defects import Defects, find_defects, has_structure
 from napari_myopic.model.frequencies import Box, Shape
 from napari_myopic.model.steps import Steps
+from napari_myopic.model.threads import as_volume
 from napari_myopic.restore.block import Block, Restored
 from napari_myopic.restore.draw import Draw
 from napari_myopic.restore.extent import filter_reach
-from napari_myopic.restore.problem.operators import forward_mirrored
+from napari_myopic.restore.forward import ForwardBlur
 from napari_myopic.restore.tally import Tally, tally_of
 from napari_myopic.restore.unchanged import MASKED_STD_FACTOR, unchanged
 
@@ -71,18 +72,20 @@ class Restorer(ABC):
         """A restorer with one PSF for each depth at which the fit has one."""
         return [self if layer is self.fit else self.with_fit(layer) for layer in self.fit.layers]
 
-    def predicted(self, scene: np.ndarray, data: np.ndarray, first_plane: int = 0) -> np.ndarray:
-        """The data that a restored `scene` predicts. Both count from the background."""
-        return self._blurred([layer.kernel for layer in self.layers], scene, first_plane)
-
-    def _blurred(
-        self, kernels: list[np.ndarray], scene: np.ndarray, first_plane: int
-    ) -> np.ndarray:
-        if len(kernels) == 1:
-            return forward_mirrored(kernels[0], scene)
-        shares = self.fit.shares(first_plane + np.arange(len(scene)))[:, :, None, None]
-        pairs = zip(kernels, shares, strict=True)
-        return reduce(np.add, (forward_mirrored(k, s * scene) for k, s in pairs if s.any()))
+    def forward_blur(self, first_plane: int = 0) -> ForwardBlur:
+        """For a block that starts at this plane of its stack."""
+        fit = self.fit
+        if fit.unchanged:
+            kernels, left_in = [fit.kernel], np.zeros(2)
+        else:
+            kernels, left_in = [layer.kernel for layer in self.layers], self.left_in
+        return ForwardBlur(
+            list(map(as_volume, kernels)),
+            lambda planes: fit.shares(first_plane + planes),
+            np.array((0, *left_in)[-3:]),
+            self.is_periodic,
+            undoes_all_haze=self.is_non_negative and not fit.unchanged and fit.is_hazy,
+        )
 
     def restore(
         self, data: np.ndarray, core: Box, defects: Defects | None = None, first_plane: int = 0

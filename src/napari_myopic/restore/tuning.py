@@ -111,7 +111,7 @@ FLOOR_OVERSHOOT: Final[float] = 2
 """Times a cell's depth below the floor. The scene is darker there than its blurred image."""
 LEAST_WINDOW: Final[float] = 0.3
 """Pixels. Added to the sigma of any window that is measured in PSF widths."""
-LIGHT_WINDOW: Final[float] = 3
+LIGHT_WINDOW: Final[float] = 2
 """PSF widths. The sigma over which the result's light is made to match the data's."""
 LEAST_TALLIED: Final[float] = 0.25
 """Noise stds per pixel. A change of the total is measured against at least this much light."""
@@ -124,8 +124,6 @@ factor e by which hidden pixels ask for a weaker prior: a sign that the PSF is t
 GENTLE_SHARE: Final[float] = 0.1
 """Share of the PSF's variance that "sharp" leaves in for each factor e of `strength` below 1. A
 heavier prior would not be gentle: it erases faint spots, and leaves bright ones as sharp."""
-HAZE_FROM: Final[float] = 4
-"""Axial widths. Light from further away arrives as a smooth haze."""
 SMOOTH_HAZE_REACH: Final[float] = 2
 """Axial widths. "Smooth" leaves in the haze from further away. A linear filter cannot tell from
 which plane coarse detail came, and undoing all of it would put troughs around large objects."""

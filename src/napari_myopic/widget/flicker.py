@@ -83,7 +83,10 @@ class Flicker:
         viewer.layers.selection, viewer.dims.point = selection, point
         self._played, self.button.text = run, _STOP
         self._timer.start()
-        self._dock.tell("Structure that stays is in the data. What flickers is not.")
+        self._dock.tell(
+            "What flickers is not in the data. What stays is probably not noise, but may still "
+            "come from the camera or from a wrong PSF."
+        )
 
     def _advance(self) -> None:
         """The samples are taken away here, when napari is not itself changing its layers."""

@@ -88,6 +88,7 @@ def saved_run(path: Path, viewer: Any) -> Run:
         tuple(findings_in(record)),
         settings,
         Origin.of(TileRestorer(surveyor, restorers, fit.is_per_time, adapts=True)),
+        records.assessments_in(record),
     )
     matches = [levels_of(request, result, number).match for number in range(count)]
     if scaling:

@@ -50,6 +50,16 @@ _REMEDIES: dict[str, tuple[str, Offer]] = {
     "psf_uneven": ("The beads differ across the field.", BEADS),
     "psf_too_wide": ("The PSF is too wide.", BEADS),
     "other_noise": ("The fit is of another noise.", AFRESH),
+    "more_blurred": ("It is more blurred than the fit.", AFRESH),
+    "less_blurred": ("It is sharper than the fit.", AFRESH),
+    "no_signal": ("It holds only noise.", DETAILS),
+    "detail_lost": ("It lacks some of the data's detail.", DETAILS),
+    "structured_residual": ("It lacks much of the data's detail.", DETAILS),
+    "wider_than_optics": ("Is the pixel size right?", OPTICS),
+    "looks_restored": ("It looks deconvolved already.", DETAILS),
+    "resliced": ("The planes were interpolated.", DETAILS),
+    "one_focus": ("The focus did not move.", _AXIS),
+    "colour_mosaic": ("This is a raw colour mosaic.", DETAILS),
     "transmitted_light": ("This is transmitted light.", DETAILS),
 }
 _BY_WEIGHT = {
@@ -73,8 +83,9 @@ class Verdict:
         self._title.setStyleSheet("font-weight: bold;")
         self._rows.setTextFormat(Qt.TextFormat.RichText)
         self._rows.setToolTip(
-            "The resolution before and after: the finest spacing of lines that shows with 25% "
-            "contrast, in the plane and along z. No more is claimed than stands above the noise."
+            "<p>Before and after, as measured on this result. Detail is the finest spacing of "
+            "lines that shows with 25% contrast. Haze is the usual brightness, beside that of the "
+            "brightest parts. Noise is the scatter of the darkest parts.</p>"
         )
         self._remarks = text_label(name="remarks")
         self._warnings, self._notes = text_label(name="warnings"), text_label(name="notes")
@@ -119,7 +130,7 @@ class Verdict:
         names, sizes = request.channel_names, request.about.sizes
         title = request.name + " preview" * run.is_preview + f" ({run.label})" * bool(run.label)
         show_text(self._title, title)
-        show_text(self._rows, _table(names, summary.rows(result, sizes, request.options)))
+        show_text(self._rows, _table(names, summary.rows(result, sizes)))
         self._show_remedies(run)
         optics = () if request.about.is_xz else request.about.optics
         remarks = (
@@ -157,12 +168,12 @@ def _table(names: list[str], rows: list[tuple[str, str]]) -> str:
     order = sorted(range(len(rows)), key=lambda n: -list(COLOURS).index(rows[n][0]))
     lines = []
     for number in sorted(order[: summary.MOST_CHANNELS]):
-        (state, resolution), name = rows[number], names[number] if len(rows) > 1 else ""
+        (state, gains), name = rows[number], names[number] if len(rows) > 1 else ""
         name = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
         cells = [escape(name)] * bool(name)
         cells += [
             f'<b style="color: {COLOURS[state]}">{state}</b>',
-            _FIGURES.sub(r"<nobr>\g<0></nobr>", resolution).replace(", ", ",<br>"),
+            _FIGURES.sub(r"<nobr>\g<0></nobr>", gains).replace(", ", ",<br>"),
         ]
         lines.append("<tr>" + "".join(f"<td>{cell}&nbsp;&nbsp;</td>" for cell in cells) + "</tr>")
     more = len(rows) - summary.MOST_CHANNELS

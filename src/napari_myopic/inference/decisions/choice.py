@@ -7,15 +7,17 @@ import numpy as np
 
 from napari_myopic.inference import tuning
 from napari_myopic.inference.amortised.prediction import Prediction
+from napari_myopic.inference.decisions.verdicts import has_signal
 from napari_myopic.inference.likelihood.tolerant import TolerantPosterior
 from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.inference.sampling.exploring import Sampler
 from napari_myopic.inference.sampling.mode import Mode, find_mode
-from napari_myopic.inference.sampling.stability import CLEAR_EVIDENCE
+from napari_myopic.inference.sampling.stability import CLEAR_EVIDENCE, log_width_variance
 from napari_myopic.inference.survey.periodogram import Periodogram
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Gamma, free_names
 from napari_myopic.model.psf.base import Family, Field, family_of
+from napari_myopic.model.psf.candidates import WIDEST
 from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.model.spectrum import Spectrum
 from napari_myopic.model.steps import Progress, Steps
@@ -39,6 +41,8 @@ class Model:
     """See `verdicts.Circumstances`."""
     knows_the_specimen: bool = False
     """Whether its refractive index was given."""
+    ideal_width: float = 0.0
+    """In pixels: the lateral FWHM that the optics give at best, or 0 if that is unknown."""
     prediction: Prediction | None = None
     """What the network makes of a stack, in the light of the other channels."""
 
@@ -123,6 +127,8 @@ def questioned(choice: Choice, model: Model) -> Steps[tuple[Choice, list[Finding
     yield Progress("Checking the PSF against the image", 0.0)
     free = find_mode(replace(mode.posterior, psf=family_of(GaussianPSF(), model.grid)))
     given, found = _lateral_width(mode), _lateral_width(free)
+    if (ratio := _blur_beyond_the_optics(free, model)) > WIDEST:
+        return choice, [Finding("wider_than_optics", {"ratio": ratio})]
     is_clear = free.log_evidence > mode.log_evidence + 4 * CLEAR_EVIDENCE
     if not is_clear or given < tuning.TOO_WIDE * max(found, tuning.SHARP_WIDTH):
         return choice, []
@@ -133,6 +139,14 @@ def questioned(choice: Choice, model: Model) -> Steps[tuple[Choice, list[Finding
     nanometres = 1000 * model.grid.spacing[-1]
     widths = {"allowed": nanometres * given, "found": nanometres * _lateral_width(choice.mode)}
     return choice, [Finding("optics_set_aside", widths)]
+
+
+def _blur_beyond_the_optics(free: Mode, model: Model) -> float:
+    """The least that the `free` width may well be, over that which the optics and a pixel give."""
+    if not model.ideal_width or not has_signal(free):
+        return 0.0
+    error = np.sqrt(log_width_variance(free)[-2:].mean())
+    return float(free.widths[-2:].min() * np.exp(-2 * error)) / max(model.ideal_width, 1)
 
 
 def _lateral_width(mode: Mode) -> float:

@@ -1,15 +1,19 @@
-"""A frame's own signal and noise, beside those of the fit whose PSF it shares."""
+"""A frame's own signal, noise and blur, beside those of the fit whose PSF it shares."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import optimize
+from scipy.special import chdtri
 
 from napari_myopic.inference import tuning
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.survey.noise import estimate_camera
 from napari_myopic.inference.survey.sample import Sample
 from napari_myopic.inference.survey.tiles import Survey
+from napari_myopic.model.findings import Finding
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 
 Level = tuple[float, float, float]
 """The power of the signal and of the noise, as multiples of the fit's; and how far the floor lies
@@ -21,26 +25,82 @@ _STEP = 2**0.25
 most."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Rings:
+    """A frame's power at each lateral frequency, beside that of the data which were fitted. Those
+    are the yardstick, so that the frame that a fit was made on agrees with it exactly."""
+
+    sample: Sample
+    frequency: np.ndarray
+    power: np.ndarray
+    counts: np.ndarray
+    ratio: np.ndarray
+    noise_share: np.ndarray
+    """Of the fitted power."""
+
+    @classmethod
+    def of(cls, survey: Survey, fit: ChannelFit) -> "_Rings | None":
+        """None under the paper's priors, which are fitted exactly to one image."""
+        if fit.chains is None or fit.unchanged or not fit.chains.spectrum.is_learned:
+            return None
+        if (sample := survey.sample(fit.tells_hot_pixels, fit.tail)) is None:
+            return None
+        upright = replace(sample, shear=fit.shear, is_periodic=False)
+        data, spectra = upright.periodogram(fit.grid.spacing, 1)[0], fit.chains.spectra
+        radius = np.hypot(data.bins.at.y, data.bins.at.x)
+        members = np.unique(spectra.ring(radius), return_inverse=True)[1]
+        counts = data.counts[0] * (radius > 0) + 1e-12
+        frequency, power = (
+            np.bincount(members, counts * values) / np.bincount(members, counts)
+            for values in (radius, data.power[0])
+        )
+        fitted = np.exp(np.interp(frequency, spectra.frequency, np.log(spectra.data + 1e-300)))
+        share = np.interp(frequency, spectra.frequency, spectra.noise / spectra.model)
+        return cls(sample, frequency, power, np.bincount(members, counts), power / fitted, share)
+
+    @property
+    def precision(self) -> np.ndarray:
+        """Of each log `ratio`. Two scenes' spectra differ by more than chance."""
+        return 1 / np.sqrt(2 / self.counts + 2 * tuning.SCENE_SCATTER**2)
+
+
+def misfits(survey: Survey, fit: ChannelFit) -> list[Finding]:
+    """Whether an image has no signal, or another blur than the one that was fitted.
+
+    Its signal's spectrum is taken to be the fit's, times a power law for another specimen, times
+    the transfer of a Gaussian whose variance may be negative.
+    """
+    if (rings := _Rings.of(survey, fit)) is None:
+        return []
+    relative = rings.power / np.average(rings.power, weights=rings.counts) + 1e-30
+    deviance = np.sum(rings.counts * (relative - 1 - np.log(relative)))
+    # For white noise it is a chi-square with a degree of freedom for each ring.
+    if deviance < chdtri(len(relative), 1e-4):
+        return [Finding("no_signal")]
+    frequency, share = rings.frequency + 1e-3, rings.noise_share
+    fall = (2 * np.pi * frequency * fit.widths[-2:].mean() / FWHM_PER_SIGMA) ** 2
+    terms = np.column_stack([np.ones_like(fall), np.log(frequency / 0.1), -fall])
+
+    def errors(guess: np.ndarray) -> np.ndarray:
+        signal = terms @ guess[1:] + np.log(np.maximum(1 - share, 1e-12))
+        model = np.logaddexp(guess[0] + np.log(share), signal)
+        return rings.precision * (model - np.log(rings.ratio + 1e-30))
+
+    start = np.log(np.r_[rings.ratio[-1], rings.ratio[:4].mean(), 1, 1] + 1e-30)
+    best = optimize.least_squares(errors, start, loss="soft_l1")
+    error = np.sqrt(np.linalg.inv(best.jac.T @ best.jac + 1e-9 * np.eye(4))[-1, -1])
+    least, ratio, most = np.sqrt(np.maximum(1 + best.x[-1] + error * np.array([-2, 0, 2]), 0))
+    # A soft specimen passes for some extra blur, but none passes for less.
+    if least > tuning.TOO_WIDE**2:
+        return [Finding("more_blurred", {"ratio": float(ratio)})]
+    return [Finding("less_blurred")] if most < 1 / tuning.TOO_WIDE else []
+
+
 def level_of(survey: Survey, fit: ChannelFit, has_floor: bool) -> Level:
-    """The paper's priors, which are fitted exactly to one image, are left as they are."""
-    if fit.chains is None or fit.unchanged or not fit.chains.spectrum.is_learned:
+    if (rings := _Rings.of(survey, fit)) is None:
         return AS_FITTED
-    sample = survey.sample(fit.tells_hot_pixels)
-    if sample is None:
-        return AS_FITTED
-    data = replace(sample, shear=fit.shear, is_periodic=False).periodogram(fit.grid.spacing, 1)[0]
-    spectra, radius = fit.chains.spectra, np.hypot(data.bins.at.y, data.bins.at.x)
-    members = np.unique(spectra.ring(radius), return_inverse=True)[1]
-    counts = data.counts[0] * (radius > 0) + 1e-12
-    frequency, power = (
-        np.bincount(members, counts * values) / np.bincount(members, counts)
-        for values in (radius, data.power[0])
-    )
-    # The fit's own data are the yardstick, so that the frame it was made on has the level 1.
-    fitted = np.exp(np.interp(frequency, spectra.frequency, np.log(spectra.data + 1e-300)))
-    share = np.interp(frequency, spectra.frequency, spectra.noise / spectra.model)
-    design, ratio = np.column_stack([1 - share, share]), power / fitted
-    precision = np.sqrt(np.minimum(np.bincount(members, counts), tuning.MOST_PER_RING))
+    share, ratio, precision = rings.noise_share, rings.ratio, rings.precision
+    design = np.column_stack([1 - share, share])
     level = np.ones(2)
     for _ in range(8):
         weight = precision / (design @ level)
@@ -51,7 +111,8 @@ def level_of(survey: Survey, fit: ChannelFit, has_floor: bool) -> Level:
         level[:] = 1
     signal, noise = (_STEP ** np.round(np.log(level) / np.log(_STEP))).tolist()
     # The darkest data are no floor where they may be haze.
-    return signal, noise, _floor_risen(sample, fit, noise) if has_floor and not fit.is_hazy else 0.0
+    has_floor &= not fit.is_hazy
+    return signal, noise, _floor_risen(rings.sample, fit, noise) if has_floor else 0.0
 
 
 def _floor_risen(sample: Sample, fit: ChannelFit, noise: float) -> float:

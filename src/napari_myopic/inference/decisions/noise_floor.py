@@ -1,57 +1,143 @@
 """Choose the PSF's family under a noise that is white, as the likelihood takes it to be.
 
-Noise that was smoothed, or that rounding has swallowed, is not. The periodogram is then given a
-white floor high enough to cover it.
+Noise that was smoothed or interpolated, or that rounding has swallowed, is not. Its colour is then
+measured, and the periodogram is given the power that this noise lacks to be white.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from napari_myopic.inference import tuning
 from napari_myopic.inference.decisions.choice import Choice, Model, choose
+from napari_myopic.inference.likelihood.tolerant import TolerantPosterior
+from napari_myopic.inference.sampling.mode import Mode, find_mode
+from napari_myopic.inference.sampling.stability import CLEAR_EVIDENCE
 from napari_myopic.inference.survey.defects import grey_step
 from napari_myopic.inference.survey.periodogram import Periodogram
 from napari_myopic.inference.survey.sample import Sample
 from napari_myopic.inference.survey.tuning import MASK_LEVELS
-from napari_myopic.inference.survey.whiteness import smoothed_noise_level
-from napari_myopic.model.steps import Steps, as_part
+from napari_myopic.inference.survey.whiteness import has_light_in_its_finest_detail
+from napari_myopic.model.frequencies import Frequencies
+from napari_myopic.model.priors import Interval, LogNormal, LogUniform, Priors, Values, column
+from napari_myopic.model.steps import Progress, Steps, as_part
 
-_FINEST_BAND = 0.42
-"""Where `whiteness` reads the floor, in cycles per pixel."""
+Lack = Callable[[Frequencies], np.ndarray | float]
+"""The power that a noise lacks to be white."""
 
 
 @dataclass(frozen=True, eq=False)
-class Covered:
+class Whitened:
     choice: Choice
     regions: list[Periodogram]
-    """Of parts of the image, if it has enough tiles. They are not yet covered."""
-    cover: Callable[[Periodogram], Periodogram] = lambda data: data
+    """Of parts of the image, if it has enough tiles. They are as they were measured."""
+    lacks: tuple[Lack, ...] = ()
     is_smoothed: bool = False
+    is_resliced: bool = False
     is_rounded: bool = False
 
+    def whitened(self, data: Periodogram) -> Periodogram:
+        return data.plus(sum(lack(data.bins.at) for lack in self.lacks))
 
-def choose_under_white_noise(sample: Sample, model: Model) -> Steps[Covered]:
+
+@dataclass(frozen=True, eq=False)
+class ColouredPosterior(TolerantPosterior):
+    """Beside its white floor, the noise has a power p exp(-(f / band)^order) in the plane. A
+    Gaussian filter gives it the order 2, and interpolation a higher one."""
+
+    likely_band: float = 0.25
+
+    @property
+    def nuisances(self) -> Priors:
+        return super().nuisances | {
+            "noise_band": LogUniform(self.likely_band / 1.6, self.likely_band * 1.6),
+            "noise_order": Interval(2, 6),
+            "noise_plateau": LogNormal(self._power_at_the_band, 2),
+        }
+
+    @cached_property
+    def _power_at_the_band(self) -> float:
+        return _mean_power(self.data, 0.8 * self.likely_band, 1.2 * self.likely_band)
+
+    def variance(self, values: Values) -> np.ndarray:
+        coloured = column(values["noise_plateau"]) * _colour(values, self.data.bins.at)
+        return super().variance(values) + np.tile(coloured[:, 0], len(self.data.power))
+
+
+def _colour(values: Values, at: Frequencies) -> np.ndarray:
+    """From 1 at low frequencies to 0 (batch, 1, lateral)."""
+    relative = np.hypot(at.y, at.x) / column(values["noise_band"])
+    return np.exp(-np.minimum(relative ** column(values["noise_order"]), 50))
+
+
+def choose_under_white_noise(sample: Sample, model: Model) -> Steps[Whitened]:
     data, regions = sample.periodogram(model.grid.spacing, 1)
-    least, tiles = (sample.unit * tuning.LEAST_NOISE) ** 2, [tile.masked for tile in sample.tiles]
+    least, tile = (sample.unit * tuning.LEAST_NOISE) ** 2, sample.tiles[0].masked
+    if along_z := _lack_along_z(data):
+        data = data.plus(along_z(data.bins.at))
     choice = yield from choose(data, model, least)
-    mode, step = choice.mode, grey_step(tiles[0])
+    found = Whitened(choice, regions, (along_z,) if along_z else (), is_resliced=bool(along_z))
+    mode, step = choice.mode, grey_step(tile)
+    rounding = (step * sample.unit) ** 2 / 12
+    lack: Lack | None = None
     if _is_swallowed(sample, step, 1 / mode.values["noise_precision"][0] / sample.unit**2):
-        cover = partial(
-            Periodogram.plus, level=tuning.ROUNDING_COVER * (step * sample.unit) ** 2 / 12
-        )
-        choice = yield from as_part(choose(cover(data), model, least), 1, 1)
-        return Covered(choice, regions, cover, is_rounded=True)
-    # A PSF that the user vouches for may pass fine detail right up to the spectrum's floor.
-    if mode.posterior.psf.is_width_given and mode.gain_at(_FINEST_BAND) > tuning.PASSED_GAIN:
-        return Covered(choice, regions)
-    if (level := smoothed_noise_level(tiles, least / sample.unit**2, step)) is None:
-        return Covered(choice, regions)
-    floor = max(level * sample.unit**2, least)
-    choice = yield from as_part(choose(data.raised_to(floor), model, floor / 2), 1, 1)
-    return Covered(choice, regions, partial(Periodogram.raised_to, floor=floor), is_smoothed=True)
+        found, lack = replace(found, is_rounded=True), lambda _: tuning.ROUNDING_COVER * rounding
+    elif _has_no_floor(data, rounding) and not has_light_in_its_finest_detail(tile):
+        lack = yield from as_part(_lack_in_the_plane(mode), 1, 1)
+        found = replace(found, is_smoothed=lack is not None)
+    if lack is None:
+        return found
+    choice = yield from as_part(choose(data.plus(lack(data.bins.at)), model, least), 1, 1)
+    return replace(found, choice=choice, lacks=(*found.lacks, lack))
+
+
+def _has_no_floor(data: Periodogram, rounding: float) -> bool:
+    """Whether the power is uneven at the highest frequencies, or only rounding is left there."""
+    is_high = (np.hypot(data.bins.at.y, data.bins.at.x) > 0.4) & data.counts.all(axis=0)
+    if not is_high.any():
+        return False
+    counts = data.counts[:, is_high]
+    power = np.average(data.power[:, is_high], axis=0, weights=counts)
+    low, high = np.quantile(power, (0.1, 0.9), weights=counts.sum(axis=0), method="inverted_cdf")
+    return bool(high > tuning.UNEVEN_FLOOR * low or low < tuning.SWALLOWED * rounding)
+
+
+def _mean_power(data: Periodogram, low: float, high: float) -> float:
+    """Between these lateral frequencies."""
+    radius = np.hypot(data.bins.at.y, data.bins.at.x)
+    weights = data.counts * ((low < radius) & (radius <= high))
+    return float(np.average(data.power, weights=weights + 1e-12)) + 1e-30
+
+
+def _lack_along_z(data: Periodogram) -> Lack | None:
+    """Each plane of a raw stack has its own noise, so in the spectrum's corners the power is even
+    along z. The first two rows also hold the sensor's pattern, which all planes share."""
+    weights = data.counts * (np.hypot(data.bins.at.y, data.bins.at.x) > 0.5)
+    if len(weights) < 5 or not weights[2:].any(axis=1).all():
+        return None
+    floor = np.average(data.power[2:], axis=1, weights=weights[2:])
+    if floor[0] < tuning.UNEVEN_FLOOR * floor[-1]:
+        return None
+    lack = np.r_[0, 0, np.maximum(floor[0] - floor, 0)]
+    return lambda at: np.interp(at.z, data.bins.at.z, lack)[:, None]
+
+
+def _lack_in_the_plane(white: Mode) -> Steps[Lack | None]:
+    """None unless a coloured noise clearly explains the data better."""
+    if white.posterior.prediction:  # Beside the network's widths, the spectrum counts too little.
+        white = find_mode(replace(white.posterior, prediction=None))
+    plain, modes = white.posterior, []
+    for band in (0.18, 0.35):  # Half of, and all but, the frequencies that a pixel grid holds.
+        yield Progress("Measuring the noise", 1.0)
+        given = plain.data, plain.psf, plain.spectrum, plain.hyperpriors, plain.least_noise
+        modes.append(find_mode(ColouredPosterior(*given, likely_band=band)))
+    best = max(modes, key=lambda mode: mode.log_evidence)
+    is_faint = best.values["noise_plateau"][0] * best.values["noise_precision"][0] < 1
+    if is_faint or best.log_evidence < white.log_evidence + CLEAR_EVIDENCE:
+        return None
+    return lambda at: best.values["noise_plateau"][0] * (1 - _colour(best.values, at)[0])
 
 
 def _is_swallowed(sample: Sample, step: float, noise_variance: float) -> bool:

@@ -9,6 +9,7 @@ from napari_myopic.inference import tuning
 from napari_myopic.inference.channel_fit import Chains, ChannelFit
 from napari_myopic.inference.sampling.diagnostics import is_poor
 from napari_myopic.inference.sampling.mode import Mode
+from napari_myopic.inference.survey.tail import NO_TAIL
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Interval
 from napari_myopic.model.psf.base import arguments_of, gaussian_transfer
@@ -25,6 +26,7 @@ class Circumstances:
     image_variance: float
     is_processed: bool
     is_crisp: bool
+    is_mosaic: bool
     systematic_spread: np.ndarray
     missing: str
     """Which of the words "aperture wavelength size" the user could still give."""
@@ -37,6 +39,8 @@ def has_signal(mode: Mode) -> bool:
 def with_blur_judged(fit: ChannelFit, mode: Mode, met: Circumstances) -> ChannelFit:
     """Whether there is any blur to undo, and whether the image has settled its width."""
     assert fit.chains is not None
+    if met.is_mosaic:
+        return _unchanged(fit, Finding("colour_mosaic"))
     if not has_signal(mode):
         return _unchanged(fit, Finding("only_noise"))
     found, errors = [Finding("not_white")] * met.is_processed, {}
@@ -84,6 +88,7 @@ def relative_change(fit: ChannelFit, error: float) -> float:
 
 def _unchanged(fit: ChannelFit, *reasons: Finding) -> ChannelFit:
     point = np.ones((1,) * fit.grid.ndim)
+    fit = replace(fit, tail=NO_TAIL)
     return replace(
         fit, kernel=point, layer_kernels=(), unchanged=True, is_determined=False, findings=reasons
     )

@@ -35,11 +35,13 @@ class Mode:
 
     @property
     def gain_over_noise(self) -> float:
-        """The log likelihood ratio of this fit to white noise alone."""
+        """The log likelihood ratio of this fit to white noise alone. No few bins decide it, so a
+        fit that is far off in some still shows that the rest hold signal."""
         posterior, data = self.posterior, self.posterior.data
-        white = np.average(data.power, weights=data.counts) + posterior.least_noise
-        fitted = posterior.variance(self.values)
-        return float(posterior.deviance(white).sum() - posterior.deviance(fitted).sum()) / 2
+        mean = np.average(data.power, weights=data.counts) + posterior.least_noise
+        white = np.outer([mean, posterior.noise_guess], np.ones(data.power.size))
+        fitted = posterior.total_deviance(posterior.variance(self.values))[0]
+        return float(posterior.total_deviance(white).min() - fitted) / 2
 
     @property
     def excess_deviance(self) -> float:

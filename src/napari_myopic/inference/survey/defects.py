@@ -110,12 +110,22 @@ def find_defects(image: np.ndarray, noise: float) -> Defects:
     return Defects(masks)
 
 
-def hot_pixels(image: np.ndarray, noise: float) -> np.ndarray | None:
+def hot_pixels(
+    image: np.ndarray, noise: float, sigmas: float = tuning.HOT_SIGMAS
+) -> np.ndarray | None:
     """None if there are none, or so many that they are photons."""
     hot, volume = np.zeros(image.shape, bool), as_volume(np.ascontiguousarray(image))
-    limits = tuning.HOT_SIGMAS * noise, tuning.HOT_CONTRAST, tuning.HOT_SPILL
+    limits = sigmas * noise, tuning.HOT_CONTRAST, tuning.HOT_SPILL
     count = sum(over_rows(_mark_hot, volume, as_volume(hot), noise, *map(float, limits)))
-    return hot if noise > 0 and 0 < count <= max(tuning.MOST_HOT * image.size, 1) else None
+    if not (noise > 0 and count <= max(tuning.MOST_HOT * image.size, 1)):
+        return None
+    if len(volume) > 1:
+        # A faulty pixel that hides in each plane's noise stands out in the mean of them all,
+        # whose noise has no long tail to allow for.
+        always = hot_pixels(volume.mean(axis=0), noise / len(volume) ** 0.5, sigmas / 2)
+        if always is not None:
+            return hot | always
+    return hot if count else None
 
 
 def _gaps_of_zeros(image: np.ndarray, noise: float) -> np.ndarray | None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
+from scipy import ndimage
 
 from napari_myopic.inference.survey import tuning
 from napari_myopic.model.camera import Camera
@@ -18,13 +19,30 @@ _LOWEST_Z, _QUANTILES_APART = 3.09, 1.81
 below its lowest tenth."""
 
 
-def _fourth_difference(image: np.ndarray) -> np.ndarray:
+def some_planes(tile: np.ndarray, pixels: int) -> np.ndarray:
+    """Evenly spread planes, or strips of the only one, with about so many pixels."""
+    planes, stride = tile.reshape(-1, *tile.shape[-2:]), -(-tile.size // pixels)
+    if len(planes) > 1:
+        return planes[min(stride, len(planes)) // 2 :: stride]
+    if stride > 1 and (strips := planes.shape[1] // _STRIP):
+        return planes[0, : strips * _STRIP].reshape(strips, _STRIP, -1)[::stride]
+    return planes
+
+
+def of_even_variance(detail: np.ndarray) -> np.ndarray:
+    """Over its local rms, so that bright parts count no more than dim ones. NaN becomes 0."""
+    detail = np.nan_to_num(detail)
+    variance = np.maximum(ndimage.uniform_filter(detail**2, (1, 15, 15)), 0)
+    return detail / np.sqrt(variance + 1e-6 * variance.mean() + 1e-30)
+
+
+def fourth_difference(image: np.ndarray) -> np.ndarray:
     """Passes only the spectrum's corners, which blur has emptied; keeps white noise's variance."""
     return np.diff(np.diff(image, 4, axis=-1), 4, axis=-2) / 70  # 1 + 16 + 36 + 16 + 1
 
 
-def _local_mean(image: np.ndarray) -> np.ndarray:
-    """With nearly the weights that the pixels' variances have in `_fourth_difference`."""
+def local_mean(image: np.ndarray) -> np.ndarray:
+    """With nearly the weights that the pixels' variances have in `fourth_difference`."""
     rows = image[..., 1:-3] + 2 * image[..., 2:-2] + image[..., 3:-1]
     return (rows[..., 1:-3, :] + 2 * rows[..., 2:-2, :] + rows[..., 3:-1, :]) / 16
 
@@ -104,13 +122,8 @@ def estimate_camera(
     """From tiles with NaN at unknown pixels, and the mean noise variance that the fit found."""
     levels, squares = [], []
     for tile in tiles:
-        planes = tile.reshape(-1, *tile.shape[-2:])
-        stride = -(-len(tiles) * tile.size // _MOST_PIXELS)
-        if len(planes) > 1:
-            planes = planes[min(stride, len(planes)) // 2 :: stride]
-        elif stride > 1 and (strips := planes.shape[1] // _STRIP):
-            planes = planes[0, : strips * _STRIP].reshape(strips, _STRIP, -1)[::stride]
-        level, square = _local_mean(planes), _fourth_difference(planes) ** 2
+        planes = some_planes(tile, _MOST_PIXELS // len(tiles))
+        level, square = local_mean(planes), fourth_difference(planes) ** 2
         usable = np.isfinite(square)
         levels.append(level[usable])
         squares.append(square[usable])

@@ -61,10 +61,7 @@ class Periodogram:
     null_power: float = 0.0
     """The power at the null frequency, which only the paper's `mean_precision` looks at."""
 
-    def raised_to(self, floor: float) -> "Periodogram":
-        return replace(self, power=np.maximum(self.power, floor))
-
-    def plus(self, level: float) -> "Periodogram":
+    def plus(self, level: np.ndarray | float) -> "Periodogram":
         return replace(self, power=self.power + level)
 
     def rescaled(self, factor: float, null_power: float) -> "Periodogram":

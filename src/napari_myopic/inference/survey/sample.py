@@ -1,7 +1,7 @@
 """The tiles on which a fit is made, cleaned of defects and ready to transform."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage
@@ -17,6 +17,7 @@ from napari_myopic.inference.survey.periodogram import (
     taper,
 )
 from napari_myopic.inference.survey.specks import find_specks
+from napari_myopic.inference.survey.tail import Tail, without_tail
 from napari_myopic.model.frequencies import Spacing
 from napari_myopic.model.shear import UPRIGHT, Shear
 
@@ -59,6 +60,13 @@ class Sample:
     pixel_noise: float
     is_periodic: bool
     shear: Shear = UPRIGHT
+
+    def intensities(self, tile: Tile) -> np.ndarray:
+        return np.float32(self.offset) + np.float32(self.unit) * tile.values
+
+    def without(self, tail: Tail) -> "Sample":
+        tiles = [replace(tile, values=without_tail(tile.values, tail)) for tile in self.tiles]
+        return replace(self, tiles=tiles)
 
     def periodogram(
         self, spacing: Spacing, fineness: float

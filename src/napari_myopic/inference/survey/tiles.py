@@ -9,6 +9,7 @@ from napari_myopic.inference.amortised.prediction import Prediction, prediction_
 from napari_myopic.inference.survey.defects import find_defects, pixel_noise
 from napari_myopic.inference.survey.planes import Succession, succession
 from napari_myopic.inference.survey.sample import Sample, prepare_sample
+from napari_myopic.inference.survey.tail import NO_TAIL, Tail
 
 
 class Survey:
@@ -26,21 +27,23 @@ class Survey:
         self.pixel_noise = float(np.median([pixel_noise(image) for image in images]))
         self.defects = [find_defects(image, self.pixel_noise) for image in images]
 
-    def sample(self, may_be_hot: bool = True) -> Sample | None:
-        """The tiles, ready to transform; None if they are empty."""
+    def sample(self, may_be_hot: bool = True, tail: Tail = NO_TAIL) -> Sample | None:
+        """The tiles without a detector's `tail`, ready to transform; None if they are empty."""
         if may_be_hot or not any("hot" in found.masks for found in self.defects):
-            return self._sample
-        defects = [found.given(may_be_hot) for found in self.defects]
-        return prepare_sample(self.images, defects, self.pixel_noise, self.is_periodic)
+            sample = self._sample
+        else:
+            defects = [found.given(may_be_hot) for found in self.defects]
+            sample = prepare_sample(self.images, defects, self.pixel_noise, self.is_periodic)
+        return sample and sample.without(tail)
 
     @cached_property
     def _sample(self) -> Sample | None:
         return prepare_sample(self.images, self.defects, self.pixel_noise, self.is_periodic)
 
-    def column(self, may_be_hot: bool) -> Sample | None:
+    def column(self, tail: Tail) -> Sample | None:
         """A sample that reaches from a stack's first plane to its last."""
         whole = self if self._read_column is None else Survey([self._read_column()], False)
-        return whole.sample(may_be_hot)
+        return whole.sample(tail=tail)
 
     @cached_property
     def prediction(self) -> Prediction | None:

@@ -89,20 +89,13 @@ NOISE_AGREEMENT: Final[tuple[float, float]] = (0.7, 1.5)
 
 # Whether the noise is white
 
-QUIET_BLOCK: Final[int] = 32
-"""Pixels. The side of blocks whose spectra are compared: small enough to fit between objects."""
-QUIETEST_ONE_IN: Final[int] = 6
-"""Blocks, of which the quietest one is taken to show the noise."""
-BAND_EDGES: Final[tuple[float, ...]] = (0.04, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.52, 0.75)
-"""Cycles per pixel, from just over a block's lowest frequency to its corner."""
-FALLING_FLOOR: Final[float] = 1.75
-"""Ratio of the power in the last two bands, from which the noise is not white."""
-ABOVE_FLOOR: Final[float] = 3
-"""Times the last band's power, from which a band stands above the floor."""
-ONLY_ROUNDING: Final[float] = 1.5
-"""Times the variance of rounding. A floor under this holds no other noise."""
-LEAST_DARKNESS: Final[float] = 0.2
-"""Share of the mean noise power that the quietest blocks are taken to have, at least."""
+LEAST_TAIL: Final[float] = 0.1
+"""Share of a pixel that lasts into the next. A shorter tail hardly changes a restoration."""
+SKEW_OF_LIGHT: Final[float] = 1
+"""Skewness of the finest detail, from which it is the specimen's. Smoothed noise has up to 0.7."""
+RESTORED_DARK: Final[tuple[float, float]] = (0.1, 4)
+"""Share of the pixels that are black, and how many times less variance per grey level the dim parts
+have than the bright. From both on, an image looks deconvolved. Raw ones have a ratio of 1 to 3."""
 CRISP_STEP: Final[float] = 0.15
 """Share of the range, from which a step between pixels is an edge."""
 MASK_LEVELS: Final[float] = 3

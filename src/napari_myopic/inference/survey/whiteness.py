@@ -1,72 +1,67 @@
-"""Whether the noise is white, as a camera's is, or was smoothed by later processing.
-
-A fit takes the spectrum's floor for the noise. If processing has emptied the top frequencies, that
-floor is far too low, and the noise left lower down would be sharpened as if it were signal.
-"""
-
-from collections.abc import Sequence
+"""Signs that an image is not a detector's raw record of light: processing, or a colour mosaic."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import ndimage
 
 from napari_myopic.inference.survey import tuning
-from napari_myopic.inference.survey.defects import grey_step, some_rows
+from napari_myopic.inference.survey.defects import grey_step, pixel_noise, some_rows
+from napari_myopic.inference.survey.noise import (
+    fourth_difference,
+    local_mean,
+    of_even_variance,
+    some_planes,
+)
 
-_MOST_BLOCKS = 240
+_MOST_PIXELS = 2**16
 """It bounds the time on a large image."""
 
 
-def _band_powers(tiles: Sequence[np.ndarray]) -> np.ndarray:
-    """(block, band), for blocks that are neither masked nor flat."""
-    views = [
-        sliding_window_view(
-            tile.reshape(-1, *tile.shape[-2:]), (tuning.QUIET_BLOCK, tuning.QUIET_BLOCK), (1, 2)
-        )[:, ::16, ::16]
-        for tile in tiles
-    ]
-    count = int(np.prod(views[0].shape[:3]))
-    chosen = np.linspace(0, count - 1, min(count, _MOST_BLOCKS // len(tiles))).astype(int)
-    blocks = np.concatenate([view[np.unravel_index(chosen, view.shape[:3])] for view in views])
-    blocks = blocks[np.ptp(blocks, axis=(1, 2)) > 0]
-    ramp = np.hanning(tuning.QUIET_BLOCK + 2)[1:-1].astype(np.float32)
-    window = np.outer(ramp, ramp) / np.mean(ramp**2)
-    blocks -= (blocks * window).sum(axis=(1, 2), keepdims=True) / window.sum()
-    power = abs(fft.rfft2(blocks * window, norm="ortho")) ** 2
-    band = np.searchsorted(
-        tuning.BAND_EDGES,
-        np.hypot(fft.fftfreq(tuning.QUIET_BLOCK)[:, None], fft.rfftfreq(tuning.QUIET_BLOCK)),
-    )
-    members = band.reshape(-1, 1) == np.arange(1, len(tuning.BAND_EDGES))
-    return power.reshape(len(blocks), band.size) @ (members / members.sum(axis=0)) + 1e-30
+def has_light_in_its_finest_detail(tile: np.ndarray) -> bool:
+    """As with coarse pixels. Specks of light point up, but noise is as often down as up."""
+    planes = some_planes(tile, _MOST_PIXELS)
+    for _ in range(2):
+        planes = -ndimage.laplace(planes, axes=(1, 2))
+    detail = of_even_variance(planes)
+    return bool(np.mean(detail**3) > tuning.SKEW_OF_LIGHT * np.mean(detail**2) ** 1.5)
 
 
-def smoothed_noise_level(
-    tiles: Sequence[np.ndarray], least_noise: float, quantum: float
-) -> float | None:
-    """The variance of white noise that would cover this noise, or None if it is white already.
+def is_mosaic(tile: np.ndarray) -> bool:
+    """Whether the four pixels of each 2 x 2 cell differ by more than their noise, and always in the
+    same way, as under a colour camera's filters."""
+    planes = np.nan_to_num(some_planes(tile, _MOST_PIXELS))
+    rows, columns = (side // 2 * 2 for side in planes.shape[1:])
+    if min(rows, columns) < 16:
+        return False
+    phases = [planes[:, y:rows:2, x:columns:2] for y in (0, 1) for x in (0, 1)]
+    # Each is compared where its cell's middle lies, so that a slope of the scene cancels.
+    inner = [
+        (planes[:, y : rows - 2 + y, x : columns - 2 + x][:, ::2, ::2]).mean(dtype=float)
+        for y in range(3)
+        for x in range(3)
+    ]
+    alternation = np.array([1, -2, 1]) / 4, np.array([1, 2, 1]) / 4
+    means = np.reshape(inner, (3, 3))
+    waves = [a @ means @ b for a in alternation for b in alternation][:3]
+    noise = np.mean([pixel_noise(phase) for phase in phases])
+    return bool(np.linalg.norm(waves) > noise > 0)
 
-    Tiles have NaN at unknown pixels, and `quantum` is the step between grey levels.
-    """
-    if min(tiles[0].shape[-2:]) < tuning.QUIET_BLOCK or not len(powers := _band_powers(tiles)):
-        return None
-    quietest = np.argsort(np.log(powers[:, :5]).sum(axis=1))[
-        : max(len(powers) // tuning.QUIETEST_ONE_IN, 3)
-    ]
-    quiet = powers[quietest].mean(axis=0)
-    only_rounding = powers[:, -1].mean() < max(
-        tuning.ONLY_ROUNDING * quantum**2 / 12, least_noise / 10
-    )
-    above_floor = [
-        band for band in range(1, len(quiet) - 1) if quiet[band] > tuning.ABOVE_FLOOR * quiet[-1]
-    ]
-    if not above_floor or not (only_rounding or quiet[-2] > tuning.FALLING_FLOOR * quiet[-1]):
-        return None
-    # The noise's own plateau is where the quiet blocks' spectrum falls least.
-    clear = [band for band in above_floor if band + 1 in above_floor] or above_floor
-    shoulder = min(clear, key=lambda band: quiet[band] / quiet[band + 1])
-    darkness = np.clip(np.median((quiet / powers.mean(axis=0))[3:7]), tuning.LEAST_DARKNESS, 1)
-    return float(quiet[shoulder] / darkness)
+
+def looks_restored(tile: np.ndarray) -> bool:
+    """Whether the background is black, and what is dim is far smoother than photons could be.
+    Iterative deconvolution leaves an image so. A black level that was merely clipped does not."""
+    planes, (black_share, quieter) = some_planes(tile, 4 * _MOST_PIXELS), tuning.RESTORED_DARK
+    above = planes - np.fmin.reduce(planes, axis=None)
+    if np.mean(above == 0) < black_share or min(planes.shape[1:]) < 16:
+        return False
+    squares = fourth_difference(above) ** 2
+    is_lit = (ndimage.minimum_filter(above, (1, 3, 3))[:, 2:-2, 2:-2] > 0) & np.isfinite(squares)
+    if np.count_nonzero(is_lit) < 100 * tuning.LEAST_PER_LEVEL:
+        return False
+    level, squares = local_mean(above)[is_lit], squares[is_lit]
+    tenths = np.array_split(level.argsort(), 10)
+    dim, bright = (squares[some].mean() / level[some].mean() for some in (tenths[0], tenths[-2]))
+    return bool(bright > quieter * dim)
 
 
 def is_crisp(tile: np.ndarray, may_be_photons: bool) -> bool:

@@ -16,14 +16,14 @@ from napari_myopic.model.psf.widefield import DEEPEST_SHEET, WidefieldPSF
 
 APERTURE_TOLERANCE = 0.02
 """An objective may fall this far short of its engraved aperture, and never exceeds it."""
-_WIDEST = 2.5
+WIDEST = 2.5
 """Times the diffraction limit: the most blur that a working microscope has."""
 
 
 def _bounded_gaussian(optics: Optics, focus: np.ndarray) -> GaussianPSF:
     modality = kind_of(optics)
     least = FINEST.get(modality or "", 1)
-    lateral, axial = (Interval(least * width, _WIDEST * width) for width in focus.tolist())
+    lateral, axial = (Interval(least * width, WIDEST * width) for width in focus.tolist())
     return GaussianPSF(lateral, lateral, None, None if modality == "light-sheet" else axial)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from napari_myopic.model.cores import cores
-from napari_myopic.model.frequencies import Box, Shape, fast_shape, inverse_transform, transfer_of
+from napari_myopic.model.frequencies import Box, Shape, inverse_transform
 
 PlaneChange = Callable[[slice, np.ndarray], np.ndarray]
 """Takes some planes' place and values, which it may overwrite, and gives new values."""
@@ -49,14 +49,6 @@ class Convolution(Operator):
 
     def _times(self, gain: np.ndarray, image: np.ndarray) -> np.ndarray:
         return inverse_transform(fft.rfftn(image, workers=cores()) * gain, self.grid)
-
-
-def forward_mirrored(kernel: np.ndarray, scene: np.ndarray) -> np.ndarray:
-    """The image of a scene that is known only within the frame, and is mirrored beyond it."""
-    grid = fast_shape(tuple(np.add(scene.shape, kernel.shape)))
-    frame = tuple(slice(k // 2, k // 2 + n) for k, n in zip(kernel.shape, scene.shape, strict=True))
-    blur = Convolution(transfer_of(kernel, grid), grid, frame)
-    return blur.forward(np.pad(scene, padding_around(frame, grid), "symmetric"))
 
 
 def padding_around(frame: Box, grid: Shape) -> list[tuple[int, int]]:

@@ -7,7 +7,6 @@ from itertools import compress
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import Box, Shape, transfer_of
@@ -77,16 +76,6 @@ class SharpRestorer(Restorer):
 
     def padded_shape(self, shape: Shape, core: Box) -> Shape:
         return SceneGrid.around(shape, self.fit, self.is_periodic).shape[-len(shape) :]
-
-    def predicted(self, scene: np.ndarray, data: np.ndarray, first_plane: int = 0) -> np.ndarray:
-        """Much of any haze comes from outside the stack, so that is taken from `data`."""
-        if not self.fit.is_hazy:
-            return super().predicted(scene, data, first_plane)
-        widths, kernels = self.fit.widths, [layer.kernel for layer in self.layers]
-        far = [max(len(k) // 2 - round(tuning.HAZE_FROM * widths[0]), 0) for k in kernels]
-        kernels = [k[n : len(k) - n] for k, n in zip(kernels, far, strict=True)]
-        near = self._blurred(kernels, scene, first_plane)
-        return near + ndimage.gaussian_filter(np.nan_to_num(data - near), (0, *widths[1:]))
 
     def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
         seen = yield from as_part(self.observed(block), 0, 0.03)

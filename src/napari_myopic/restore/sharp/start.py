@@ -37,7 +37,7 @@ def starting_scene(light: np.ndarray, grid: SceneGrid, fit: ChannelFit) -> np.nd
 
 def haze_from_outside(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) -> np.ndarray:
     """In the imaged planes: the light that H misses because its grid wraps around, if the specimen
-    goes on as its mirror image. It comes from beyond the rim, so it is smooth, and cells will do."""
+    goes on as its mirror image. It comes from beyond the rim, so coarse cells will do."""
     side = min(grid.padding[1]) // 3
     cell, first = (1, side, side), [n // 2 % side for n in kernel.shape]
     coarse = ndimage.uniform_filter(kernel, cell)[:, first[1] :: side, first[2] :: side] * side**2

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import ndimage
@@ -12,6 +12,7 @@ from napari_myopic.inference.sampling.stability import CLEAR_EVIDENCE
 from napari_myopic.inference.survey.defects import Defects
 from napari_myopic.inference.survey.parts import liveliest_part
 from napari_myopic.inference.survey.sample import Sample
+from napari_myopic.inference.survey.tail import NO_TAIL
 from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.model.frequencies import Box, Shape
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
@@ -40,11 +41,12 @@ class Validation:
     @classmethod
     def of(cls, fit: ChannelFit, survey: Survey) -> Steps["Validation | None"]:
         """None if there are too few pixels to hide, or nothing to restore."""
-        if fit.unchanged or not (sample := survey.sample(fit.tells_hot_pixels)):
+        if fit.unchanged or not (sample := survey.sample(fit.tells_hot_pixels, fit.tail)):
             return None
+        fit = replace(fit, tail=NO_TAIL)
         # The sample is without specks, which must not decide for the rest of the image.
         tile, part = sample.tiles[0], _part_of(sample)
-        data = np.float32(sample.offset) + np.float32(sample.unit) * tile.values[part]
+        data = sample.intensities(tile)[part]
         unknown = np.zeros(data.shape, bool) if tile.unknown is None else tile.unknown[part]
         margins = np.minimum(tuning.VALIDATION_MARGIN[-data.ndim :], np.divide(data.shape, 4))
         inner = tuple(slice(int(m), n - int(m)) for m, n in zip(margins, data.shape, strict=True))
