@@ -21,29 +21,34 @@ import tifffile
 from common import PUBLIC_DATA, print_table
 from quality import best_when_reblurred, correlation_with
 from random_microscopes import KERNEL, Microscope, specimen
-from rules import RULES, Rule
+from rules import ALL, PLANE, RULES, Rule
 from scipy import ndimage, stats
 from skimage import data as photographs
 from stacks import SHAPE, error_of, filaments, tissue
 
 from napari_myopic import Fit, Optics, Result, deconvolve, samples
+from napari_myopic.beads.cleaning import prepare
+from napari_myopic.beads.distilling import distil
 from napari_myopic.model import cores
+from napari_myopic.model.frequencies import transfer_of
 from napari_myopic.model.psf.base import measured_widths
+from napari_myopic.model.steps import finish
 
 FIGURES = {
     "2-D (dB)": ".2f",
     "stacks (dB)": ".2f",
     "real (dB)": ".2f",
+    "beads (dB)": ".2f",
     "light (%)": ".1f",
     "std (nats)": ".2f",
     "width (nats)": ".2f",
 }
-PLANE, PART = (236, 236), np.s_[4:-4, 12:-12, 12:-12]
+SIDES, PART = (236, 236), np.s_[4:-4, 12:-12, 12:-12]
 SCENES: list[Callable[[np.random.Generator], np.ndarray]] = [
-    lambda rng: samples.filaments(rng, PLANE, 20),
-    lambda rng: samples.puncta(rng, PLANE, 120),
-    lambda rng: samples.cells(rng, PLANE),
-    lambda rng: photographs.coins()[: PLANE[0], : PLANE[1]].astype(float),
+    lambda rng: samples.filaments(rng, SIDES, 20),
+    lambda rng: samples.puncta(rng, SIDES, 120),
+    lambda rng: samples.cells(rng, SIDES),
+    lambda rng: photographs.coins()[: SIDES[0], : SIDES[1]].astype(float),
 ]
 
 
@@ -86,6 +91,32 @@ def volumes(seed: int, noise: np.random.Generator) -> Iterator[Case]:
             yield Case("stacks", data[PART], truth[PART], kernel, optics=optics)
 
 
+def slides(seed: int, noise: np.random.Generator) -> Iterator[Case]:
+    """Beads at random, of which two touch; and, at every third, a single faint one."""
+    rng = np.random.default_rng((seed, 4))
+    for number in range(12):
+        kernel, is_single = Microscope.random(rng, number % 2 == 0).kernel(), number % 3 == 0
+        scene = np.zeros(np.add((41, 41, 41) if is_single else (41, 200, 200), KERNEL) - 1)
+        middle = np.array(scene.shape) // 2
+        places = [*rng.integers((-2, -100, -100), (3, 100, 100), (12, 3)), (0, 3, 5)]
+        for place in [(0, 0, 0)] + ([] if is_single else places):
+            scene[*(middle + place)] += rng.uniform(0.5, 1)
+        photons = 10 ** rng.uniform(1.3, 2.8)
+        yield Case("beads", samples.photograph(scene, kernel, photons, noise)[1], kernel=kernel)
+
+
+def psf_figures(case: Case) -> dict[str, float]:
+    """Of the PSF that a slide gives. Its OTF's modulus does not depend on where it is centred."""
+    bead = finish(distil(case.data)).image
+    psf = prepare(bead, np.ones(3), None, None)[0].kernel
+    found, true = (
+        abs(transfer_of(kernel[tuple(map(slice, cuts, kernel.shape - cuts))], (41, 64, 64)))
+        for kernel in (psf, case.kernel)
+        for cuts in [np.maximum(np.array(kernel.shape) // 2 - (16, 30, 30), 0)]
+    )
+    return {"beads (dB)": 10 * np.log10(true.var() / np.mean(error_of(found, true)[0] ** 2))}
+
+
 def real_images() -> Iterator[Case]:
     table = PUBLIC_DATA / "real-pairs" / "pairs.tsv"
     lines = table.read_text().splitlines() if table.exists() else []
@@ -108,7 +139,7 @@ def _filtered(bright: np.ndarray, image: np.ndarray) -> float:
 def cases(seed: int, draw: int) -> list[Case]:
     """Each `draw` has the same microscopes and scenes, under other noise."""
     noise = np.random.default_rng((seed, draw, 1))
-    return [*planes(seed, noise), *volumes(seed, noise), *real_images()]
+    return [*planes(seed, noise), *volumes(seed, noise), *real_images(), *slides(seed, noise)]
 
 
 def figures(case: Case, result: Result) -> dict[str, float]:
@@ -133,19 +164,23 @@ def figures(case: Case, result: Result) -> dict[str, float]:
 _fitted_once = cache(Case.fitted)
 
 
-def table(seed: int, rule: Rule | None, draw: int = 0) -> np.ndarray:
+def table(seed: int, rule: Rule, draw: int = 0) -> np.ndarray:
     """(case, figure), with NaN where a figure or the rule does not apply."""
     cores.CORES, rows = 1, []
     for case in cases(seed, draw):
         found = {}
-        if rule is None or case.data.ndim in rule.dimensions:
-            fit = None if rule and rule.changes_the_fit else _fitted_once(case, draw)
-            options = {"axes": "ZYX"[-case.data.ndim :], "prior": rule.prior if rule else "sharp"}
+        if case.group in rule.groups:
+            is_kept = case.group != "beads" and not rule.changes_the_fit
+            fit = _fitted_once(case, draw) if is_kept else None
             with ExitStack() as patches:
-                for name, value in rule.off.items() if rule else ():
+                for name, value in rule.off.items():
                     patches.enter_context(patch(f"napari_myopic.{name}", value))
-                fit = fit or case.fitted(draw)
-                found = figures(case, deconvolve(case.data, fit=fit, **options))
+                if case.group == "beads":
+                    found = psf_figures(case)
+                else:
+                    options = {"axes": "ZYX"[-case.data.ndim :], "prior": rule.prior}
+                    fit = fit or case.fitted(draw)
+                    found = figures(case, deconvolve(case.data, fit=fit, **options))
         rows.append([found.get(name, np.nan) for name in FIGURES])
     return np.array(rows)
 
@@ -160,7 +195,7 @@ def row(name: str, gains: np.ndarray) -> list[str]:
         f"{np.nanmean(column):+{form}}" if np.isfinite(column).any() else ""
         for column, form in zip(gains.T, FIGURES.values(), strict=True)
     ]
-    return [name, *cells, f"{np.nanmax(gains[:, :3]):.1f}"]
+    return [name, *cells, f"{np.nanmax(gains[:, :4]):.1f}"]
 
 
 def main() -> None:
@@ -169,7 +204,7 @@ def main() -> None:
     print(f"seed {seed}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with get_context("spawn").Pool(cores.CORES) as pool:
-        whole = [(None, 0), (None, 1), (Rule({}, prior="smooth"), 0)]
+        whole = [(Rule({}, ALL), 0), (Rule({}, ALL), 1), (Rule({}, PLANE, prior="smooth"), 0)]
         sharp, redrawn, smooth = pool.starmap(partial(table, seed), whole)
         halves = (sharp - redrawn) ** 2 / 2
         spread = np.sqrt(np.nansum(halves, axis=0)) / np.isfinite(halves).sum(axis=0).clip(1)
@@ -178,7 +213,7 @@ def main() -> None:
             cells = (
                 f"{value:{form}}" for value, form in zip(spread, FIGURES.values(), strict=True)
             )
-            yield ["the spread between seeds", *cells, f"{np.nanmax(halves[:, :3]) ** 0.5:.1f}"]
+            yield ["the spread between seeds", *cells, f"{np.nanmax(halves[:, :4]) ** 0.5:.1f}"]
             tables = pool.imap(partial(_table_without, seed), names)
             for name, without in zip(names, tables, strict=True):
                 yield row(name, (sharp if RULES[name].prior == "sharp" else smooth) - without)

@@ -16,8 +16,7 @@ def filter_reach(fit: ChannelFit) -> Shape:
     wanted = np.maximum(fit.widths * limits.widths, np.minimum(reach, limits.most_of_kernel))
     wanted = np.clip(wanted, limits.least, limits.most)
     if fit.grid.ndim == 3:
-        sheared = wanted[1:] + 2 * fit.widths[0] * np.abs(fit.shear)
-        wanted[1:] = np.minimum(sheared, tuning.MOST_SHEARED_REACH)
+        wanted[1:] += np.minimum(2 * fit.widths[0] * np.abs(fit.shear), limits.most)
     return tuple((int(side) // ALIGNMENT + 1) * ALIGNMENT for side in wanted)
 
 

@@ -14,8 +14,6 @@ AMPLE_SIGNAL: Final[float] = 100
 """Times the noise's power. Coarse detail with more than this counts less in the data term."""
 NEGLIGIBLE_GAIN: Final[float] = 0.01
 """Share of the largest gain. Frequencies that count less than this are skipped, for speed."""
-NEGLIGIBLE_SLICE: Final[float] = NEGLIGIBLE_GAIN / 10
-"""The same for one slice of the PSF. A hundred such errors add up in quadrature."""
 FILLED_WEIGHT: Final[float] = 0.01
 """Share of a pixel's weight that a filled-in value keeps, so that a large hole does not sink."""
 NOISE_WINDOW: Final[float] = 0.2
@@ -26,29 +24,21 @@ NARROWEST_BAND: Final[float] = 0.03
 
 # The regulariser
 
-TEXTURED_WEIGHT: Final[float] = 1.3
+PRIOR_WEIGHT: Final[float] = 1.3
 """Factor on P. Above 1, because sharpening raises the energy from which weights are estimated."""
-EVEN_WEIGHT: Final[float] = 1.8
-"""The same for the even regulariser, so that both are at their best at about one strength."""
 LEAST_GRADIENT: Final[float] = 0.05
 """Times the identity penalty. With no gradient penalty, a spot breaks up into single pixels."""
-COARSEST_MATCHED: Final[float] = 0.01
-"""Gain of the Laplacian. Coarser octaves count less when the penalty is matched to the spectrum."""
 LEAST_ENERGY: Final[float] = 0.001
 """Share of the mean energy that every pixel is granted, so that flat parts do not lock flat."""
 BY_BRIGHTNESS: Final[float] = 0.7
 """Share of a pixel's energy that is predicted from its brightness. The rest is measured around
 the pixel, which alone would reward every chance bead along a filament."""
-DARK_SQUARE: Final[float] = 0.01
-"""Noise variances. Added to the mean squared intensity, so that dark parts have a low contrast."""
 ENERGY_WINDOW: Final[float] = 0.7
 """Pixels. The sigma over which the energy around a pixel is measured."""
 CONTRAST_WINDOW: Final[float] = 12
 """Radians of the finest detail. The sigma over which energy is related to brightness."""
 DIRECTION_WINDOW: Final[float] = 2
 """Radians of the finest detail. The sigma of the structure tensor."""
-AXIAL_WINDOW: Final[float] = 0.7
-"""Planes. The sigma of those two windows along z."""
 ALONG_LINES: Final[float] = 1.7
 """Times the gradient penalty on the finest detail. The penalty on the derivative along a line."""
 LEAST_UNEVENNESS: Final[float] = 0.05
@@ -65,14 +55,10 @@ VALIDATION_EFFORT: Final[float] = 0.55
 """Share of the usual iterations that each setting is given, to save time."""
 HIDDEN_SHARE: Final[float] = 0.15
 """Share of its pixels that are hidden."""
-VALIDATION_MARGIN: Final[tuple[int, int, int]] = (2, 4, 4)
-"""Pixels along its sides, in z, y and x, where none is hidden."""
 FEWEST_HIDDEN: Final[int] = 200
 """Pixels. With fewer hidden, chance would decide."""
 STRENGTH_OCTAVES: Final[tuple[int, int]] = (-2, 2)
 """Powers of 2: the limits of the strength that is chosen."""
-STRONGEST_STACK: Final[float] = 1.4
-"""The limit on that strength in a stack."""
 BRIGHT_DETAIL: Final[tuple[float, float]] = (0.3, 30)
 """Cycles per PSF width, and times the noise's power. A 2-D image with so much signal there is
 bright, and its strength is at most 1."""
@@ -96,21 +82,13 @@ HEADROOM: Final[float] = 1.1
 """Factor on the peak of the Gaussian that bounds A' Q A, which lets it clear a flat top."""
 LEAST_LIGHT: Final[float] = 0.05
 """Noise stds. Added to the scene in the preconditioner, so that a pixel at zero can rise again."""
-MOST_STARTING_HAZE: Final[float] = 0.95
-"""Share of the light. No more is moved back to its source before the first iteration."""
-MOST_PLANES_BEYOND: Final[int] = 24
-"""Planes. The most that a specimen is first taken to go on for, beyond a stack's end."""
 
 # The floor, and the total light
 
-FLOOR_CELL: Final[int] = 8
-"""Pixels. The side of the cells in which the darkest level is measured."""
 FLOOR_SIGMAS: Final[float] = 5
 """Standard errors by which a cell must lie below the floor to lower it."""
 FLOOR_OVERSHOOT: Final[float] = 2
 """Times a cell's depth below the floor. The scene is darker there than its blurred image."""
-LEAST_WINDOW: Final[float] = 0.3
-"""Pixels. Added to the sigma of any window that is measured in PSF widths."""
 LIGHT_WINDOW: Final[float] = 2
 """PSF widths. The sigma over which the result's light is made to match the data's."""
 LEAST_TALLIED: Final[float] = 0.25
@@ -127,10 +105,6 @@ heavier prior would not be gentle: it erases faint spots, and leaves bright ones
 SMOOTH_HAZE_REACH: Final[float] = 2
 """Axial widths. "Smooth" leaves in the haze from further away. A linear filter cannot tell from
 which plane coarse detail came, and undoing all of it would put troughs around large objects."""
-SOFT_EDGE_FROM: Final[float] = 8
-"""Lateral widths. Fading out a kernel of smaller radius would change its core."""
-KERNEL_RIM: Final[float] = 0.05
-"""Share of a kernel's radius, in which the level at its edge is measured."""
 
 # Edges, holes and tiles
 
@@ -146,8 +120,6 @@ class Reach(NamedTuple):
 
 REACH: Final[dict[int, Reach]] = {2: Reach((8, 8), 200, 24, 200), 3: Reach((3, 6, 6), 30, 8, 70)}
 """Pixels, by dimension. How far the data affect a restored pixel, and so a tile's halo."""
-MOST_SHEARED_REACH: Final[int] = 100
-"""Pixels. The limit on that, once a stack's shear is added."""
 LEAST_RIM: Final[int] = 6
 """Pixels. The scene is modelled twice this far beyond the frame, or two PSF widths if more."""
 SHEARED_TURNS: Final[int] = 4
@@ -175,8 +147,6 @@ COARSER_CELLS_FROM: Final[tuple[float, float]] = (2.2, 5)
 """Pixels. From these PSF widths on, a std map is worked out on cells of 2 and of 4 pixels."""
 DETAIL_WINDOWS: Final[tuple[tuple[float, float], ...]] = (0.6, 0.7), (2.5, 0.25)
 """PSF widths, and weights: the Gaussian windows in which local detail is measured."""
-LEAST_DETAIL_WIDTH: Final[float] = 3
-"""Pixels. A narrower PSF counts as this wide in those windows."""
 UNSEEN_EXPONENT: Final[Curve] = (
     (-1, 0.2, 0.8, 2.0, 3.2),
     (-1, 0.2, 1.15, 1.5, 1.8),
@@ -185,10 +155,6 @@ UNSEEN_EXPONENT: Final[Curve] = (
 
 # The std of "sharp", set so that the map covers the true error of simulated images and stacks
 
-NEIGHBOURS_SHARE: Final[float] = 0.4
-"""Share of the variance within a PSF width, added for detail that was put in the wrong pixel."""
-MODE_PER_MEAN: Final[float] = 1.3
-"""Factor on the variance. A mode under estimated weights errs more than the true mean."""
 LIGHT_SHARE: Final[dict[int, float]] = {2: 0.9, 3: 0.5}
 """Times the square of the light within a PSF width, by dimension: the most variance."""
 DARK_SHARE: Final[dict[int, float]] = {2: 0.012, 3: 0.03}
@@ -196,12 +162,6 @@ DARK_SHARE: Final[dict[int, float]] = {2: 0.012, 3: 0.03}
 WIDTH_SHARE: Final[dict[int, float]] = {2: 1.0, 3: 0.08}
 """Share, by dimension, of the squared change that another PSF width would make if all detail were
 restored in full."""
-LEAST_WIDTH_ERROR: Final[float] = 0.015
-"""Relative error of any PSF's width, even a given one's."""
-CHANGE_WINDOW: Final[float] = 0.25
-"""PSF widths. The sigma over which such a squared change is smoothed."""
-PRIOR_VARIANCE_WINDOW: Final[float] = 0.15
-"""PSF widths. The sigma over which the prior's variance is smoothed."""
 OBJECTS_POWER: Final[float] = 0.15
 """Power of the objects' own Gaussian in the spectrum that the variance is worked out from. Objects
 of a size have less fine detail than points, but their edges keep far more than a Gaussian would."""

@@ -29,7 +29,7 @@ class Penalty:
         """From S and |h|^2 on the half spectrum of `shape`."""
         roughness, signal = _laplacian_gain(shape, axial), gain * spectrum
         # Each octave of the passband counts about equally.
-        octaves = (roughness + tuning.COARSEST_MATCHED) ** (len(shape) / 2)
+        octaves = (roughness + 1e-30) ** (len(shape) / 2)
         weight = np.sqrt(signal / (1 + signal) * multiplicity(shape) / octaves).ravel()[1:]
         terms = np.stack([(spectrum * roughness**order).ravel()[1:] * weight for order in range(2)])
         norms = np.linalg.norm(terms, axis=1) + 1e-300

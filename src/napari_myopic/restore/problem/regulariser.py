@@ -38,7 +38,7 @@ class Setting:
     @property
     def factor(self) -> float:
         """On the weights."""
-        return (tuning.EVEN_WEIGHT if self.is_even else tuning.TEXTURED_WEIGHT) / self.strength
+        return tuning.PRIOR_WEIGHT / self.strength
 
 
 class Regulariser:
@@ -69,7 +69,7 @@ class Regulariser:
     def _window(self, size: float) -> np.ndarray:
         """Sigmas in cells, for a `size` in radians of the finest detail in the data."""
         in_plane = size * self.penalty.cutoff**-0.5
-        return np.divide((tuning.AXIAL_WINDOW, in_plane, in_plane), CELL)
+        return np.divide((0, in_plane, in_plane), CELL)
 
     def _estimate_weight(self, scene: np.ndarray) -> None:
         """w = 1 / s, for the prior variance s that makes the penalty's local energy likeliest.
@@ -93,7 +93,7 @@ class Regulariser:
         window = self._window(tuning.CONTRAST_WINDOW)
         contrast = gaussian_filter(cell_means(energy, CELL), window)
         light = gaussian_filter(cell_means(np.square(scene, out=energy), CELL), window)
-        light += np.float32(tuning.DARK_SQUARE)
+        light += np.float32(1e-9)
         return np.divide(contrast, light, out=contrast)
 
     def _estimate_tensor(self, scene: np.ndarray) -> None:

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.restore import tuning
+from napari_myopic.restore.extent import ALIGNMENT
 from napari_myopic.restore.maps.cells import cell_means, enlarged
 
 
@@ -19,7 +20,7 @@ def local_floor(data: np.ndarray, fit: ChannelFit) -> np.ndarray | float:
     The fit may not have seen this part of the image, or this image at all, and a floor that is too
     high would clip. It goes below an intensity of 0 only where the data do.
     """
-    camera, zero, side = fit.camera.in_units_of(fit.noise_std), no_light(fit), tuning.FLOOR_CELL
+    camera, zero, side = fit.camera.in_units_of(fit.noise_std), no_light(fit), ALIGNMENT
     floor, cell = camera.floor, (1, side, side)
     error = np.sqrt(camera.background_variance) / side
     darkest = cell_means(data, cell) + tuning.FLOOR_SIGMAS * error

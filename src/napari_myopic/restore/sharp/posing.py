@@ -81,9 +81,9 @@ class Imaging:
         axial = np.max([[(abs(plane) * passed).max() for plane in otf] for otf in otfs], axis=0)
         gains = Gains(strongest * passed, axial)
         band = gains.lateral > tuning.NEGLIGIBLE_GAIN * gains.norm
-        operator = BandLimitedConvolution(
-            otfs, shares, grid.shape, grid.frame[0], band, tuning.NEGLIGIBLE_SLICE * gains.norm
-        )
+        # The errors of the PSF's slices that are skipped add up in quadrature.
+        negligible = tuning.NEGLIGIBLE_GAIN * gains.norm / math.sqrt(len(otfs[0]))
+        operator = BandLimitedConvolution(otfs, shares, grid.shape, grid.frame[0], band, negligible)
         return cls(grid, operator, high_pass, gains)
 
     def posed(self, seen: Observation, regulariser: Regulariser) -> Problem:

@@ -11,7 +11,7 @@ import numpy as np
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import Box, Shape, transfer_of
 from napari_myopic.model.steps import Progress, Steps, as_part
-from napari_myopic.restore import blur, tuning
+from napari_myopic.restore import blur
 from napari_myopic.restore.block import Block
 from napari_myopic.restore.draw import Draw
 from napari_myopic.restore.inpainting import fill_masked
@@ -57,9 +57,7 @@ class SharpRestorer(Restorer):
 
     @property
     def kernel(self) -> np.ndarray:
-        fit = self.fit
-        is_wide = min(fit.kernel.shape[-2:]) > 2 * tuning.SOFT_EDGE_FROM * fit.widths[-2:].max()
-        return blur.with_soft_edge(fit.kernel) if fit.is_hazy and is_wide else fit.kernel
+        return self.fit.kernel
 
     @property
     def left_in(self) -> np.ndarray:
@@ -134,7 +132,7 @@ class SharpRestorer(Restorer):
         grid = SceneGrid.around(seen.light.shape, self.fit, self.is_periodic)
         imaging = self._imaging(grid, first_plane)
         yield Progress(_STAGE, 0.0)
-        return Solver(self.fit, self.kernel, self.design.penalty, imaging, seen)
+        return Solver(self.fit, self.design.penalty, imaging, seen)
 
     def _imaging(self, grid: SceneGrid, first_plane: int) -> Imaging:
         shares = self.fit.shares(first_plane - grid.frame[0].start + np.arange(grid.shape[0]))

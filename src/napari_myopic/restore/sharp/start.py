@@ -5,7 +5,6 @@ from scipy import ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import fast_shape, transfer_of
-from napari_myopic.restore import tuning
 from napari_myopic.restore.extent import noise_window
 from napari_myopic.restore.maps.cells import cell_means, enlarged
 from napari_myopic.restore.maps.gaussian import gaussian_filter
@@ -20,7 +19,7 @@ def starting_scene(light: np.ndarray, grid: SceneGrid, fit: ChannelFit) -> np.nd
         # Iterations move light only slowly along the missing cone, so it starts near its source.
         haze = gaussian_filter(start.mean(axis=0, keepdims=True), 2 * fit.widths)
         start -= fit.haze * haze
-        start /= 1 - min(fit.haze, tuning.MOST_STARTING_HAZE)
+        start /= max(1 - fit.haze, 1e-3)
         # What lies between the floor and the darkest data is haze too. The floor is negative here.
         start += fit.camera.in_units_of(fit.noise_std).floor
     rim = grid.frame[0].start
@@ -30,8 +29,6 @@ def starting_scene(light: np.ndarray, grid: SceneGrid, fit: ChannelFit) -> np.nd
         for plane, sign in ((rim - distance, -1), (distance - rim - 1, 1)):
             shift = np.round(np.multiply(fit.shear, sign * distance)).astype(int)
             start[plane] = np.roll(start[plane], shift, (0, 1))
-    if fit.is_hazy and rim:
-        start[[0, -1]] *= _planes_beyond(fit.kernel, rim)
     return start
 
 
@@ -51,11 +48,3 @@ def haze_from_outside(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) ->
     missed = np.pad(mirrored - wrapped, [beyond, (0, 0), (0, 0)])
     haze = Convolution(transfer_of(coarse, shape), shape, inside).forward(missed)
     return enlarged(haze, cell, scene.shape)[grid.frame[0]]
-
-
-def _planes_beyond(kernel: np.ndarray, distance: int) -> float:
-    """The light from `distance` planes away and further, over that from this distance alone.
-    The outermost planes stand in for so many, so that haze from outside stays outside."""
-    light = kernel.sum(axis=(1, 2))
-    light = (light + light[::-1])[len(light) // 2 :][distance:]
-    return min(light.sum() / light[0], tuning.MOST_PLANES_BEYOND) if light[:1].any() else 1

@@ -33,19 +33,14 @@ class SharpStd:
 
     def _smoothed(self, cells: np.ndarray, size: float) -> np.ndarray:
         """Over `size` PSF widths."""
-        return gaussian_filter(
-            cells,
-            (size * self.widths + tuning.LEAST_WINDOW) / self.stride,
-            wraps=not self.has_edges,
-        )
+        return gaussian_filter(cells, size * self.widths / self.stride, wraps=not self.has_edges)
 
     def _from_detail(self, image: np.ndarray, prior: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """By cells, as the variances `prior` and `noise` are. `image` counts from the floor."""
         stride, typical = self.stride, self.curve(np.ones(1, np.float32))
         variance = prior * self.curve(prior / noise)
-        variance += tuning.NEIGHBOURS_SHARE * self._smoothed(variance, 1)
         # The prior was estimated from the restoration itself, and overstates how much parts differ.
-        variance = tuning.MODE_PER_MEAN * np.sqrt(variance * typical)
+        variance = np.sqrt(variance * typical)
         # Light is never negative, so where there is little it cannot be far wrong.
         light = self._smoothed(cell_means(image, stride), 1)
         most = tuning.LIGHT_SHARE[self.ndim] * light**2 + tuning.DARK_SHARE[self.ndim] * typical
@@ -53,11 +48,7 @@ class SharpStd:
 
     def from_the_psf(self, image: np.ndarray) -> np.ndarray:
         """By cells. Another width would blur the image, or sharpen it, about this much."""
-        sigmas = (
-            np.sqrt(2 * np.hypot(self.width_errors, tuning.LEAST_WIDTH_ERROR))
-            * self.widths
-            / FWHM_PER_SIGMA
-        )
+        sigmas = np.sqrt(2 * self.width_errors) * self.widths / FWHM_PER_SIGMA
         blurred = gaussian_filter(np.ascontiguousarray(image), sigmas, wraps=not self.has_edges)
         return tuning.WIDTH_SHARE[self.ndim] * self.from_a_change(
             np.subtract(blurred, image, out=blurred)
@@ -65,9 +56,7 @@ class SharpStd:
 
     def from_a_change(self, change: np.ndarray) -> np.ndarray:
         """By cells. Uses up `change`."""
-        return self._smoothed(
-            cell_means(np.square(change, out=change), self.stride), tuning.CHANGE_WINDOW
-        )
+        return cell_means(np.square(change, out=change), self.stride)
 
     def of(
         self,
@@ -78,7 +67,7 @@ class SharpStd:
         unknown: np.ndarray | None,
     ) -> Steps[np.ndarray]:
         progress = Progress("Mapping the uncertainty", 0.5)
-        prior = self._smoothed(cell_means(prior, self.stride), tuning.PRIOR_VARIANCE_WINDOW)
+        prior = cell_means(prior, self.stride)
         noise = cell_means(noise, self.stride)
         yield progress
         variance = self._from_detail(image, prior, noise) + from_blur
@@ -93,6 +82,5 @@ class SharpStd:
             self.has_edges,
         )
         yield progress
-        gaps = variance_from_gaps(self.curve, prior, noise, share.reshape(prior.shape))
-        variance += tuning.MODE_PER_MEAN * gaps
+        variance += variance_from_gaps(self.curve, prior, noise, share.reshape(prior.shape))
         return enlarged(np.sqrt(variance, out=variance), self.stride, image.shape)

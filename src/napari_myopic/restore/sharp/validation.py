@@ -48,7 +48,7 @@ class Validation:
         tile, part = sample.tiles[0], _part_of(sample)
         data = sample.intensities(tile)[part]
         unknown = np.zeros(data.shape, bool) if tile.unknown is None else tile.unknown[part]
-        margins = np.minimum(tuning.VALIDATION_MARGIN[-data.ndim :], np.divide(data.shape, 4))
+        margins = np.minimum(np.ceil(fit.widths), np.divide(data.shape, 4))
         inner = tuple(slice(int(m), n - int(m)) for m, n in zip(margins, data.shape, strict=True))
         hidden = np.zeros_like(unknown)
         hidden[inner] = _symmetric_noise(data[inner].shape) < tuning.HIDDEN_SHARE
@@ -121,28 +121,27 @@ def best_setting(fit: ChannelFit, survey: Survey) -> Steps[Setting]:
     def errors(is_even: bool) -> Callable[[float], Steps[float]]:
         return lambda octave: validation.error(Setting(is_even, 2.0**octave))
 
-    (low, high), most = tuning.STRENGTH_OCTAVES, math.log2(_strongest(fit))
-    # A stack's trials cost more, and it has no use for the strength that is wanted beyond `most`.
-    limits = low, math.ceil(most) if fit.grid.ndim == 3 else high
-    octave, is_even = (yield from as_part(least_at(errors(False), 0, limits), 0, 0.6)), False
+    # In a stack, no other strength than 1 gains enough to pay for its trials.
+    limits = tuning.STRENGTH_OCTAVES if fit.grid.ndim == 2 else (0, 0)
+    octave, most, is_even = 0.0, 0 if _is_bright(fit) else limits[1], False
+    if any(limits):
+        octave = yield from as_part(least_at(errors(False), 0, limits), 0, 0.6)
     if _may_be_filled(fit, validation.solver.penalty):
         # The textured one suits more scenes, so it must be clearly beaten, at a weight in use.
         start = min(round(octave), most)
         both = side_by_side([errors(False)(start), errors(True)(start)])
-        textured, even = yield from as_part(both, 0.6, 0.8)
-        if is_even := (textured - even) / 2 > CLEAR_EVIDENCE:
+        textured, even = yield from as_part(both, 0.6 * any(limits), 0.8)
+        if (is_even := (textured - even) / 2 > CLEAR_EVIDENCE) and any(limits):
             octave = yield from as_part(least_at(errors(True), round(octave), limits), 0.8, 1)
     return Setting(is_even, 2.0 ** min(octave, most), 2.0**octave)
 
 
-def _strongest(fit: ChannelFit) -> float:
+def _is_bright(fit: ChannelFit) -> bool:
     """Where the noise is low, errors in the PSF rule. A weak prior makes up for them, and so
     predicts pixels better, but it restores worse."""
-    if fit.grid.ndim == 3:
-        return tuning.STRONGEST_STACK
     spectra, detail = fit.posterior.spectra, tuning.BRIGHT_DETAIL[0] / fit.widths.mean()
     signal = np.interp(detail, spectra.frequency, np.log(spectra.model / spectra.noise))
-    return 1 if signal > math.log(tuning.BRIGHT_DETAIL[1]) else 2 ** tuning.STRENGTH_OCTAVES[1]
+    return bool(signal > math.log(tuning.BRIGHT_DETAIL[1]))
 
 
 def _may_be_filled(fit: ChannelFit, penalty: Penalty) -> bool:

@@ -81,7 +81,7 @@ class SmoothStd:
         from_noise = design.probe_on_noise * noise
         energy, detail = energy - from_noise, np.zeros_like(energy)
         for size, weight in tuning.DETAIL_WINDOWS:
-            sigmas = size * np.maximum(self.fit.widths, tuning.LEAST_DETAIL_WIDTH)
+            sigmas = size * self.fit.widths
             looks = 1 + design.probe_frequencies * float(np.prod(np.sqrt(4 * np.pi) * sigmas))
             excess = widely_smoothed(energy, sigmas / self.cell)
             # A smooth maximum with zero: detail as faint as the measure's own noise may be there.
