@@ -10,7 +10,7 @@ import numpy as np
 from napari_myopic.inference import tuning
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions import depth, verdicts
-from napari_myopic.inference.decisions.choice import Choice, Model, choose, questioned
+from napari_myopic.inference.decisions.choice import Model, choose, questioned
 from napari_myopic.inference.decisions.noise_floor import Whitened, choose_under_white_noise
 from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.inference.sampling.exploring import Goal, chains_and_kernel, with_layers
@@ -77,7 +77,7 @@ def _fit_a_real_image(
     sample = _with_shear(sample.without(tail), survey, model)
     seen = yield from as_part(choose_under_white_noise(sample, model), 0.05, 0.25)
     choice, objections = yield from as_part(questioned(seen.choice, model), 0.25, 0.25)
-    error = yield from as_part(_systematic_error(choice, seen, sample), 0.25, 0.35)
+    error = yield from as_part(_systematic_error(choice.mode, seen, sample), 0.25, 0.35)
     mode, on_depth = yield from as_part(
         _in_depth(choice.mode, survey, sample, seen, model, tail), 0.35, 0.35
     )
@@ -140,13 +140,12 @@ def _with_shear(sample: Sample, survey: Survey, model: Model) -> Sample:
     return replace(sample, shear=survey.planes.shear)
 
 
-def _systematic_error(choice: Choice, seen: Whitened, sample: Sample) -> Steps[np.ndarray]:
+def _systematic_error(mode: Mode, seen: Whitened, sample: Sample) -> Steps[np.ndarray]:
     """In each axis' log width, beyond the posterior's own."""
-    mode = choice.mode
-    if mode.posterior.prediction or not (verdicts.has_signal(mode) and mode.posterior.blur_columns):
+    if mode.posterior.prediction or not (mode.has_signal and mode.posterior.blur_columns):
         return np.zeros(mode.posterior.grid.ndim)
     regions = seen.regions or sample.corner_periodograms(mode.posterior.grid.spacing)
-    return (yield from systematic_spread(mode, choice.modes, list(map(seen.whitened, regions))))
+    return (yield from systematic_spread(mode, list(map(seen.whitened, regions))))
 
 
 def _in_depth(
@@ -155,7 +154,7 @@ def _in_depth(
     """The mode with a PSF that changes with depth, if the optics call for one. If they do not say,
     whether the stack does. The paper's periodic model and its sampler know only one PSF."""
     psf = mode.posterior.psf
-    if model.grid.ndim == 2 or model.is_periodic or not verdicts.has_signal(mode):
+    if model.grid.ndim == 2 or model.is_periodic or not mode.has_signal:
         return mode, []
     is_needed = psf.in_depth(1) is not None and model.sampler.is_self_tuning
     is_open = not model.knows_the_specimen and mode.posterior.blur_columns
@@ -243,7 +242,7 @@ def _camera(sample: Sample, noise_variance: float, kernel: np.ndarray, is_smooth
     haze = far / (1 - far) * max(sample.offset - background, 0)
     if found.gain:
         haze = min(haze, variance / (found.gain * unit))
-    floor = min(floor, background - tuning.HAZE_SHARE * haze)
+    floor = min(floor, background - haze)
     # Light is never negative, unless too much was subtracted from the data.
     if background > -0.5 * math.sqrt(variance):
         floor = max(floor, 0.0)

@@ -22,12 +22,6 @@ WIDTH_MISFIT: Final[dict[str, float]] = {"": 1.45, "_z": 1.17}
 family infers from that may be wrong by up to so much."""
 POINTS_EXPONENT: Final[float] = 0.6
 """Of the scene's spectrum, under which the scene is more and more one of points."""
-NEAR_AXIS: Final[float] = 0.22
-"""Lateral bands per axial band: the opening of the cone that a stack's fit ignores."""
-WIDEST_CONE: Final[float] = 0.6
-"""Share of the lateral band that this cone may reach."""
-AXIAL_BAND_AT: Final[tuple[float, float]] = (0.4, 0.7)
-"""Shares of the lateral band, between which a widefield's axial band is widest."""
 STACK_NUISANCES: Final[Priors] = {
     "plane_jitter": LogNormal(3e-5, 2),
     "fixed_pattern": LogNormal(3e-3, 2),
@@ -55,8 +49,6 @@ CHAINS: Final[int] = 16
 """Markov chains, evaluated as one batch."""
 PROPOSAL_DEGREES: Final[float] = 10
 """Degrees of freedom of the Student proposal, whose tails must outlast the posterior's."""
-FIRST_STRIDE: Final[float] = 0.7
-"""From 0 (stay) to 1 (an independent draw): the proposals' length before tuning."""
 ACCEPTANCE: Final[float] = 0.3
 """Share of proposals that tuning aims to accept."""
 WARM_UP: Final[tuple[int, ...]] = (10, 15, 25)
@@ -66,32 +58,20 @@ ROUND: Final[int] = 60
 NARROW_SHARE: Final[float] = 0.3
 """Share of a stack's draws, the narrowest, whose PSF is undone. One that is too wide by its error
 bar costs several dB, and one that is as much too narrow about half a dB."""
-DRAWS_IN_KERNEL: Final[dict[int, int]] = {2: 32, 3: 8}
-"""Draws, by dimension. More make the PSF steadier across seeds, but a 3-D one is costly."""
+DRAWS_AVERAGED: Final[dict[int, int]] = {2: 16, 3: 8}
+"""Draws, by dimension, over which the PSF and the Wiener-Hunt filter are averaged. More make them
+steadier across seeds, but cost time."""
 
 # Error bars on the PSF's width
 
 EXPONENT_ERROR: Final[float] = 0.2
 """Of the spectrum's exponent. A scene is no exact power law, and may differ by this much near the
 blur's roll-off."""
-REGION_SIGNAL: Final[float] = 100
-"""Nats over white noise that a region needs for its fit to count."""
-REGION_ERROR: Final[float] = 0.03
-"""Relative error that any region's width is granted."""
-EXPECTED_DEVIANCE: Final[float] = 0.4
-"""Nats per bin that data which obey the model lose to it."""
-RIVAL_TOLERANCE: Final[float] = 0.2
-"""Share of the excess deviance by which a worse family still counts as a rival."""
-DEVIANCE_WIDENING: Final[tuple[float, float]] = (0.15, 5)
-"""Nats per bin of excess deviance that are free, and the variance's growth for each nat more."""
 
 # Decisions
 
 SLIGHT_HAZE: Final[float] = 0.1
 """Share of the light beyond three widths, from which a PSF is hazy. A confocal has a few %."""
-HAZE_SHARE: Final[float] = 2 / 3
-"""Share of the most haze that the darkest data can hold, by which the floor is lowered. That bound
-takes read noise for photons."""
 TOO_WIDE: Final[float] = 1.33
 """Times the width that the data clearly prefer, from which they contradict a PSF."""
 ONE_WAY: Final[float] = 2
@@ -116,16 +96,13 @@ UNSEEN_ROLL_OFF: Final[float] = 0.45
 """Gain. If the OTF is still this high where noise takes over, its fall was not seen."""
 NOISY_SHARE: Final[float] = 0.01
 """Share of the image's variance. With less noise and no blur, there is nothing to restore."""
-FINE_BAND: Final[float] = 0.25
+SHARP_BAND: Final[float] = 0.25
 """Cycles per pixel. Only data with detail beyond this show that their blur is narrow."""
-SHARP_BAND: Final[float] = 0.3
-"""Cycles per pixel. Only data with detail beyond this are left as they are, for being sharp."""
-BLANK_BAND: Final[float] = 0.05
-"""Cycles per pixel. Data with no detail beyond this are as good as blank."""
+BLANK_BAND: Final[float] = 0.04
+"""Cycles per pixel. Data with no detail beyond this are as good as blank. A restoration takes them
+to have that much."""
 ALIKE_LEVELS: Final[float] = 1.5
 """Ratio of two frames' signal or noise, within which one filter serves both."""
-LEAST_FLOOR_RISE: Final[float] = 0.5
-"""Noise stds by which a frame's floor must exceed the fit's to be raised."""
 
 # A PSF that changes with depth
 
@@ -144,5 +121,3 @@ FINE_DETAIL: Final[tuple[float, float]] = (0.2, 0.45)
 """Cycles per PSF width: the lateral detail whose length along z is compared."""
 LEAST_DETAIL: Final[float] = 0.05
 """Share of the fullest slab's power in that detail, which a slab needs to be compared."""
-STEADY_SHARE: Final[float] = 0.9
-"""Share of the changes from slab to slab that must remain when they are summed."""

@@ -30,8 +30,9 @@ class Regions:
 
 
 def margin(widths: np.ndarray) -> np.ndarray:
-    """The pixels around a region that its measurement reads. The ring lies in its own planes."""
-    return np.ceil(widths * (tuning.REACH + tuning.RING * np.array([0, 1, 1]))).astype(int)
+    """The pixels around a region that its measurement reads. The ring lies in its own planes, and
+    gathers light from as far again."""
+    return np.ceil(widths * tuning.RING * np.array([1, 2, 2])).astype(int)
 
 
 def batches(

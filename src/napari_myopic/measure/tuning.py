@@ -8,8 +8,6 @@ RING: Final[float] = 1.5
 """PSF widths. How far from a region its background is taken."""
 FEWEST_IN_RING: Final[int] = 8
 """Pixels. With fewer, a region has no background of its own."""
-REACH: Final[float] = 1.5
-"""PSF widths. How far beyond the ring an aperture gathers light."""
 LUCY_STEPS: Final[int] = 3
 """Richardson-Lucy steps that clear a linear filter's rings out of the background."""
 LUCY_OFFSET: Final[float] = 0.3

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from napari_myopic.inference.decisions.choice import Model
-from napari_myopic.inference.decisions.verdicts import has_signal
 from napari_myopic.inference.sampling.mode import find_mode
 from napari_myopic.inference.sampling.stability import log_width_variance
 from napari_myopic.inference.survey.parts import liveliest_part
@@ -45,7 +44,7 @@ def _rough_width(survey: Survey, model: Model) -> Width:
         return math.nan, math.nan
     data, psf = sample.periodogram(model.grid.spacing, 1)[0], family_of(GaussianPSF(), model.grid)
     mode = find_mode(model.posterior(data, psf, (sample.unit * LEAST_NOISE) ** 2))
-    if not has_signal(mode):
+    if not mode.has_signal:
         return math.nan, math.nan
     return float(np.log(mode.widths[-2:]).mean()), float(
         log_width_variance(mode)[-2:].mean() ** 0.5

@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.tuning import BLANK_BAND
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.restore import tuning
 
@@ -28,5 +29,5 @@ def design_shape(fit: ChannelFit) -> Shape:
 def noise_window(fit: ChannelFit) -> np.ndarray:
     """The sigmas over which intensities are averaged to give the noise's variance. In faint images
     the weights would otherwise follow the noise, and favour dark pixels."""
-    period = 1 / max(fit.posterior.spectra.band_limit, tuning.NARROWEST_BAND)
+    period = 1 / max(fit.posterior.spectra.band_limit, BLANK_BAND)
     return np.maximum(tuning.NOISE_WINDOW * np.maximum(fit.widths, period), 1)

@@ -19,8 +19,6 @@ FILLED_WEIGHT: Final[float] = 0.01
 NOISE_WINDOW: Final[float] = 0.2
 """PSF widths, or periods of the finest detail if longer. Over this sigma, intensities are averaged
 to give the noise's variance."""
-NARROWEST_BAND: Final[float] = 0.03
-"""Cycles per pixel. The data are taken to hold detail at least up to this frequency."""
 
 # The regulariser
 
@@ -87,8 +85,6 @@ LEAST_LIGHT: Final[float] = 0.05
 
 FLOOR_SIGMAS: Final[float] = 5
 """Standard errors by which a cell must lie below the floor to lower it."""
-FLOOR_OVERSHOOT: Final[float] = 2
-"""Times a cell's depth below the floor. The scene is darker there than its blurred image."""
 LIGHT_WINDOW: Final[float] = 2
 """PSF widths. The sigma over which the result's light is made to match the data's."""
 LEAST_TALLIED: Final[float] = 0.25
@@ -139,10 +135,6 @@ DEEP_HOLE: Final[float] = 0.4
 
 # The std of "smooth"
 
-WORK_PER_FILTER: Final[int] = 2**17
-"""Frequencies times draws that are spent on averaging the filter."""
-DRAWS_PER_FILTER: Final[tuple[int, int]] = (6, 64)
-"""Draws: the fewest and the most."""
 COARSER_CELLS_FROM: Final[tuple[float, float]] = (2.2, 5)
 """Pixels. From these PSF widths on, a std map is worked out on cells of 2 and of 4 pixels."""
 DETAIL_WINDOWS: Final[tuple[tuple[float, float], ...]] = (0.6, 0.7), (2.5, 0.25)

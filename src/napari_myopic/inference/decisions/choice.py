@@ -7,7 +7,6 @@ import numpy as np
 
 from napari_myopic.inference import tuning
 from napari_myopic.inference.amortised.prediction import Prediction
-from napari_myopic.inference.decisions.verdicts import has_signal
 from napari_myopic.inference.likelihood.tolerant import TolerantPosterior
 from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.inference.sampling.exploring import Sampler
@@ -143,7 +142,7 @@ def questioned(choice: Choice, model: Model) -> Steps[tuple[Choice, list[Finding
 
 def _blur_beyond_the_optics(free: Mode, model: Model) -> float:
     """The least that the `free` width may well be, over that which the optics and a pixel give."""
-    if not model.ideal_width or not has_signal(free):
+    if not model.ideal_width or not free.has_signal:
         return 0.0
     error = np.sqrt(log_width_variance(free)[-2:].mean())
     return float(free.widths[-2:].min() * np.exp(-2 * error)) / max(model.ideal_width, 1)

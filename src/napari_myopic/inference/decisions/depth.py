@@ -75,7 +75,7 @@ def change_with_depth(mode: Mode, slabs: tuple[Slab, ...]) -> list[Finding]:
         [length for length, power in zip(lengths, powers, strict=True) if power > least]
     )
     ratio = float(np.exp(abs(steps.sum())))
-    is_steady = len(steps) > 1 and abs(steps.sum()) > tuning.STEADY_SHARE * abs(steps).sum()
+    is_steady = len(steps) > 1 and abs(np.sign(steps).sum()) == len(steps)
     if is_steady and ratio > tuning.CHANGE_WITH_DEPTH:
         return [Finding("blur_grows", {"ratio": ratio})]
     return []

@@ -122,7 +122,8 @@ def _floor_risen(sample: Sample, fit: ChannelFit, noise: float) -> float:
     floor, background = (sample.offset + sample.unit * x for x in (camera.floor, camera.background))
     # The fit's floor may have been lowered for a PSF's tails, which is no rise of this one.
     rise = min(floor - fit.camera.floor, background - fit.camera.background) / fit.noise_std
-    return math.floor(4 * rise) / 4 if rise > tuning.LEAST_FLOOR_RISE else 0.0
+    # In whole halves, so that like frames share a floor.
+    return max(math.floor(2 * rise) / 2, 0.0)
 
 
 def at_level(fit: ChannelFit, level: Level) -> ChannelFit:

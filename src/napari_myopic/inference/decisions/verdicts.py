@@ -14,10 +14,6 @@ from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Interval
 from napari_myopic.model.psf.base import arguments_of, gaussian_transfer
 
-LEAST_SIGNAL = 15.0
-"""The log likelihood by which an image must beat white noise. It is a chi-square of 30, which noise
-seldom gives a few parameters."""
-
 
 @dataclass(frozen=True)
 class Circumstances:
@@ -32,16 +28,12 @@ class Circumstances:
     """Which of the words "aperture wavelength size" the user could still give."""
 
 
-def has_signal(mode: Mode) -> bool:
-    return mode.gain_over_noise > LEAST_SIGNAL
-
-
 def with_blur_judged(fit: ChannelFit, mode: Mode, met: Circumstances) -> ChannelFit:
     """Whether there is any blur to undo, and whether the image has settled its width."""
     assert fit.chains is not None
     if met.is_mosaic:
         return _unchanged(fit, Finding("colour_mosaic"))
-    if not has_signal(mode):
+    if not mode.has_signal:
         return _unchanged(fit, Finding("only_noise"))
     found, errors = [Finding("not_white")] * met.is_processed, {}
     if mode.posterior.blur_columns:
@@ -56,7 +48,7 @@ def with_blur_judged(fit: ChannelFit, mode: Mode, met: Circumstances) -> Channel
         if is_free and (met.is_crisp or (is_narrow and is_clean and band > tuning.SHARP_BAND)):
             return _unchanged(fit, Finding("already_sharp", missing), *found * (not met.is_crisp))
         errors = _undetermined_widths(fit.chains, mode, met.systematic_spread)
-        if is_narrow and is_free and band > tuning.FINE_BAND:
+        if is_narrow and is_free and band > tuning.SHARP_BAND:
             found.append(Finding("denoised_only", missing))
         elif visible := [axes for axes, error in errors.items() if _matters(error, fit)]:
             found.append(Finding("undetermined", {"axes": " and ".join(visible), **missing}))

@@ -41,25 +41,7 @@ class TolerantPosterior(ExactPosterior):
         counts = self.data.counts
         signal_share = 1 - self.noise_guess / np.maximum(self.data.power, self.noise_guess)
         scatter = tuning.SCATTER_BESIDE_PREDICTION if self.prediction else tuning.SCENE_SCATTER
-        counts = counts / (1 + counts * (scatter * signal_share) ** 2 / 2)
-        return (counts * ~self._near_axis if self.grid.ndim == 3 else counts).ravel()
-
-    @property
-    def _near_axis(self) -> np.ndarray:
-        """Bins that tell how whole regions brighten along z. Bleaching, flicker and light from
-        beyond the stack rule there, and would pass for a PSF with little haze."""
-        at, counts = self.data.bins.at, self.data.bins.counts
-        radius, is_signal = np.hypot(at.y, at.x), self.data.power > 2 * self.noise_guess
-        lateral_band = np.sqrt(np.average(is_signal[1], weights=counts[1]) / np.pi)
-        # A widefield's band along z is widest halfway out.
-        low, high = tuning.AXIAL_BAND_AT
-        middle = (radius > low * lateral_band) & (radius < high * lateral_band)
-        if not middle.any():
-            return np.zeros_like(is_signal)
-        axial_band = max(np.average(is_signal[:, middle], weights=counts[:, middle]) / 2, at.z[1])
-        return radius < lateral_band * np.minimum(
-            tuning.NEAR_AXIS * at.z[:, None] / axial_band, tuning.WIDEST_CONE
-        )
+        return (counts / (1 + counts * (scatter * signal_share) ** 2 / 2)).ravel()
 
     def variance(self, values: Values) -> np.ndarray:
         if self.grid.ndim == 2:

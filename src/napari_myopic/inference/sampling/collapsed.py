@@ -29,7 +29,7 @@ class _Chains:
     rng: np.random.Generator
     points: np.ndarray
     log_densities: np.ndarray
-    stride: float = tuning.FIRST_STRIDE
+    stride: float = 1.0
     """From 0 (stay) to 1 (an independent draw)."""
 
     def advance(self, count: int, tune: bool) -> tuple[np.ndarray, float]:

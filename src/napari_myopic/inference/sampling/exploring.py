@@ -174,7 +174,7 @@ def mean_kernel(chains: Chains) -> np.ndarray:
     kernel = psf.kernel_with_haze(psf.twins(chains.typical))
     if kernel is None:
         return psf.kernel(
-            chains.thinned(tuning.DRAWS_IN_KERNEL[grid.ndim]), grid.spacing, grid.shape
+            chains.thinned(tuning.DRAWS_AVERAGED[grid.ndim]), grid.spacing, grid.shape
         )
     # It has millions of voxels, and a saved fit is half the size without their idle digits.
     return kernel.astype(np.float32).astype(float)

@@ -11,6 +11,9 @@ from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Values
 
+LEAST_SIGNAL = 15.0
+"""The log likelihood by which an image must beat white noise. It is a chi-square of 30, which noise
+seldom gives a few parameters."""
 _DAMPING = np.array([0, 3, 30, 300, 1e4, 1e6])
 """Levenberg-Marquardt's, all tried in one batch: from a full step to next to none."""
 _MOST_STEPS = 60
@@ -34,24 +37,14 @@ class Mode:
         return self.log_density + float(np.linalg.slogdet(self.covariance)[1]) / 2
 
     @property
-    def gain_over_noise(self) -> float:
-        """The log likelihood ratio of this fit to white noise alone. No few bins decide it, so a
-        fit that is far off in some still shows that the rest hold signal."""
+    def has_signal(self) -> bool:
+        """Whether this fit clearly beats white noise alone. No few bins decide, so a fit that is
+        far off in some still shows that the rest hold signal."""
         posterior, data = self.posterior, self.posterior.data
         mean = np.average(data.power, weights=data.counts) + posterior.least_noise
         white = np.outer([mean, posterior.noise_guess], np.ones(data.power.size))
         fitted = posterior.total_deviance(posterior.variance(self.values))[0]
-        return float(posterior.total_deviance(white).min() - fitted) / 2
-
-    @property
-    def excess_deviance(self) -> float:
-        """How much log likelihood is missing, compared with data that obey the model."""
-        posterior = self.posterior
-        values = self.values
-        found = -posterior.log_likelihood(values)[0]
-        return max(
-            float(found) - tuning.EXPECTED_DEVIANCE * np.count_nonzero(posterior.counts), 0.0
-        )
+        return bool(posterior.total_deviance(white).min() - fitted > 2 * LEAST_SIGNAL)
 
     @property
     def follows_anisotropy(self) -> bool:

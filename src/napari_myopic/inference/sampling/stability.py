@@ -50,10 +50,7 @@ def _regional_variance(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.n
         squares.append(
             np.log(regional.widths / mode.widths) ** 2 - np.maximum(variance - own, 0) / 2
         )
-        weights.append(
-            (regional.gain_over_noise > tuning.REGION_SIGNAL) / (variance + tuning.REGION_ERROR**2)
-            + 1e-9
-        )
+        weights.append((regional.has_signal) / (variance + 1e-9) + 1e-9)
     if not squares or np.max(weights) < 1e-6:
         return np.zeros_like(own)
     return np.maximum(np.average(squares, axis=0, weights=weights), 0)
@@ -75,31 +72,11 @@ def _spectral_variance(mode: Mode) -> np.ndarray:
     return np.mean(squares, axis=0)
 
 
-def _rival_variance(mode: Mode, rivals: Sequence[Mode]) -> np.ndarray:
-    """How far off the families are that fit nearly as well. Where none fits, evidence means
-    little."""
-    tolerance = CLEAR_EVIDENCE + tuning.RIVAL_TOLERANCE * mode.excess_deviance
-    most = 0.5 if tolerance < 4 * CLEAR_EVIDENCE else 1.0
-    squares = [
-        min(np.exp((rival.log_evidence - mode.log_evidence) / tolerance), most)
-        * np.log(np.maximum(rival.widths, 1) / np.maximum(mode.widths, 1)) ** 2
-        for rival in rivals
-    ]
-    return np.max(squares, axis=0)
-
-
-def systematic_spread(
-    mode: Mode, rivals: Sequence[Mode], regions: Sequence[Periodogram]
-) -> Steps[np.ndarray]:
+def systematic_spread(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.ndarray]:
     """The standard deviation of each axis' log width that the posterior leaves out."""
     regional = yield from _regional_variance(mode, regions)
     yield Progress("Checking the blur on parts of the image", 1.0)
-    variance = np.maximum(regional, _rival_variance(mode, rivals)) + _spectral_variance(mode)
-    # A model that misses the spectrum understates its error as well. Most bins are lateral ones.
-    deviance_per_bin = mode.excess_deviance / np.count_nonzero(mode.posterior.counts)
-    free, growth = tuning.DEVIANCE_WIDENING
-    variance[-2:] *= 1 + growth * max(deviance_per_bin - free, 0)
-    return np.sqrt(variance)
+    return np.sqrt(regional + _spectral_variance(mode))
 
 
 def widened(

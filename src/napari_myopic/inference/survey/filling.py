@@ -44,7 +44,7 @@ def roughly_filled(image: np.ndarray, unknown: np.ndarray) -> np.ndarray:
     sigma = tuning.FILL_SIGMAS[-image.ndim :]
     total, weight = (ndimage.gaussian_filter(a, sigma, truncate=2) for a in (values, known))
     estimate = total / np.maximum(weight, 1e-20)
-    far = weight < tuning.FILL_REACH
+    far = weight == 0
     if far.any() and not far.all():
         halved = (slice(None, None, 2),) * image.ndim
         if far[halved].all():

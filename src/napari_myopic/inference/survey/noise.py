@@ -109,11 +109,8 @@ def _dark_quantiles(tiles: Sequence[np.ndarray]) -> tuple[float, float]:
 def _dark_levels(lowest: float, low: float, noise: float) -> tuple[float, float]:
     """The background, and a level below which the scene is unlikely to go."""
     wobble = min(noise / tuning.DARK_BLOCK, (low - lowest) / _QUANTILES_APART)
-    # On an even background the two quantiles differ by noise alone. What is left over shows a
-    # scene that darkens gradually, whose narrow gaps are darker still before the blur.
-    gradual = low - lowest - _QUANTILES_APART * wobble
     background = lowest + _LOWEST_Z * wobble
-    return background, background - wobble - tuning.GRADUAL_DARKENING * gradual
+    return background, background - wobble
 
 
 def estimate_camera(

@@ -113,9 +113,7 @@ def succession(stack: np.ndarray) -> Succession:
     fine = (fine @ np.exp(2j * np.pi * np.outer(across, xs))).real
     row, column = np.unravel_index(fine.argmax(), fine.shape)
     correlation, error = float(fine.max()), float(np.sqrt(1.5 / (total * len(firsts))))
-    is_sheared = correlation - agreement.real.sum() > max(
-        tuning.SHEAR_GAIN * correlation, tuning.UNRELATED, 6 * error
-    )
+    is_sheared = correlation - agreement.real.sum() > max(tuning.UNRELATED, 6 * error)
     shear = (float(ys[row]), float(xs[column])) if is_sheared else UPRIGHT
     is_coarse = ring <= tuning.COARSE_RINGS * ring.max()
     if (part := float((weight * signal)[is_coarse].sum())) < 1:

@@ -41,7 +41,7 @@ class Tile:
         if self.clearance is None:
             return window
         cleared = window * self.clearance[box]
-        return cleared if cleared.mean() > tuning.LEAST_CLEARED * window.mean() else window
+        return cleared if cleared.mean() > tuning.LEAST_KNOWN * window.mean() else window
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +121,9 @@ class Sample:
 def _clearance(unknown: np.ndarray) -> np.ndarray | None:
     if np.count_nonzero(unknown) < 4:
         return None
+    # Where most of a pixel's neighbours are unknown too, it cannot be filled well.
     in_plane = (1, 3, 3)[-unknown.ndim :]
-    holes = unknown & (
-        ndimage.uniform_filter(unknown.astype(np.float32), in_plane) > tuning.HOLE_DENSITY
-    )
+    holes = unknown & (ndimage.uniform_filter(unknown.astype(np.float32), in_plane) > 0.5)
     if not holes.any():
         return None
     clearance = np.ones(unknown.shape, np.float32)

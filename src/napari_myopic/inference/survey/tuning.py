@@ -28,7 +28,8 @@ CLIPPED_STEP: Final[float] = 0.2
 LEAST_STRUCTURE: Final[float] = 0.2
 """Correlation of neighbouring pixels, from which an image is more than noise."""
 LEAST_KNOWN: Final[float] = 0.05
-"""Share of a tile's pixels that must be known for it to be fitted."""
+"""Share of a tile's pixels that must be known for it to be fitted. Holes that leave less of its
+taper are ignored."""
 
 # Specks
 
@@ -44,16 +45,10 @@ SPECK_CONTRAST: Final[float] = 5
 
 FILL_SIGMAS: Final[tuple[float, float, float]] = (0.4, 0.7, 0.7)
 """Voxels along z, y and x. Little but the nearest neighbours count, and those in the plane most."""
-FILL_REACH: Final[float] = 0.02
-"""Share of that filter's weight on known pixels, under which a coarser grid fills the pixel."""
-HOLE_DENSITY: Final[float] = 0.4
-"""Share of 3 x 3 pixels that are unknown, from which they are a hole too large to fill well."""
 HOLE_RAMP: Final[float] = 10
 """Pixels over which the taper fades out toward a hole."""
 HOLE_RAMP_Z: Final[int] = 2
 """Planes. The sigma over which it does so along z."""
-LEAST_CLEARED: Final[float] = 0.02
-"""Share of the taper that holes must leave, or else they are ignored."""
 REGION_SHARE: Final[float] = 2 / 3
 """Share of a tile's sides, for the regions whose fits are compared."""
 SMALLEST_REGION: Final[int] = 32
@@ -82,8 +77,6 @@ LAW_ERROR: Final[float] = 0.02
 """Relative error. No camera follows the linear law of variance more closely."""
 LAW_OUTLIER: Final[float] = 2.5
 """Standard errors off that law, from which an intensity's bin loses its weight."""
-GRADUAL_DARKENING: Final[float] = 2
-"""Times the spread of the darkest data beyond noise. The floor lies this far below them."""
 NOISE_AGREEMENT: Final[tuple[float, float]] = (0.7, 1.5)
 """Ratios of the fit's noise to that of pixel differences, within which the latter is trusted."""
 
@@ -115,8 +108,6 @@ RESOLVED_NOISE: Final[float] = 0.6
 
 UNRELATED: Final[float] = 0.1
 """Correlation of adjacent planes. Planes a whole PSF width apart still have 0.25."""
-SHEAR_GAIN: Final[float] = 0.1
-"""Share of that correlation. A displacement that adds less may be the specimen's own slant."""
 COARSE_RINGS: Final[float] = 0.15
 """Share of the highest frequency, below which even very noisy planes share their detail."""
 JITTER_WINDOW: Final[float] = 1.5

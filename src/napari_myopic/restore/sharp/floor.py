@@ -26,7 +26,7 @@ def local_floor(data: np.ndarray, fit: ChannelFit) -> np.ndarray | float:
     darkest = cell_means(data, cell) + tuning.FLOOR_SIGMAS * error
     if darkest.min() >= floor:
         return float(floor)
-    lowered = floor - tuning.FLOOR_OVERSHOOT * np.maximum(floor - darkest, 0)
+    lowered = np.where(darkest < floor, darkest - (tuning.FLOOR_SIGMAS + 1) * error, floor)
     lowered = np.where(darkest >= zero, np.maximum(lowered, min(zero, floor)), lowered)
     # The minimum filter is the wider, so that smoothing raises no cell again.
     lowered = ndimage.uniform_filter(ndimage.minimum_filter(lowered, 5), 3)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.tuning import BLANK_BAND
 from napari_myopic.model.frequencies import Frequencies, kernel_of
 from napari_myopic.restore import tuning
 from napari_myopic.restore.extent import design_shape
@@ -75,7 +76,7 @@ def _unseen_detail(fit: ChannelFit, wiener: WienerHunt) -> float:
         return 0.0
     exponent = float(np.median(exponents))
     at = Frequencies.of_half_spectrum(wiener.shape, fit.grid.spacing)
-    band = max(chains.spectra.band_limit, tuning.NARROWEST_BAND)
+    band = max(chains.spectra.band_limit, BLANK_BAND)
     beyond = np.maximum(np.hypot(at.y, at.x) / band, 1).reshape(wiener.spectrum.shape[-2:])
     factor = beyond ** (2 * (exponent - np.interp(exponent, *tuning.UNSEEN_EXPONENT)))
     return wiener.mean(wiener.spectrum * (factor - 1) / wiener.data_variance)

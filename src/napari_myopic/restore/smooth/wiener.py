@@ -8,10 +8,10 @@ import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.likelihood.tolerant import jitter_share
+from napari_myopic.inference.tuning import DRAWS_AVERAGED
 from napari_myopic.model.frequencies import Frequencies, Shape, spectral_mean, transfer_of
 from napari_myopic.model.priors import Values
 from napari_myopic.model.psf.base import RIM_DOUBT
-from napari_myopic.restore import tuning
 from napari_myopic.restore.blur import fitted_problems, near_kernel, near_otf
 from napari_myopic.restore.maps.variance import VarianceCurve
 from napari_myopic.restore.problem.stationary import StationaryProblem
@@ -160,8 +160,7 @@ class WienerHunt:
 
     @classmethod
     def of(cls, fit: ChannelFit, shape: Shape, strength: float) -> "WienerHunt":
-        count = int(np.clip(tuning.WORK_PER_FILTER // np.prod(shape), *tuning.DRAWS_PER_FILTER))
-        draws, unit = fit.posterior.thinned(count), fit.noise_std**2
+        draws, unit = fit.posterior.thinned(DRAWS_AVERAGED[len(shape)]), fit.noise_std**2
         mean = _mean_of(map(_Terms.of, _filters(fit, shape, draws, strength)))
         # Each draw's filter has its own spikes along a missing cone's rim. The one filter that
         # suits all the draws best has none.
