@@ -81,31 +81,14 @@ def averaged(
 
 
 def _modelled(
-    slide: _Slide, halo: Halo, offset: np.ndarray, used: Sequence[Spot], others: Sequence[Spot]
+    slide: _Slide, halo: Halo, offset: np.ndarray, spots: Sequence[Spot]
 ) -> Steps[np.ndarray]:
-    """The light of every spot. A clump's or a saturated bead's is told by its skirt."""
+    """The light of every spot."""
     model = np.zeros_like(slide.volume)
-
-    def add(spot: Spot, height: float) -> None:
+    for spot in spots:
+        yield Progress("Averaging beads", 0.0)
         box, steps = slide.box(spot.centre + offset, halo.reach)
-        model[box] += height * halo.at(*steps)
-
-    for spot in [*used, *others]:
-        yield Progress("Averaging beads", 0.0)
-        add(spot, spot.height)
-    for spot in others:
-        yield Progress("Averaging beads", 0.0)
-        box, steps = slide.box(
-            spot.centre + offset, np.ceil(tuning.SKIRT[1] * halo.widths).astype(int)
-        )
-        squares = sum((s / w) ** 2 for s, w in zip(np.ix_(*steps), halo.widths, strict=True))
-        shape, left = (
-            part[squares > tuning.SKIRT[0] ** 2]
-            for part in (halo.at(*steps), slide.volume[box] - model[box])
-        )
-        if shape.size and shape.max() > 0.005:
-            change = np.mean((shape - shape.mean()) * left) / shape.var()
-            add(spot, float(np.clip(change, -spot.height, 10 * spot.height)))
+        model[box] += spot.height * halo.at(*steps)
     return model
 
 
@@ -113,7 +96,7 @@ def _mean_bead(
     slide: _Slide, halo: Halo, offset: np.ndarray, used: Sequence[Spot], others: Sequence[Spot]
 ) -> Steps[tuple[np.ndarray, np.ndarray]]:
     """Of height 1, with its variance."""
-    model = yield from _modelled(slide, halo, offset, used, others)
+    model = yield from _modelled(slide, halo, offset, [*used, *others])
     left = slide.volume - model
     for plane in left:  # The background, and the haze from beyond the model's reach.
         plane -= _level(plane, slide.noise)
@@ -125,12 +108,11 @@ def _mean_bead(
         box, steps = slide.box(centre, slide.half)
         own, rest = spot.height * halo.at(*steps), left[box]
         rest = rest - _level(rest[abs(steps[0]) <= max(halo.widths[0] / 2, 0.5)], slide.noise)
-        doubt = slide.noise**2 + (tuning.NEIGHBOUR_ERROR * (model[box] - own)) ** 2
+        # A neighbour may be a clump or saturated, so its light may be wholly wrong.
+        doubt = slide.noise**2 + (model[box] - own) ** 2
         # What the model lacks, such as dirt, weighs less the more of it there is.
         surprise = ndimage.uniform_filter(rest, 5) ** 2 + (tuning.OWN_ERROR * own) ** 2
-        weight = slide.placed(
-            slide.noise**2 / (doubt + tuning.SURPRISE_WEIGHT * surprise), box, centre
-        )
+        weight = slide.placed(slide.noise**2 / (doubt + surprise), box, centre)
         weight *= (spot.height / used[0].height) ** 2
         values = slide.aligned((rest + own) / spot.height, box, centre)
         spread = slide.placed(doubt / spot.height**2, box, centre)

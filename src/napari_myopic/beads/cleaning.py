@@ -126,9 +126,7 @@ def _without_noise(bead: np.ndarray, noise: float) -> np.ndarray:
     for sigma in tuning.CLEANING_SCALES:
         smooth = ndimage.gaussian_filter(bead, sigma)
         smooth_noise = noise * (4 * np.pi * sigma**2) ** (-bead.ndim / 4) if sigma else noise
-        stands_out = smooth > max(
-            tuning.CLEANING_SIGMAS * smooth_noise, tuning.FAINTEST_KEPT * noise
-        )
+        stands_out = smooth > tuning.CLEANING_SIGMAS * smooth_noise
         fresh = stands_out & ~settled
         clean[fresh] = smooth[fresh]
         settled |= stands_out

@@ -111,7 +111,7 @@ def _as_chosen(
     spots, chosen = list(spots), set()
     for place in np.clip(np.round(wanted), 0, np.subtract(field.volume.shape[1:], 1)).astype(int):
         distances = [np.linalg.norm((s.centre[1:] - place) / field.widths[1:]) for s in spots]
-        if min(distances, default=np.inf) < tuning.CHOSEN_WITHIN:
+        if min(distances, default=np.inf) < tuning.APART / 2:
             chosen.add(int(np.argmin(distances)))
         else:  # Too faint to have been found, or nothing at all: its shape must tell.
             spots.append(field.spot_at(field.peak_at(place)))

@@ -31,10 +31,8 @@ class Halo:
 
     @classmethod
     def gaussian(cls, widths: np.ndarray, half_depth: int) -> "Halo":
-        """Deep enough for a widefield's haze, and for a stack that is `half_depth` either way."""
-        planes = half_depth and max(
-            half_depth, min(int(tuning.HAZE_WIDTHS * widths[0]), tuning.MOST_PLANES)
-        )
+        """Deep enough for a widefield's haze, unless the beads' stack has no `half_depth`."""
+        planes = half_depth and tuning.MOST_PLANES
         pixels = np.clip(HAZE_RADIUS * widths[1:].max(), *tuning.HAZE_PIXELS)
         blank = cls(widths, np.zeros((2 * planes + 1, int(1.5 * pixels / _STEP))))
         return replace(blank, table=blank._core())

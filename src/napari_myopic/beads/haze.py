@@ -9,7 +9,7 @@ from napari_myopic.beads import tuning
 from napari_myopic.model import pupil
 from napari_myopic.model.psf.widefield import TYPICAL_SINE
 
-_START = np.array([-tuning.PUPIL_NARROWING, -tuning.PUPIL_NARROWING, 0, 0, TYPICAL_SINE])
+_START = np.array([0, 0, 0, 0, TYPICAL_SINE])
 _SPREAD = np.array(tuning.PUPIL_SPREAD)
 
 

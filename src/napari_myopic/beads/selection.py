@@ -35,27 +35,20 @@ def _own_fate(spot: Spot, widths: np.ndarray, shape: tuple[int, ...]) -> str:
         return CUT
     if spot.is_saturated:
         return SATURATED
-    if spot.surround > tuning.BRIGHTEST_SURROUND:
-        return TOUCHING
     return MISSHAPEN if spot.misfit > tuning.LARGEST_MISFIT else USED
 
 
 def _are_odd(spots: Sequence[Spot]) -> np.ndarray:
-    """Beside the others, allowing for a steady change across the field."""
+    """Beside the others, and their scatter."""
     if not spots:
         return np.zeros(0, bool)
     # A slant widens one diagonal by about half as much.
     shapes = np.array([[*np.log(spot.widths), spot.slant / 2] for spot in spots])
     heights = np.array([spot.height for spot in spots])
     if len(spots) == 2:  # Neither can outvote the other, but a clump is never the smaller.
-        return (shapes - shapes[shapes[:, :3].sum(axis=1).argmin()]).max(
-            axis=1
-        ) > tuning.PAIR_TOLERANCE
+        smaller = shapes[shapes[:, :3].sum(axis=1).argmin()]
+        return (shapes - smaller).max(axis=1) > np.mean(tuning.WIDTH_TOLERANCE)
     gaps = shapes - typical(shapes, heights)
-    for _ in range(3 * (len(spots) >= tuning.FOR_A_TREND)):
-        calm = np.argsort(abs(gaps).max(axis=1))[: round(tuning.CALM_SHARE * len(spots))]
-        places = _trend_terms(spots)
-        gaps = shapes - places @ np.linalg.lstsq(places[calm], shapes[calm])[0]
     tolerance = np.clip(4 * 1.48 * np.median(abs(gaps), axis=0), *tuning.WIDTH_TOLERANCE)
     return (abs(gaps) > tolerance).any(axis=1)
 

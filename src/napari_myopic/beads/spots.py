@@ -27,8 +27,6 @@ class Spot:
     """The correlation of y and x: a pair that lies diagonally has a large one."""
     misfit: float
     """What the Gaussian leaves in the plane of focus, as a share of the height."""
-    surround: float
-    """The brightest light two widths away in that plane, as a share of the height."""
     is_saturated: bool
 
 
@@ -46,7 +44,7 @@ class Field:
         self.widths = np.full(3, FWHM_PER_SIGMA / 0.75)
         self._smooth_for(has_scale=False)
         for _ in range(2):
-            if len(peaks := self.peaks()[: tuning.SCALE_SPOTS]):
+            if len(peaks := self.peaks()):
                 found = np.array([self._profile_widths(peak) for peak in peaks])
                 self.widths = typical(found, self._heights[tuple(peaks[:, 1:].T)])
                 self._smooth_for(has_scale=True)
@@ -108,7 +106,7 @@ class Field:
         return found
 
     def spot_at(self, peak: np.ndarray) -> Spot:
-        box = _box(peak, np.maximum(tuning.FITTED_REACH * self.widths, 2), self.volume.shape)
+        box = _box(peak, np.maximum(self.widths, 2), self.volume.shape)
         values = self.volume[box]
         centre, height, widths, slant, left = fit_gaussian(values, peak - _corner(box), self.widths)
         centre, plane = centre + _corner(box), int(np.clip(round(centre[0]), 0, len(values) - 1))
@@ -118,15 +116,7 @@ class Field:
         is_saturated = is_top.sum() > (0 if self._top in FULL_SCALES else 2)
         # Counts that overflowed their type have wrapped around, and left a hole.
         is_saturated |= left.min() < -tuning.DEEPEST_HOLE * (self._top - values.min())
-        surround = self._surround(peak) / max(self._heights[tuple(peak[1:])], 1e-30)
-        return Spot(centre, height, widths, slant, misfit / height, surround, bool(is_saturated))
-
-    def _surround(self, peak: np.ndarray) -> float:
-        turn = np.linspace(0, 2 * np.pi, 48)
-        ring = peak[1:, None] + 2 * self.widths[1:, None] * [np.sin(turn), np.cos(turn)]
-        floor = self._floor[tuple(peak[1:])]
-        seen = ndimage.map_coordinates(self._smooth[peak[0]], ring, order=1, cval=floor)
-        return float(seen.max() - floor)
+        return Spot(centre, height, widths, slant, misfit / height, bool(is_saturated))
 
 
 def _box(centre: np.ndarray, half: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]:

@@ -13,14 +13,10 @@ FAINTEST_PEAK: Final[float] = 0.01
 """Share of the brightest spot, under which none is sought."""
 FAINTEST_SPOT: Final[float] = 0.1
 """Share of the typical spot. Anything fainter is dust, and too faint to disturb."""
-SCALE_SPOTS: Final[int] = 15
-"""Spots. So many of the brightest give the scale on which the rest are sought."""
 UNEVEN_LIGHT: Final[float] = 8
 """Widths. Anything wider is uneven lighting."""
 OWN_RINGS: Final[float] = 0.5
 """Share of a spot's height that its rings and haze may reach, one width away."""
-FITTED_REACH: Final[float] = 1.2
-"""Widths from its peak, within which a Gaussian is fitted to a spot."""
 DEEPEST_HOLE: Final[float] = 0.4
 """Share of the image's range. A hole made by an overflow is nearly as deep as all of it."""
 
@@ -30,23 +26,15 @@ APART: Final[float] = 3
 """Widths between beads. A neighbour's rings are then under a hundredth of its peak."""
 LEAST_MARGIN: Final[tuple[float, float, float]] = (0.8, 1.5, 1.5)
 """Widths along z, y and x, from a bead's centre to the frame."""
-BRIGHTEST_SURROUND: Final[float] = 0.3
-"""Share of a bead's height that the light two widths away may reach."""
 LARGEST_MISFIT: Final[float] = 0.06
 """Share of a bead's height that a Gaussian may leave unexplained."""
 WIDTH_TOLERANCE: Final[tuple[float, float]] = (0.12, 0.3)
 """Log width: the least and the most by which a bead may differ from the others. Two beads half a
 width apart make the first, and within these the scatter decides."""
-PAIR_TOLERANCE: Final[float] = 0.2
-"""Log width by which the larger of only two beads may exceed the other."""
 FOR_A_TREND: Final[int] = 8
 """Beads that are needed to see a change across the field."""
-CALM_SHARE: Final[float] = 0.75
-"""Share of the beads, the most alike, to which that change is fitted."""
 UNEVEN: Final[float] = 0.15
 """Share by which the width must change across the field to draw a caution."""
-CHOSEN_WITHIN: Final[float] = 1.5
-"""Widths from a user's point, within which a spot is the one that was meant."""
 SMALLEST_FIELD: Final[int] = 32
 """Pixels. A smaller image has no room for two beads apart, and is taken as it is."""
 WIDEST_IN_PIXELS: Final[float] = 16
@@ -66,14 +54,8 @@ WINDOW_PIXELS: Final[int] = 48
 """Pixels. The limit on that in the plane."""
 MOST_PLANES: Final[int] = 64
 """Planes from the focus: the limit on that window, and on the modelled haze."""
-NEIGHBOUR_ERROR: Final[float] = 0.5
-"""Share of a neighbour's modelled light by which a voxel may be off, beside its noise."""
 OWN_ERROR: Final[float] = 0.05
-"""The same for the bead's own light."""
-SURPRISE_WEIGHT: Final[float] = 4
-"""Factor on the squared light that the model lacks, such as dirt, in a voxel's variance."""
-SKIRT: Final[tuple[float, float]] = (1.5, 4)
-"""Widths, between which a clump's or a saturated bead's light is measured."""
+"""Share of a bead's modelled light by which a voxel may be off, beside its noise."""
 NOISE_SCALES: Final[tuple[float, ...]] = (0.7, 1.5, 3.0)
 """Pixels. The sigmas between the bands in which a bead is denoised."""
 SIGNIFICANT_POWER: Final[float] = 3
@@ -81,8 +63,6 @@ SIGNIFICANT_POWER: Final[float] = 3
 
 # The haze
 
-HAZE_WIDTHS: Final[float] = 16
-"""Axial widths to which a haze is continued."""
 HAZE_PIXELS: Final[tuple[int, int]] = (96, 128)
 """Pixels: its least and most radius. A wider one restores under 0.05 dB better, and is slower."""
 COUNTED_RADIUS: Final[float] = 9
@@ -101,8 +81,6 @@ ENDLESS_EVIDENCE: Final[float] = 50
 PUPIL_SPREAD: Final[tuple[float, ...]] = (0.2, 0.2, 0.1, 0.4, 0.15)
 """The prior's stds on the pupil: its two log widths over the bead's, spherical aberration in waves,
 focus in axial widths, and the aperture's sine."""
-PUPIL_NARROWING: Final[float] = 0.1
-"""Log width by which the pupil's focus is expected to be narrower than the bead's image."""
 
 # Cleaning a single bead
 
@@ -114,8 +92,6 @@ CLEANING_SCALES: Final[tuple[float, ...]] = (0.0, 1.0, 2.5)
 """Pixels. The sigmas at which a voxel may stand out of the noise."""
 CLEANING_SIGMAS: Final[float] = 5
 """Stds of the noise at that scale, by which it must do so."""
-FAINTEST_KEPT: Final[float] = 0.3
-"""Stds of one pixel's noise. Fainter light may be an error in the background."""
 CORE_LEVEL: Final[float] = 0.1
 """Share of the peak, above which light counts toward a bead's centre."""
 MOST_ASYMMETRY: Final[float] = 0.05

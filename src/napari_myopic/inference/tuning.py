@@ -22,6 +22,8 @@ WIDTH_MISFIT: Final[dict[str, float]] = {"": 1.45, "_z": 1.17}
 family infers from that may be wrong by up to so much."""
 POINTS_EXPONENT: Final[float] = 0.6
 """Of the scene's spectrum, under which the scene is more and more one of points."""
+NEAR_AXIS: Final[float] = 0.25
+"""Share of the lateral band, within which a stack's fit ignores how the power changes along z."""
 STACK_NUISANCES: Final[Priors] = {
     "plane_jitter": LogNormal(3e-5, 2),
     "fixed_pattern": LogNormal(3e-3, 2),
@@ -112,8 +114,6 @@ SLAB_PLANES: Final[int] = 12
 """Planes. The same."""
 MOST_SLABS: Final[int] = 4
 """Slabs. More cost time, and tell little more."""
-SLAB_LEVEL: Final[float] = 0.7
-"""In log power: how far a slab's light may be from a first guess at it."""
 CHANGE_WITH_DEPTH: Final[float] = 1.25
 """Factor on the length of detail along z, from one end of a stack to the other. A change in the
 specimen alone seldom gives as much."""

@@ -16,7 +16,8 @@ def defects_met(tally: Tally, frame_size: int) -> list[Finding]:
 
 def ringing(tally: Tally, fit: ChannelFit) -> list[Finding]:
     """Around lines and edges rings are a blemish. Among points, they can outweigh the gain."""
-    if not tuning.VISIBLE_TROUGH * tally.peak < tally.trough <= tuning.DEEPEST_TROUGH * tally.peak:
+    deepest = tuning.DEEPEST_TROUGH * tally.peak
+    if not deepest / 2 < tally.trough <= deepest:
         return []
     slopes = fit.chains.spectrum.slope(fit.chains.draws) if fit.chains else None
     is_of_points = slopes is not None and slopes.mean() < POINTS_EXPONENT

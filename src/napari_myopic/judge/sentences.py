@@ -258,8 +258,8 @@ _SENTENCES = {
         "have too little noise. A second deconvolution breaks it into speckle. Use the raw data."
     ),
     "resliced": (
-        "Neighbouring planes share their noise, as they do when a stack has been interpolated or "
-        "smoothed along z. Restore the original planes, and reslice the result."
+        "Neighbouring planes share their noise, as they do when a stack has been resliced, "
+        "smoothed along z or deconvolved. Restore the original planes instead."
     ),
     "one_focus": (
         "The same detail is in focus in the first plane and in the last, so this is hardly a "

@@ -11,10 +11,9 @@ MOST_LOST: Final[float] = 0.2
 """Share of the data's fine structure that a result may lack. From twice as much, it is wrong."""
 MOST_LIGHT_CHANGE: Final[float] = 0.15
 """Share of the light above the background."""
-VISIBLE_TROUGH: Final[float] = 0.22
-"""Share of the peak, from which dark rings are worth a note."""
 DEEPEST_TROUGH: Final[float] = 0.4
-"""Share of the peak, from which they spoil a result. A linear filter rings by up to a third."""
+"""Share of the peak, from which dark rings spoil a result. A linear filter rings by up to a third.
+From half as much, they are worth a note."""
 TOO_COARSE: Final[float] = 0.6
 """PSF widths per pixel. Nyquist's step is about 0.5, and a little more loses next to nothing."""
 DEPTH_STEP: Final[float] = 1.5

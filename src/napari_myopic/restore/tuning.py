@@ -22,8 +22,10 @@ to give the noise's variance."""
 
 # The regulariser
 
-PRIOR_WEIGHT: Final[float] = 1.3
-"""Factor on P. Above 1, because sharpening raises the energy from which weights are estimated."""
+TEXTURED_WEIGHT: Final[dict[int, float]] = {2: 1.3, 3: 1.0}
+"""Factor on P, by dimension. Sharpening raises the energy from which weights are estimated."""
+EVEN_WEIGHT: Final[float] = 1.3
+"""The same for the even regulariser."""
 LEAST_GRADIENT: Final[float] = 0.05
 """Times the identity penalty. With no gradient penalty, a spot breaks up into single pixels."""
 LEAST_ENERGY: Final[float] = 0.001
@@ -80,6 +82,8 @@ HEADROOM: Final[float] = 1.1
 """Factor on the peak of the Gaussian that bounds A' Q A, which lets it clear a flat top."""
 LEAST_LIGHT: Final[float] = 0.05
 """Noise stds. Added to the scene in the preconditioner, so that a pixel at zero can rise again."""
+MOST_PLANES_BEYOND: Final[int] = 24
+"""Planes. The most that a specimen is first taken to go on for, beyond a stack's end."""
 
 # The floor, and the total light
 
@@ -130,8 +134,6 @@ FILLING_TOLERANCE: Final[float] = 0.02
 COVERAGE_POWER: Final[float] = 6
 """Exponent of the known share of a pixel's neighbours. Data on one side fix a pixel far worse than
 half the data on both sides would; this power matches exact variances at borders and holes."""
-DEEP_HOLE: Final[float] = 0.4
-"""Known share of a pixel's neighbours, under which the image's average detail is assumed."""
 
 # The std of "smooth"
 
@@ -147,6 +149,8 @@ UNSEEN_EXPONENT: Final[Curve] = (
 
 # The std of "sharp", set so that the map covers the true error of simulated images and stacks
 
+MODE_PER_MEAN: Final[float] = 1.7
+"""Factor on the variance. A mode under estimated weights errs more than the true mean."""
 LIGHT_SHARE: Final[dict[int, float]] = {2: 0.9, 3: 0.5}
 """Times the square of the light within a PSF width, by dimension: the most variance."""
 DARK_SHARE: Final[dict[int, float]] = {2: 0.012, 3: 0.03}

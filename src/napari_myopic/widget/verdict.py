@@ -57,7 +57,7 @@ _REMEDIES: dict[str, tuple[str, Offer]] = {
     "structured_residual": ("It lacks much of the data's detail.", DETAILS),
     "wider_than_optics": ("Is the pixel size right?", OPTICS),
     "looks_restored": ("It looks deconvolved already.", DETAILS),
-    "resliced": ("The planes were interpolated.", DETAILS),
+    "resliced": ("The planes share their noise.", DETAILS),
     "one_focus": ("The focus did not move.", _AXIS),
     "colour_mosaic": ("This is a raw colour mosaic.", DETAILS),
     "transmitted_light": ("This is transmitted light.", DETAILS),

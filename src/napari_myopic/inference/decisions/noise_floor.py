@@ -137,7 +137,14 @@ def _lack_in_the_plane(white: Mode) -> Steps[Lack | None]:
     is_faint = best.values["noise_plateau"][0] * best.values["noise_precision"][0] < 1
     if is_faint or best.log_evidence < white.log_evidence + CLEAR_EVIDENCE:
         return None
-    return lambda at: best.values["noise_plateau"][0] * (1 - _colour(best.values, at)[0])
+
+    def noise(at: Frequencies) -> np.ndarray:
+        return best.values["noise_plateau"][0] * _colour(best.values, at)[0]
+
+    # The level that counts is the noise's where the signal sinks below it.
+    own = noise(plain.data.bins.at)[0]
+    level = own[best.posterior.signal(best.values)[0, 0] < own].max(initial=0)
+    return lambda at: np.maximum(level - noise(at), 0)
 
 
 def _is_swallowed(sample: Sample, step: float, noise_variance: float) -> bool:

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_myopic.inference import tuning
 from napari_myopic.inference.likelihood.tolerant import TolerantPosterior
 from napari_myopic.inference.survey.sample import Slab
 from napari_myopic.model.priors import LogNormal, Priors, Values
@@ -29,7 +28,7 @@ class SlabPosterior(TolerantPosterior):
     @property
     def nuisances(self) -> Priors:
         signal = np.array([_signal_power(own) for own in self._each])
-        levels = (LogNormal(share, tuning.SLAB_LEVEL) for share in signal / signal.mean())
+        levels = (LogNormal(share, 1) for share in signal / signal.mean())
         return super().nuisances | {f"slab_level_{n}": level for n, level in enumerate(levels)}
 
     @cached_property

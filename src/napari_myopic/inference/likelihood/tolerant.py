@@ -41,7 +41,16 @@ class TolerantPosterior(ExactPosterior):
         counts = self.data.counts
         signal_share = 1 - self.noise_guess / np.maximum(self.data.power, self.noise_guess)
         scatter = tuning.SCATTER_BESIDE_PREDICTION if self.prediction else tuning.SCENE_SCATTER
-        return (counts / (1 + counts * (scatter * signal_share) ** 2 / 2)).ravel()
+        counts = counts / (1 + counts * (scatter * signal_share) ** 2 / 2)
+        return (counts * ~self._near_axis if self.grid.ndim == 3 else counts).ravel()
+
+    @property
+    def _near_axis(self) -> np.ndarray:
+        """Bins that tell how whole regions brighten along z. Bleaching, flicker and light from
+        beyond the stack rule there, and would pass for a PSF with another haze."""
+        at, is_signal = self.data.bins.at, self.data.power[1] > 2 * self.noise_guess
+        band = np.sqrt(np.average(is_signal, weights=self.data.bins.counts[1]) / np.pi)
+        return (np.hypot(at.y, at.x) < tuning.NEAR_AXIS * band) & (at.z[:, None] > 0)
 
     def variance(self, values: Values) -> np.ndarray:
         if self.grid.ndim == 2:

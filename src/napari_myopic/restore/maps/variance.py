@@ -71,8 +71,8 @@ def variance_from_gaps(
     """What the unknown outside and masked pixels add."""
     extra, near = np.zeros_like(detail), share < 0.999
     share, noise = share[near], noise[near]
-    # Deep in a hole nothing shows how much detail there is, so the image's average is assumed.
-    scale = np.maximum(detail[near], np.clip(1 - share / tuning.DEEP_HOLE, 0, 1))
+    # Where most is unknown, nothing shows how much detail there is, so the average is assumed.
+    scale = np.maximum(detail[near], 1 - 2 * share)
     whole = detail[near] * curve(detail[near] / noise)
     extra[near] = np.maximum(scale * curve(scale / noise * share**tuning.COVERAGE_POWER) - whole, 0)
     return extra

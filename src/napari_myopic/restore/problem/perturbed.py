@@ -17,7 +17,7 @@ class PerturbedRegulariser(Regulariser):
     """x' P x / 2 - b' x."""
 
     def __init__(self, frozen: Regulariser, normal: Callable[[Shape], np.ndarray]) -> None:
-        self.penalty, self.setting = frozen.penalty, frozen.setting
+        self.penalty, self.setting, self.factor = frozen.penalty, frozen.setting, frozen.factor
         self.weight, self.tensor = frozen.weight, frozen.tensor
         self.pull = self._of_the_penalty(normal) + self._of_the_tensor(normal)
 

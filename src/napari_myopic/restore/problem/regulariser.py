@@ -35,17 +35,15 @@ class Setting:
     wanted: float = 1.0
     """The strength that hidden pixels asked for, which may be more. The solver does not use it."""
 
-    @property
-    def factor(self) -> float:
-        """On the weights."""
-        return tuning.PRIOR_WEIGHT / self.strength
-
 
 class Regulariser:
     """`reweight` sets w and T, and must be called first."""
 
     def __init__(self, penalty: Penalty, shape: Shape, setting: Setting) -> None:
         self.penalty, self.setting = penalty, setting
+        textured = tuning.TEXTURED_WEIGHT[2 if shape[0] == 1 else 3]
+        self.factor = (tuning.EVEN_WEIGHT if setting.is_even else textured) / setting.strength
+        """On the weights."""
         self.weight = np.empty(shape, np.float32)
         self.tensor = np.empty((3, shape[0], -(-shape[1] // 2), -(-shape[2] // 2)), np.float32)
 
@@ -81,7 +79,7 @@ class Regulariser:
         over_rows(reweighting.gradient_energy, own, scene, penalty.terms)
         nearby = gaussian_filter(own, np.array([0, 1, 1]) * tuning.ENERGY_WINDOW, self.weight)
         contrast = np.full(self.tensor.shape[1:], penalty.identity, np.float32)
-        factor, measured = self.setting.factor * penalty.resolved**0.75, 1.0
+        factor, measured = self.factor * penalty.resolved**0.75, 1.0
         if not self.setting.is_even:
             contrast += np.float32(tuning.BY_BRIGHTNESS) * self._contrast(scene, own)
             own, measured = nearby, 1 - tuning.BY_BRIGHTNESS

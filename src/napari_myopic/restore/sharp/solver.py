@@ -65,5 +65,5 @@ class Solver:
         residual = light - self.imaging.predicted(scene)
         if outside is not None:
             residual -= outside[:, *grid.frame[1:]]
-        variance = np.float32(regulariser.setting.factor) / regulariser.weight[grid.frame]
+        variance = np.float32(regulariser.factor) / regulariser.weight[grid.frame]
         return Solution(grid, scene, residual, variance)

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import fast_shape, transfer_of
+from napari_myopic.restore import tuning
 from napari_myopic.restore.extent import noise_window
 from napari_myopic.restore.maps.cells import cell_means, enlarged
 from napari_myopic.restore.maps.gaussian import gaussian_filter
@@ -29,7 +30,17 @@ def starting_scene(light: np.ndarray, grid: SceneGrid, fit: ChannelFit) -> np.nd
         for plane, sign in ((rim - distance, -1), (distance - rim - 1, 1)):
             shift = np.round(np.multiply(fit.shear, sign * distance)).astype(int)
             start[plane] = np.roll(start[plane], shift, (0, 1))
+    if fit.is_hazy and rim:
+        start[[0, -1]] *= _planes_beyond(fit.kernel, rim)
     return start
+
+
+def _planes_beyond(kernel: np.ndarray, distance: int) -> float:
+    """The light from `distance` planes away and further, over that from this distance alone.
+    The outermost planes stand in for so many, so that haze from outside stays outside."""
+    light = kernel.sum(axis=(1, 2))
+    light = (light + light[::-1])[len(light) // 2 :][distance:]
+    return min(light.sum() / light[0], tuning.MOST_PLANES_BEYOND) if light[:1].any() else 1
 
 
 def haze_from_outside(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) -> np.ndarray:

@@ -40,7 +40,7 @@ class SharpStd:
         stride, typical = self.stride, self.curve(np.ones(1, np.float32))
         variance = prior * self.curve(prior / noise)
         # The prior was estimated from the restoration itself, and overstates how much parts differ.
-        variance = np.sqrt(variance * typical)
+        variance = tuning.MODE_PER_MEAN * np.sqrt(variance * typical)
         # Light is never negative, so where there is little it cannot be far wrong.
         light = self._smoothed(cell_means(image, stride), 1)
         most = tuning.LIGHT_SHARE[self.ndim] * light**2 + tuning.DARK_SHARE[self.ndim] * typical
