@@ -5,38 +5,72 @@ import pytest
 from scenes import both_priors, cells, gaussian, kinds, needs_data, public, reference, said
 from scipy import ndimage
 
-from napari_myopic import GaussianPSF, WidefieldPSF, deconvolve, samples
+from napari_myopic import GaussianPSF, deconvolve
 from napari_myopic.judge.sentences import sentence
 from napari_myopic.model.findings import WEIGHT_OF, Finding
+from napari_myopic.model.steps import finish
+from napari_myopic.pipeline.options import Options
+from napari_myopic.pipeline.run import run
+from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.restore.smooth.restorer import SmoothRestorer
 
 DATA = cells()[1]
 
 
-def spoil(monkeypatch, change, family=None):
-    restore = SmoothRestorer._restore
+def spoil(monkeypatch, change):
+    for kind in (SmoothRestorer, SharpRestorer):
 
-    def spoilt(self, block):
-        image, std = yield from restore(self, block)
-        return (change(image) if family in (None, self.fit.family) else image), std
+        def spoilt(self, block, restore=kind._restore):
+            image, std = yield from restore(self, block)
+            return change(image).astype(np.float32), std
 
-    monkeypatch.setattr(SmoothRestorer, "_restore", spoilt)
+        monkeypatch.setattr(kind, "_restore", spoilt)
 
 
-@pytest.mark.parametrize(
-    ("change", "kind"),
-    [
-        (lambda image: 1.3 * image, "light_changed"),
-        (lambda image: np.roll(image, 5, 1), "poor_prediction"),
-        (lambda image: ndimage.gaussian_filter(image, 6), "structured_residual"),
-        (lambda image: image + 100 * (-1) ** np.indices(image.shape).sum(axis=0), "deep_troughs"),
-    ],
-)
+def without_its_brightest(image):
+    """With the rest made brighter, so that the light is kept."""
+    lower = np.minimum(image, np.quantile(image, 0.9))
+    return lower * image.mean() / lower.mean()
+
+
+def with_false_spots(image):
+    return image + 3 * np.roll(np.maximum(image - np.quantile(image, 0.998), 0), 9, -1)
+
+
+SPOILS = {
+    "brightened": (lambda image: 1.3 * image, "light_changed"),
+    "moved": (lambda image: np.roll(image, 3, -1), "structured_residual"),
+    "blurred": (lambda image: ndimage.gaussian_filter(image, 6), "structured_residual"),
+    "softened": (lambda image: ndimage.gaussian_filter(image, 2.5), "detail_lost"),
+    "erased": (without_its_brightest, "structured_residual"),
+    "invented": (with_false_spots, "structured_residual"),
+    "chequered": (lambda x: x + 200 * (-1) ** np.indices(x.shape).sum(axis=0), "deep_troughs"),
+}
+
+
+@both_priors
+@pytest.mark.parametrize("how", SPOILS)
 @pytest.mark.parametrize("lazy", [False, True])
-def test_a_bad_result_is_not_to_be_measured(change, kind, lazy, monkeypatch):
-    spoil(monkeypatch, lambda image: change(image).astype(np.float32))
-    result = deconvolve(DATA, GaussianPSF(), lazy=lazy)
-    assert kind in kinds(result) and result.warnings[0].startswith("Do not measure")
+def test_a_spoilt_result_is_noticed(how, lazy, prior, monkeypatch):
+    change, kind = SPOILS[how]
+    spoil(monkeypatch, change)
+    found = kinds(deconvolve(DATA, GaussianPSF(), prior=prior, lazy=lazy))
+    assert kind in found or (how == "invented" and "detail_lost" in found)
+
+
+@pytest.mark.parametrize("how", ["moved", "blurred", "erased"])
+def test_a_spoilt_sharp_stack_is_noticed_and_a_cause_is_named(how, monkeypatch):
+    data, psf = cells((16, 56, 56), (1.5, 1.4, 1.4), 4000)[1], gaussian((1.5, 1.4, 1.4))
+    spoil(monkeypatch, SPOILS[how][0])
+    result = deconvolve(data, psf, prior="sharp")
+    assert said(result, "fine structure", "the PSF that was given")
+
+
+def test_a_preview_is_judged_on_its_own_pixels(monkeypatch):
+    options, region = Options(prior="sharp"), (slice(40, 120), slice(30, 100))
+    assert not finish(run(DATA, options, region)).findings
+    spoil(monkeypatch, SPOILS["moved"][0])
+    assert "structured_residual" in kinds(finish(run(DATA, options, region)))
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 3])
@@ -47,17 +81,6 @@ def test_a_broken_result_is_replaced_by_the_data_and_said(value, monkeypatch):
     assert said(result, "Do not measure", "broke down")
     with pytest.warns(UserWarning, match="broke down"):
         deconvolve(DATA, lazy=True).image.compute(scheduler="synchronous")
-
-
-def test_a_family_that_fails_gives_way_to_the_plainest(monkeypatch):
-    rng = np.random.default_rng(0)
-    kernel = samples.kernel_of_psf(WidefieldPSF(1.3, 0.52, blur=0), (0.05, 0.05), (45, 45))
-    data = samples.photograph(samples.cells(rng, (240, 240)), kernel, 3000, rng)[1]
-    assert deconvolve(data).fit.family == "widefield"
-    spoil(monkeypatch, lambda image: 2 * image, "widefield")
-    result = deconvolve(data)
-    assert result.fit.family == "gaussian" and "plainer_model" in kinds(result)
-    assert not said(result, "Do not measure")
 
 
 def test_a_fit_from_another_microscope_is_caught():

@@ -71,6 +71,24 @@ def test_tiles_meet_without_a_seam(monkeypatch):
     assert max(rms(difference), rms(seam)) < 0.1 * rms(whole.std)
 
 
+def test_a_specimen_that_crosses_the_frame_is_as_bright_there_as_in_a_larger_one():
+    _, data, whole = slab(0.07)
+    cut = data.shape[1] // 3
+    part = deconvolve(data[:, cut:], axes="ZYX", prior="sharp", fit=whole.fit).image
+    rows = part.mean(axis=(0, 2))[:8] / whole.image.mean(axis=(0, 2))[cut : cut + 8]
+    np.testing.assert_allclose(rows, 1, atol=0.2)
+
+
+@needs_data
+def test_real_chromosomes_get_no_bright_border_and_no_stripes():
+    data = public("real-stacks/chromosomes.tif")
+    whole = deconvolve(data, axes="ZYX", prior="sharp")
+    part = deconvolve(data[:, 64:], axes="ZYX", prior="sharp", fit=whole.fit).image
+    assert part[4:-4, 0, 32:-32].mean() / whole.image[4:-4, 64, 32:-32].mean() < 1.25
+    columns = whole.image[:, 140:, :40].mean(axis=(0, 1))
+    assert rms(columns - ndimage.median_filter(columns, 7)) < 0.02 * columns.mean()
+
+
 def test_the_residual_is_noise():
     _, data, result = slab(0.07)
     whole = Restoration(result.image, result.std, result.psf, "ZYX", image_fit_of(result.fit))

@@ -34,7 +34,7 @@ def is_sane(result, data):
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i1", "i4", "f2", "f8", ">u2", ">f4"])
 def test_every_type_gives_what_float32_gives(dtype, prior):
-    values = np.round((DATA - DATA.min()) * 120 / np.ptp(DATA))[:64, :64]
+    values = np.round((DATA - DATA.min()) * 127 / np.ptp(DATA))[:64, :64]
     image = np.repeat(values.astype(dtype), 2, axis=1)[:, ::2]
     image.flags.writeable = False
     result = deconvolve(image, prior=prior)

@@ -7,6 +7,7 @@ from scenes import FWHM, cells, gaussian, half_widths, kinds, needs_data, observ
 from scipy import fft, ndimage
 
 from napari_myopic import GaussianPSF, Gibbs, Optics, deconvolve, load_fit, save_fit
+from napari_myopic.inference.amortised.prediction import Prediction
 from napari_myopic.inference.decisions import siblings
 from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.pipeline.result import image_fit_of
@@ -112,11 +113,12 @@ def test_planes_that_shake_do_not_shorten_the_psf():
     assert found["width_z"].mean == pytest.approx(FWHM * 1.8, rel=0.25)
 
 
-def test_a_spectrum_that_contradicts_the_network_draws_a_caution():
-    """Interpolating along z colours the noise, which then passes for fine detail."""
-    data = cells((12, 72, 72), (0.9, 1.2, 1.2), 900)[1]
+def test_a_spectrum_that_contradicts_the_network_draws_a_caution(monkeypatch):
+    data = cells((20, 56, 56), (1.8, 1.4, 1.4), 4000)[1]
     assert "undetermined" not in kinds(fitted(data))
-    assert "undetermined" in kinds(fitted(ndimage.zoom(data, (2.5, 1, 1), order=1)))
+    far_too_wide = Prediction(-9, np.log([4.2, 12]), np.array([0.15, 0.15]))
+    monkeypatch.setattr(Survey, "prediction", far_too_wide)
+    assert "undetermined" in kinds(fitted(data))
 
 
 @needs_data

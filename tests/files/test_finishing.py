@@ -9,16 +9,20 @@ import pytest
 import tifffile
 from command_line import run
 from scenes import FWHM, both_priors, cells, gaussian, needs_data, public
+from scipy import ndimage
 
 from napari_myopic import GaussianPSF, Optics, deconvolve
 from napari_myopic.cli.main import main
 from napari_myopic.files.microscopes import load_microscope
 from napari_myopic.files.reading import read_images
-from napari_myopic.judge.resolution import CONTRAST, axial_resolution, resolution
+from napari_myopic.files.record import assessments_in
+from napari_myopic.judge.resolution import CONTRAST
+from napari_myopic.model.steps import finish
 from napari_myopic.pipeline import memory
+from napari_myopic.pipeline import run as pipeline_run
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import image_fit_of
-from napari_myopic.plots.summary import sampling
+from napari_myopic.plots.summary import rows, sampling
 
 PLANE = cells((64, 64))[1]
 
@@ -42,45 +46,85 @@ def shared_period(one, other):
     return 60 / np.interp(CONTRAST, correlation[[end, end - 1]], [end, end - 1])
 
 
+def restored(image, **options):
+    return finish(pipeline_run.run(image, Options(**options)))
+
+
+def assessment(image, **options):
+    return restored(image, **options).assessments[0]
+
+
 @needs_data
+@both_priors
 @pytest.mark.parametrize("optics", [None, Optics(1.45, 0.525, 1.515, 0.488, 1.2)])
-def test_no_more_resolution_is_claimed_than_two_scans_share(optics):
+def test_no_more_resolution_is_claimed_than_two_scans_share(optics, prior):
     one, other = (public(f"confocal-repeats/AU12{end}.tif") for end in ("", "_repeat"))
-    fit = deconvolve(one, spacing=(0.05179,) * 2, optics=optics).fit
-    before, after = resolution(Options().restorer(image_fit_of(fit).channels[0]))
+    before, after = assessment(one, spacing=(0.05179,) * 2, optics=optics, prior=prior).lateral
     shared = shared_period(one.astype(float), other.astype(float))
-    print(f"{51.79 * before:.0f} to {51.79 * after:.0f} nm; shared {51.79 * shared:.0f} nm")
     assert shared < after < min(before, 1.3 * shared)
 
 
-def test_the_resolution_of_a_known_gaussian():
-    (channel,) = image_fit_of(deconvolve(cells()[1], gaussian((1.8, 1.8))).fit).channels
-    before, after = resolution(Options().restorer(channel))
+@both_priors
+def test_the_resolution_of_a_known_gaussian(prior):
+    told = {"psf": gaussian((1.8, 1.8)), "prior": prior}
+    before, after = assessment(cells()[1], **told).lateral
     assert before == pytest.approx(np.pi * 1.8 * np.sqrt(-2 / np.log(CONTRAST)), rel=0.03)
-    for prior in ("smooth", "sharp"):
-        gentle = Options(prior=prior, strength=0.1).restorer(channel)
-        assert after < resolution(gentle)[1] <= before
+    assert after < assessment(cells()[1], strength=0.1, **told).lateral[1] < before
 
 
 def test_the_axial_resolution_is_the_psfs_or_in_a_faint_stack_the_noises():
-    sigmas, claims = (1.5, 1.2, 1.2), []
-    for brightness in (20_000, 20):
-        result = deconvolve(
-            cells((24, 48, 48), sigmas, brightness)[1], gaussian(sigmas), axes="ZYX"
-        )
-        claims.append(axial_resolution(Options().restorer(*image_fit_of(result.fit).channels)))
-    (before, after), faint = claims
+    sigmas = 1.5, 1.2, 1.2
+    (before, after), faint = (
+        assessment(cells((24, 48, 48), sigmas, light)[1], psf=gaussian(sigmas), axes="ZYX").axial
+        for light in (20_000, 20)
+    )
     assert before == pytest.approx(np.pi * 1.5 * np.sqrt(-2 / np.log(CONTRAST)), rel=0.05)
     assert after < before < faint[0]
 
 
 @both_priors
 def test_one_blur_given_in_two_ways_claims_one_resolution(prior):
-    claims = []
-    for psf in (gaussian((1.8, 1.8)), GaussianPSF(1.8 * FWHM, 1.8 * FWHM)):
-        (channel,) = image_fit_of(deconvolve(cells()[1], psf).fit).channels
-        claims.append(resolution(Options(prior=prior).restorer(channel)))
-    assert claims[0] == pytest.approx(claims[1], rel=0.015)
+    psfs = gaussian((1.8, 1.8)), GaussianPSF(1.8 * FWHM, 1.8 * FWHM)
+    one, other = (assessment(cells()[1], psf=psf, prior=prior).lateral for psf in psfs)
+    assert one == pytest.approx(other, rel=0.015)
+
+
+def test_a_reused_fit_claims_nothing_for_an_image_without_detail():
+    fit, rng = restored(cells()[1]).fit, np.random.default_rng(0)
+    for image in (rng.normal(110, 4, (128, 128)), cells(sigmas=(5, 5), seed=1)[1]):
+        ((state, gains),) = rows(restored(image, fit=fit, prior="sharp"), {})
+        assert state == "caution" and "finer" not in gains
+
+
+def test_the_noise_that_is_claimed_is_the_backgrounds():
+    truth, data = cells(brightness=60)
+    result = restored(data, prior="sharp")
+    is_empty = ndimage.maximum_filter(truth, 9) < 100.5
+    before, after = result.assessments[0].noise
+    assert before == pytest.approx(data[is_empty].std(), rel=0.15) and after < before / 4
+    assert result.image[is_empty].std() < before / 4 and "less noise" in rows(result, {})[0][1]
+
+
+@needs_data
+def test_a_real_stack_that_only_loses_its_haze_is_good():
+    result = restored(public("yeast/stack.tif"), axes="ZYX", prior="sharp")
+    ((state, gains),), (before, after) = rows(result, {}), result.assessments[0].haze
+    assert state == "good" and "less haze" in gains and after < before / 3
+
+
+def test_the_record_says_all_that_was_done():
+    assert run("a.tif", "--prior", "sharp") == 0
+    record = json.loads(Path("out/a.json").read_text())
+    made = record["restoration"]
+    assert min(made["blur_left_in"][0]) >= 1 and made["light_matched_over"] > 0
+    assert (
+        f"Gaussian with a full width at half maximum of y {made['blur_left_in'][0][0]:.2f} px"
+        in record["methods"]
+    )
+    assert "rescaled locally" in record["methods"]
+    assert assessments_in(record) == restored(PLANE, prior="sharp").assessments
+    del made["assessments"]
+    assert assessments_in(record) == ()
 
 
 def test_coarse_sampling_is_said():

@@ -7,11 +7,11 @@ from scenes import circulant, gaussian, rms
 from scipy import ndimage, signal, stats
 
 from napari_myopic.model.frequencies import transfer_of
-from napari_myopic.restore.blur import with_soft_edge
+from napari_myopic.restore.forward import ForwardBlur
 from napari_myopic.restore.maps.gaussian import gaussian_filter
 from napari_myopic.restore.problem.band_limited import BandLimitedConvolution
 from napari_myopic.restore.problem.halving import doubled, halved
-from napari_myopic.restore.problem.operators import Convolution, Operator, forward_mirrored
+from napari_myopic.restore.problem.operators import Convolution, Operator
 
 WIDE = gaussian((0.5, 2.2, 2.6), centre=(0, 0.4, -0.3))
 
@@ -29,10 +29,20 @@ def test_a_convolution_is_its_matrix(shape):
 
 def test_a_scene_is_mirrored_beyond_its_frame():
     rng = np.random.default_rng(0)
-    kernel, scene = rng.random((5, 3)), uniform(rng, (9, 12))
-    np.testing.assert_allclose(
-        forward_mirrored(kernel, scene), ndimage.convolve(scene, kernel), rtol=1e-5
+    kernel, scene = rng.random((1, 5, 3)), uniform(rng, (1, 9, 12))
+    blur = ForwardBlur(
+        [kernel], lambda planes: np.ones((1, len(planes))), np.zeros(3), False, False
     )
+    np.testing.assert_allclose(blur.forward(scene), ndimage.convolve(scene, kernel), rtol=1e-5)
+
+
+def test_the_blur_that_is_left_in_is_not_applied_twice():
+    point = np.zeros((1, 33, 33), np.float32)
+    point[0, 16, 16] = 1
+    kernel, left_in = ndimage.gaussian_filter(point, (0, 2, 2)), np.array([0, 0.8, 0.8])
+    blur = ForwardBlur([kernel], lambda planes: np.ones((1, len(planes))), left_in, False, False)
+    predicted = blur.forward(ndimage.gaussian_filter(point, left_in))
+    np.testing.assert_allclose(predicted, kernel, atol=0.01 * kernel.max())
 
 
 def band_limited(kernel, shape, planes, period=None):
@@ -137,15 +147,6 @@ def test_skipping_the_faint_frequencies_of_defocused_slices_changes_little():
     arguments = [otf], np.ones((1, 21)), shape, slice(0, 21), np.ones(otf.shape[1:], bool)
     exact, fast = (BandLimitedConvolution(*arguments, n).forward(scene) for n in (0, 1e-4))
     assert 0 < rms(fast - exact) < 0.003 * exact.std()
-
-
-def test_a_soft_edge_keeps_the_core_and_each_planes_light():
-    core = gaussian((1, 2, 2), (5, 40, 40))
-    kernel = core + np.linspace(0.5, 1, 11)[:, None, None] / core.size
-    soft = with_soft_edge(kernel)
-    np.testing.assert_allclose(soft.sum(axis=(1, 2)), kernel.sum(axis=(1, 2)), rtol=1e-5)
-    assert abs(soft - kernel).max() < 0.01 * kernel.max()
-    assert soft.min() >= 0 and soft[:, 0].max() < 0.05 * kernel.min()
 
 
 @pytest.mark.parametrize("mode", ["wrap", "reflect"])

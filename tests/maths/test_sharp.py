@@ -6,7 +6,7 @@ from scenes import cells, gain_db, gaussian, observed, reference, rms
 from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
-from napari_myopic import deconvolve, samples
+from napari_myopic import WidefieldPSF, deconvolve, samples
 
 
 def spots(offset):
@@ -129,3 +129,15 @@ def test_in_three_dimensions():
     result = deconvolve(data, gaussian((1.8, 1.4, 1.4)), prior="sharp")
     assert result.image.min() >= 0
     assert gain_db(result.image, data, truth) > 4
+
+
+@pytest.mark.parametrize("scene", ["puncta", "filaments"])
+def test_more_light_gives_no_worse_a_result(scene):
+    psf = samples.kernel_of_psf(WidefieldPSF(1.3, 0.52, blur=0.08), (0.05, 0.05), (45, 45))
+    errors = []
+    for photons in (100, 1000, 10_000):
+        rng = np.random.default_rng(1)
+        objects = getattr(samples, scene)(rng, (220, 220), 110 if scene == "puncta" else 18)
+        truth, data = samples.photograph(objects, psf, photons, rng)
+        errors.append(rms(deconvolve(data, prior="sharp").image - truth) / truth.std())
+    assert errors == sorted(errors, reverse=True)

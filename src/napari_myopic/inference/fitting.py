@@ -103,8 +103,8 @@ def _fit_a_real_image(
     met = verdicts.Circumstances(
         image_variance=sample.unit**2,
         is_processed=is_processed and not seen.is_rounded,
-        is_crisp=is_crisp(survey.images[0], may_be_photons=not seen.is_smoothed),
-        is_mosaic=is_mosaic(survey.images[0]),
+        is_crisp=is_crisp(survey.images[0], may_be_photons=seen.has_floor),
+        is_mosaic=is_mosaic(sample.tiles[0].values),
         systematic_spread=error,
         missing=model.missing,
     )

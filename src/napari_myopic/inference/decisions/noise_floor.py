@@ -33,6 +33,8 @@ class Whitened:
     choice: Choice
     regions: list[Periodogram]
     """Of parts of the image, if it has enough tiles. They are as they were measured."""
+    has_floor: bool
+    """Whether the spectrum ends in an even floor, as a detector's noise gives it."""
     lacks: tuple[Lack, ...] = ()
     is_smoothed: bool = False
     is_resliced: bool = False
@@ -75,16 +77,20 @@ def _colour(values: Values, at: Frequencies) -> np.ndarray:
 def choose_under_white_noise(sample: Sample, model: Model) -> Steps[Whitened]:
     data, regions = sample.periodogram(model.grid.spacing, 1)
     least, tile = (sample.unit * tuning.LEAST_NOISE) ** 2, sample.tiles[0].masked
-    if along_z := _lack_along_z(data):
+    step = grey_step(tile)
+    rounding = (step * sample.unit) ** 2 / 12
+    has_floor = _has_floor(data, rounding)
+    # With coarse pixels the specimen fills the whole spectrum, and hides the noise's colour.
+    shows_its_noise = has_floor or not has_light_in_its_finest_detail(tile)
+    if along_z := _lack_along_z(data) if shows_its_noise else None:
         data = data.plus(along_z(data.bins.at))
     choice = yield from choose(data, model, least)
-    found = Whitened(choice, regions, (along_z,) if along_z else (), is_resliced=bool(along_z))
-    mode, step = choice.mode, grey_step(tile)
-    rounding = (step * sample.unit) ** 2 / 12
+    mode, lacks = choice.mode, (along_z,) if along_z else ()
+    found = Whitened(choice, regions, has_floor, lacks, is_resliced=bool(along_z))
     lack: Lack | None = None
     if _is_swallowed(sample, step, 1 / mode.values["noise_precision"][0] / sample.unit**2):
         found, lack = replace(found, is_rounded=True), lambda _: tuning.ROUNDING_COVER * rounding
-    elif _has_no_floor(data, rounding) and not has_light_in_its_finest_detail(tile):
+    elif shows_its_noise and not has_floor:
         lack = yield from as_part(_lack_in_the_plane(mode), 1, 1)
         found = replace(found, is_smoothed=lack is not None)
     if lack is None:
@@ -93,15 +99,15 @@ def choose_under_white_noise(sample: Sample, model: Model) -> Steps[Whitened]:
     return replace(found, choice=choice, lacks=(*found.lacks, lack))
 
 
-def _has_no_floor(data: Periodogram, rounding: float) -> bool:
-    """Whether the power is uneven at the highest frequencies, or only rounding is left there."""
+def _has_floor(data: Periodogram, rounding: float) -> bool:
+    """Whether the power is even at the highest frequencies, and more than that of rounding."""
     is_high = (np.hypot(data.bins.at.y, data.bins.at.x) > 0.4) & data.counts.all(axis=0)
     if not is_high.any():
-        return False
+        return True
     counts = data.counts[:, is_high]
     power = np.average(data.power[:, is_high], axis=0, weights=counts)
     low, high = np.quantile(power, (0.1, 0.9), weights=counts.sum(axis=0), method="inverted_cdf")
-    return bool(high > tuning.UNEVEN_FLOOR * low or low < tuning.SWALLOWED * rounding)
+    return bool(high <= tuning.UNEVEN_FLOOR * low and low >= tuning.SWALLOWED * rounding)
 
 
 def _mean_power(data: Periodogram, low: float, high: float) -> float:
@@ -134,8 +140,7 @@ def _lack_in_the_plane(white: Mode) -> Steps[Lack | None]:
         given = plain.data, plain.psf, plain.spectrum, plain.hyperpriors, plain.least_noise
         modes.append(find_mode(ColouredPosterior(*given, likely_band=band)))
     best = max(modes, key=lambda mode: mode.log_evidence)
-    is_faint = best.values["noise_plateau"][0] * best.values["noise_precision"][0] < 1
-    if is_faint or best.log_evidence < white.log_evidence + CLEAR_EVIDENCE:
+    if best.log_evidence < white.log_evidence + CLEAR_EVIDENCE:
         return None
 
     def noise(at: Frequencies) -> np.ndarray:
@@ -144,6 +149,8 @@ def _lack_in_the_plane(white: Mode) -> Steps[Lack | None]:
     # The level that counts is the noise's where the signal sinks below it.
     own = noise(plain.data.bins.at)[0]
     level = own[best.posterior.signal(best.values)[0, 0] < own].max(initial=0)
+    if level < tuning.UNEVEN_FLOOR * _mean_power(plain.data, 0.5, 1):
+        return None
     return lambda at: np.maximum(level - noise(at), 0)
 
 

@@ -42,7 +42,7 @@ class Mode:
         far off in some still shows that the rest hold signal."""
         posterior, data = self.posterior, self.posterior.data
         mean = np.average(data.power, weights=data.counts) + posterior.least_noise
-        white = np.outer([mean, posterior.noise_guess], np.ones(data.power.size))
+        white = np.outer([mean, posterior.noise_guess], np.ones(posterior.counts.size))
         fitted = posterior.total_deviance(posterior.variance(self.values))[0]
         return bool(posterior.total_deviance(white).min() - fitted > 2 * LEAST_SIGNAL)
 

@@ -36,24 +36,18 @@ def log_width_variance(mode: Mode) -> np.ndarray:
 
 
 def _regional_variance(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.ndarray]:
-    """The scatter of the regions' log widths. A region with little signal has little say."""
-    squares: list[np.ndarray] = []
-    weights = []
-    own = log_width_variance(mode)
-    for data in regions:
-        yield Progress("Checking the blur on parts of the image", len(squares) / len(regions))
+    """The scatter of the log widths among the regions that have signal, beyond their own errors."""
+    squares, own = [], log_width_variance(mode)
+    for number, data in enumerate(regions):
+        yield Progress("Checking the blur on parts of the image", number / len(regions))
         posterior = replace(mode.posterior, data=data)
         regional = maximise(
             posterior, levelled(posterior, mode.point[None])[0], tuning.ROUGH_TOLERANCE
         )
-        variance = log_width_variance(regional)
-        squares.append(
-            np.log(regional.widths / mode.widths) ** 2 - np.maximum(variance - own, 0) / 2
-        )
-        weights.append((regional.has_signal) / (variance + 1e-9) + 1e-9)
-    if not squares or np.max(weights) < 1e-6:
-        return np.zeros_like(own)
-    return np.maximum(np.average(squares, axis=0, weights=weights), 0)
+        if regional.has_signal:
+            expected = np.maximum(log_width_variance(regional) - own, 0) / 2
+            squares.append(np.log(regional.widths / mode.widths) ** 2 - expected)
+    return np.maximum(np.mean(squares, axis=0), 0) if squares else np.zeros_like(own)
 
 
 def _spectral_variance(mode: Mode) -> np.ndarray:

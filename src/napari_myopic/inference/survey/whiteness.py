@@ -29,22 +29,18 @@ def has_light_in_its_finest_detail(tile: np.ndarray) -> bool:
 def is_mosaic(tile: np.ndarray) -> bool:
     """Whether the four pixels of each 2 x 2 cell differ by more than their noise, and always in the
     same way, as under a colour camera's filters."""
-    planes = np.nan_to_num(some_planes(tile, _MOST_PIXELS))
-    rows, columns = (side // 2 * 2 for side in planes.shape[1:])
-    if min(rows, columns) < 16:
+    planes = some_planes(tile, _MOST_PIXELS)
+    if min(planes.shape[1:]) < 16:
         return False
-    phases = [planes[:, y:rows:2, x:columns:2] for y in (0, 1) for x in (0, 1)]
-    # Each is compared where its cell's middle lies, so that a slope of the scene cancels.
-    inner = [
-        (planes[:, y : rows - 2 + y, x : columns - 2 + x][:, ::2, ::2]).mean(dtype=float)
-        for y in range(3)
-        for x in range(3)
-    ]
-    alternation = np.array([1, -2, 1]) / 4, np.array([1, 2, 1]) / 4
-    means = np.reshape(inner, (3, 3))
-    waves = [a @ means @ b for a in alternation for b in alternation][:3]
-    noise = np.mean([pixel_noise(phase) for phase in phases])
-    return bool(np.linalg.norm(waves) > noise > 0)
+    noise = np.mean([pixel_noise(planes[:, y::2, x::2]) for y in (0, 1) for x in (0, 1)])
+    cells = sliding_window_view(planes, (3, 3), (1, 2))[:, ::2, ::2]
+    # The amplitude of an alternation along y, x or both, which a slope of the scene leaves at 0.
+    alternating, even = np.array([[1, -2, 1], [1, 2, 1]]) / 4
+    for down, across in ((alternating, even), (even, alternating), (alternating, alternating)):
+        waves = cells @ across @ down
+        if abs(waves.mean()) > max(noise, 5 * waves.std() / np.sqrt(waves.size)):
+            return True
+    return False
 
 
 def looks_restored(tile: np.ndarray) -> bool:

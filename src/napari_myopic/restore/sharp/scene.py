@@ -53,6 +53,6 @@ class SceneGrid:
             if gap := before + after:
                 step = lines[..., :1] - lines[..., -1:]
                 share = np.sin(np.pi / 2 * (np.arange(gap, dtype=np.float32) + 0.5) / gap) ** 2
-                lines[..., -after:] += step * share[:after]
+                lines[..., self.frame[axis].stop :] += step * share[:after]
                 lines[..., :before] -= step * (1 - share[after:])
         return padded

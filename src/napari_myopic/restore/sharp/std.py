@@ -82,5 +82,6 @@ class SharpStd:
             self.has_edges,
         )
         yield progress
-        variance += variance_from_gaps(self.curve, prior, noise, share.reshape(prior.shape))
+        gaps = variance_from_gaps(self.curve, prior, noise, share.reshape(prior.shape))
+        variance += tuning.MODE_PER_MEAN * gaps
         return enlarged(np.sqrt(variance, out=variance), self.stride, image.shape)
