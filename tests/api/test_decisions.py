@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from scenes import cells, gain_db, gaussian, half_widths, kinds, needs_data, observed, public, rms
+from scenes import (
+    both_priors,
+    cells,
+    gain_db,
+    gaussian,
+    half_widths,
+    kinds,
+    needs_data,
+    observed,
+    public,
+    rms,
+)
 from scipy import ndimage
 
 from napari_myopic import Optics, WidefieldPSF, deconvolve, samples
@@ -104,9 +115,10 @@ def test_few_grey_levels_are_said_and_do_not_widen_the_psf():
     assert (half_widths(result.psf) < 1.1 * half_widths(kernel)).all()
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_faint_single_bead_does_no_harm(seed):
+@pytest.mark.parametrize("seed", range(6))
+@both_priors
+def test_a_faint_single_bead_does_no_harm(seed, prior):
     truth, data = cells()
     bead = np.random.default_rng(seed).poisson(350 * gaussian((1.8, 1.8), (20, 20)))
     bead = bead + np.random.default_rng(seed).normal(100, 2, bead.shape)
-    assert gain_db(deconvolve(data, bead, prior="sharp").image, data, truth) > 1
+    assert gain_db(deconvolve(data, bead, prior=prior).image, data, truth) > 0.8

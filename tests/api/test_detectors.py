@@ -74,11 +74,14 @@ def test_coarse_pixels_are_not_taken_for_processing(seed, prior):
 @pytest.mark.parametrize(("name", "least"), [("averaged_widefield", 1.5), ("origami", 4)])
 def test_real_images_with_very_little_noise_are_sharpened(name, least):
     data, finer = (public(f"real-pairs/{name}_{kind}.tif") for kind in ("data", "finer"))
-    before, after = (
-        1 - np.corrcoef(image[8:-8, 8:-8].ravel(), finer[8:-8, 8:-8].ravel())[0, 1] ** 2
-        for image in (data, ndimage.gaussian_filter(deconvolve(data, prior="sharp").image, 0.4))
-    )
-    assert 10 * np.log10(before / after) > least
+
+    def unexplained(image):
+        """The finer image has a blur of its own."""
+        softer = (ndimage.gaussian_filter(image, sigma, output=float) for sigma in (0, 0.7, 1.4))
+        return min(1 - np.corrcoef(x.ravel(), finer.ravel())[0, 1] ** 2 for x in softer)
+
+    restored = deconvolve(data, prior="sharp").image
+    assert 10 * np.log10(unexplained(data) / unexplained(restored)) > least
 
 
 def test_a_pixel_that_blinks_is_left_out_of_every_plane():

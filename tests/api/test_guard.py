@@ -34,7 +34,9 @@ def without_its_brightest(image):
 
 
 def with_false_spots(image):
-    return image + 3 * np.roll(np.maximum(image - np.quantile(image, 0.998), 0), 9, -1)
+    spots = np.zeros(image.shape)
+    spots[..., 20::30, 20::30] = 10 * np.ptp(image)
+    return image + ndimage.gaussian_filter(spots, 1.5) - spots.mean()
 
 
 SPOILS = {
@@ -42,7 +44,7 @@ SPOILS = {
     "moved": (lambda image: np.roll(image, 3, -1), "structured_residual"),
     "blurred": (lambda image: ndimage.gaussian_filter(image, 6), "structured_residual"),
     "softened": (lambda image: ndimage.gaussian_filter(image, 2.5), "detail_lost"),
-    "erased": (without_its_brightest, "structured_residual"),
+    "erased": (without_its_brightest, "detail_lost"),
     "invented": (with_false_spots, "structured_residual"),
     "chequered": (lambda x: x + 200 * (-1) ** np.indices(x.shape).sum(axis=0), "deep_troughs"),
 }
@@ -54,8 +56,7 @@ SPOILS = {
 def test_a_spoilt_result_is_noticed(how, lazy, prior, monkeypatch):
     change, kind = SPOILS[how]
     spoil(monkeypatch, change)
-    found = kinds(deconvolve(DATA, GaussianPSF(), prior=prior, lazy=lazy))
-    assert kind in found or (how == "invented" and "detail_lost" in found)
+    assert kind in kinds(deconvolve(DATA, GaussianPSF(), prior=prior, lazy=lazy))
 
 
 @pytest.mark.parametrize("how", ["moved", "blurred", "erased"])

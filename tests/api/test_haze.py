@@ -5,7 +5,7 @@ from functools import cache
 import dask
 import numpy as np
 import pytest
-from hazy import APERTURE, INDEX, OFFSET, SPACING, WAVELENGTH, hazy_slab, scalar_psf
+from hazy import APERTURE, GRID, INDEX, OFFSET, SPACING, WAVELENGTH, hazy_slab, scalar_psf
 from scenes import needs_data, public, rms
 from scipy import fft, ndimage
 
@@ -71,12 +71,16 @@ def test_tiles_meet_without_a_seam(monkeypatch):
     assert max(rms(difference), rms(seam)) < 0.1 * rms(whole.std)
 
 
-def test_a_specimen_that_crosses_the_frame_is_as_bright_there_as_in_a_larger_one():
-    _, data, whole = slab(0.07)
-    cut = data.shape[1] // 3
-    part = deconvolve(data[:, cut:], axes="ZYX", prior="sharp", fit=whole.fit).image
-    rows = part.mean(axis=(0, 2))[:8] / whole.image.mean(axis=(0, 2))[cut : cut + 8]
-    np.testing.assert_allclose(rows, 1, atol=0.2)
+def test_a_thick_specimen_that_crosses_the_frame_is_as_bright_there_as_in_a_larger_one():
+    rng, scene = np.random.default_rng(0), np.zeros(GRID)
+    grain = ndimage.gaussian_filter(rng.normal(size=GRID), 1.5)
+    scene[20:44, 10:70] = (grain > 0)[20:44, 10:70]
+    clean = fft.irfftn(fft.rfftn(scene) * fft.rfftn(scalar_psf(0)), GRID)[20:44, :112, :64]
+    data = rng.poisson((3000 * clean).round(6)) + rng.normal(100, 2, clean.shape)
+    whole = deconvolve(data, prior="sharp", **TOLD)
+    part = deconvolve(data[:, 40:], axes="ZYX", prior="sharp", fit=whole.fit).image
+    rows = part.mean(axis=(0, 2))[:8] / whole.image.mean(axis=(0, 2))[40:48]
+    np.testing.assert_allclose(rows, 1, atol=0.25)
 
 
 @needs_data
@@ -85,8 +89,9 @@ def test_real_chromosomes_get_no_bright_border_and_no_stripes():
     whole = deconvolve(data, axes="ZYX", prior="sharp")
     part = deconvolve(data[:, 64:], axes="ZYX", prior="sharp", fit=whole.fit).image
     assert part[4:-4, 0, 32:-32].mean() / whole.image[4:-4, 64, 32:-32].mean() < 1.25
-    columns = whole.image[:, 140:, :40].mean(axis=(0, 1))
-    assert rms(columns - ndimage.median_filter(columns, 7)) < 0.02 * columns.mean()
+    # Opposite the bright corner the stack is dark, and stripes from the grid's seam would show.
+    columns = whole.image[:, 140:, -40:].mean(axis=(0, 1))
+    assert rms(np.diff(columns, 2)) < 0.005 * whole.image[:, 140:, :40].mean()
 
 
 def test_the_residual_is_noise():

@@ -27,8 +27,10 @@ def test_the_api_and_the_command_line_need_neither_napari_nor_qt():
     assert not modules_after(code) & {"napari", "qtpy", "PyQt6", "PySide6", "magicgui"}
 
 
-def test_every_public_name_exists():
-    assert all(getattr(napari_myopic, name).__doc__ for name in napari_myopic.__all__)
+def test_every_public_name_exists_and_is_explained():
+    for name in napari_myopic.__all__:
+        # A dataclass without a docstring gets its signature for one.
+        assert not (getattr(napari_myopic, name).__doc__ or f"{name}(").startswith(f"{name}(")
 
 
 @pytest.mark.parametrize(

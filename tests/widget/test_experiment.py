@@ -47,7 +47,7 @@ def test_a_corrected_size_is_the_results_and_the_strength_stays_with_its_image(u
     user.press("Deconvolve")
     restored = user.viewer.layers["a_long_file_name (µm) restored"]
     np.testing.assert_allclose([restored.scale, source.scale], [[0.085] * 2, [0.0426] * 2])
-    assert "resolution" in user.says("verdict")
+    assert "finer detail" in user.says("verdict")
 
     slider = user.native.findChild(QSlider, "strength")
     automatic = slider.value()

@@ -59,7 +59,7 @@ def test_from_two_channels_of_spots_to_a_ratio(user, tmp_path, monkeypatch):
     assert not user.button("Restore with one fit").isVisible()
     assert column(user, 0)[:4] == ["1", "1", "2", "2"]
     assert column(user, 2)[:2] == ["=<b>green restored", "spots magenta restored"]
-    assert "the fit's resolution" in user.says("verdict")
+    assert "finer detail" in user.says("verdict")
     click_rows(user, 1, 0)
     value, std = ratio(user)
     assert abs(value - 0.5) < 3 * std < 0.05 and "=<b>green" in user.says("ratio")

@@ -4,10 +4,15 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_myopic.beads import tuning
+from napari_myopic.beads.shrinking import significant
+from napari_myopic.beads.spots import Field, box_around, fit_gaussian
+from napari_myopic.inference.survey.noise import fourth_difference, local_mean
+from napari_myopic.inference.survey.tuning import SIGNIFICANT
 from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.model.psf.measured import KernelPSF
+from napari_myopic.model.threads import as_volume
 
 
 def prepare(
@@ -21,7 +26,7 @@ def prepare(
     pedestal, noise = _pedestal(kernel)
     is_raw = pedestal != 0 or kernel.min() < -1e-3 * kernel.max()
     if is_raw:
-        kernel = _without_noise(kernel - pedestal, noise)
+        kernel = _without_noise(_with_smooth_core(kernel - pedestal, noise), noise)
         done.append(
             f"subtracted a background of {pedestal:.4g} and the noise around the bead"
             if pedestal
@@ -117,6 +122,25 @@ def _pedestal(kernel: np.ndarray) -> tuple[float, float]:
     return (float(level) if is_flat and stands_out else 0.0), noise
 
 
+def _with_smooth_core(bead: np.ndarray, noise: float) -> np.ndarray:
+    """Near the peak, what a Gaussian leaves over is kept only as far as it stands out of the photon
+    noise. In a faint bead that noise would pass for the PSF's finest detail."""
+    volume = as_volume(bead)
+    field = Field(volume.astype(np.float32))
+    if not len(peaks := field.peaks()):
+        return bead
+    box = box_around(peaks[0], 2 * field.widths, volume.shape)
+    start = peaks[0] - [span.start for span in box]
+    left = fit_gaussian(volume[box], start, field.widths)[-1]
+    core = volume[box] - left
+    if min(core.shape[1:]) < 9 or local_mean(core).mean() <= 0:
+        return bead
+    gain = max(np.mean(fourth_difference(left) ** 2) - noise**2, 0) / local_mean(core).mean()
+    smooth = volume.copy()
+    smooth[box] = core + significant(left, noise**2 + gain * np.maximum(core, 0))
+    return smooth.reshape(bead.shape)
+
+
 def _without_noise(bead: np.ndarray, noise: float) -> np.ndarray:
     """Keep each voxel at the finest scale on which it stands out.
 
@@ -126,7 +150,7 @@ def _without_noise(bead: np.ndarray, noise: float) -> np.ndarray:
     for sigma in tuning.CLEANING_SCALES:
         smooth = ndimage.gaussian_filter(bead, sigma)
         smooth_noise = noise * (4 * np.pi * sigma**2) ** (-bead.ndim / 4) if sigma else noise
-        stands_out = smooth > tuning.CLEANING_SIGMAS * smooth_noise
+        stands_out = smooth > SIGNIFICANT * smooth_noise
         fresh = stands_out & ~settled
         clean[fresh] = smooth[fresh]
         settled |= stands_out

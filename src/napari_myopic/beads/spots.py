@@ -106,7 +106,7 @@ class Field:
         return found
 
     def spot_at(self, peak: np.ndarray) -> Spot:
-        box = _box(peak, np.maximum(self.widths, 2), self.volume.shape)
+        box = box_around(peak, np.maximum(self.widths, 2), self.volume.shape)
         values = self.volume[box]
         centre, height, widths, slant, left = fit_gaussian(values, peak - _corner(box), self.widths)
         centre, plane = centre + _corner(box), int(np.clip(round(centre[0]), 0, len(values) - 1))
@@ -119,7 +119,7 @@ class Field:
         return Spot(centre, height, widths, slant, misfit / height, bool(is_saturated))
 
 
-def _box(centre: np.ndarray, half: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]:
+def box_around(centre: np.ndarray, half: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]:
     low, high = np.maximum(centre - np.ceil(half), 0), np.minimum(centre + np.ceil(half) + 1, shape)
     return tuple(map(slice, low.astype(int), high.astype(int)))
 

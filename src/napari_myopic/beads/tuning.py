@@ -90,8 +90,6 @@ WEAKEST_GAIN: Final[float] = 0.1
 """Gain. What a bead's own size passes less of than this is not brought back: it would be noise."""
 CLEANING_SCALES: Final[tuple[float, ...]] = (0.0, 1.0, 2.5)
 """Pixels. The sigmas at which a voxel may stand out of the noise."""
-CLEANING_SIGMAS: Final[float] = 5
-"""Stds of the noise at that scale, by which it must do so."""
 CORE_LEVEL: Final[float] = 0.1
 """Share of the peak, above which light counts toward a bead's centre."""
 MOST_ASYMMETRY: Final[float] = 0.05

@@ -16,6 +16,7 @@ from napari_myopic.inference.paper.posterior import ExactPosterior
 from napari_myopic.inference.sampling.exploring import Goal, chains_and_kernel, with_layers
 from napari_myopic.inference.sampling.mode import Mode
 from napari_myopic.inference.sampling.stability import systematic_spread
+from napari_myopic.inference.survey.defects import has_structure
 from napari_myopic.inference.survey.noise import estimate_camera
 from napari_myopic.inference.survey.planes import jitter, succession
 from napari_myopic.inference.survey.sample import Sample
@@ -105,6 +106,7 @@ def _fit_a_real_image(
         is_processed=is_processed and not seen.is_rounded,
         is_crisp=is_crisp(survey.images[0], may_be_photons=seen.has_floor),
         is_mosaic=is_mosaic(sample.tiles[0].values),
+        has_structure=has_structure(raw),
         systematic_spread=error,
         missing=model.missing,
     )
@@ -242,7 +244,7 @@ def _camera(sample: Sample, noise_variance: float, kernel: np.ndarray, is_smooth
     haze = far / (1 - far) * max(sample.offset - background, 0)
     if found.gain:
         haze = min(haze, variance / (found.gain * unit))
-    floor = min(floor, background - haze)
+    floor = min(floor, background - tuning.HAZE_SHARE * haze)
     # Light is never negative, unless too much was subtracted from the data.
     if background > -0.5 * math.sqrt(variance):
         floor = max(floor, 0.0)

@@ -22,8 +22,10 @@ WIDTH_MISFIT: Final[dict[str, float]] = {"": 1.45, "_z": 1.17}
 family infers from that may be wrong by up to so much."""
 POINTS_EXPONENT: Final[float] = 0.6
 """Of the scene's spectrum, under which the scene is more and more one of points."""
-NEAR_AXIS: Final[float] = 0.25
-"""Share of the lateral band, within which a stack's fit ignores how the power changes along z."""
+NEAR_AXIS: Final[float] = 0.22
+"""Lateral bands per axial band: the opening of the cone that a stack's fit ignores."""
+WIDEST_CONE: Final[float] = 0.6
+"""Share of the lateral band that this cone may reach."""
 STACK_NUISANCES: Final[Priors] = {
     "plane_jitter": LogNormal(3e-5, 2),
     "fixed_pattern": LogNormal(3e-3, 2),
@@ -74,6 +76,9 @@ blur's roll-off."""
 
 SLIGHT_HAZE: Final[float] = 0.1
 """Share of the light beyond three widths, from which a PSF is hazy. A confocal has a few %."""
+HAZE_SHARE: Final[float] = 2 / 3
+"""Share of the most haze that the darkest data can hold, by which the floor is lowered. That bound
+takes read noise for photons."""
 TOO_WIDE: Final[float] = 1.33
 """Times the width that the data clearly prefer, from which they contradict a PSF."""
 ONE_WAY: Final[float] = 2

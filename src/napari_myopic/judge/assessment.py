@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from napari_myopic.inference.survey.periodogram import Bins, bins_for, windowed_transform
 from napari_myopic.inference.survey.sample import Sample
+from napari_myopic.inference.survey.tuning import SIGNIFICANT
 from napari_myopic.judge.resolution import Change, resolutions
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA, gaussian_transfer
 from napari_myopic.model.threads import as_volume
@@ -75,8 +76,8 @@ def _lost(bins: Bins, signal: np.ndarray, missed: np.ndarray, width: float) -> f
     the PSF's `width` hardly counts, since light from outside the part rules there."""
     fine = (1 - gaussian_transfer(FWHM_PER_SIGMA * width, np.hypot(bins.at.y, bins.at.x))) ** 2
     weights = bins.counts * fine * (signal > 1)
-    # Noise alone could fake so much structure, at five standard errors.
-    chance = 5 * np.sqrt(2 * np.sum(bins.counts * fine**2))
+    # Noise alone could fake so much structure.
+    chance = SIGNIFICANT * np.sqrt(2 * np.sum(bins.counts * fine**2))
     return float(np.clip(np.sum(weights * missed) / (np.sum(weights * signal) + chance), 0, 1))
 
 

@@ -29,7 +29,7 @@ def structure_lost(assessment: Assessment, cause: str) -> list[Finding]:
     """`cause` is the likeliest: see `sentences.CAUSES`."""
     if assessment.lost <= tuning.MOST_LOST:
         return []
-    kind = "structured_residual" if assessment.lost > 2 * tuning.MOST_LOST else "detail_lost"
+    kind = "structured_residual" if assessment.lost > 4 * tuning.MOST_LOST else "detail_lost"
     return [Finding(kind, {"share": assessment.lost, "cause": cause})]
 
 

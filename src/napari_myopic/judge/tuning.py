@@ -7,8 +7,8 @@ from typing import Final
 
 JUDGED_PART: Final[dict[int, tuple[int, ...]]] = {2: (256, 256), 3: (32, 96, 96)}
 """Pixels, by dimension: the part of a result that is compared with its data."""
-MOST_LOST: Final[float] = 0.2
-"""Share of the data's fine structure that a result may lack. From twice as much, it is wrong."""
+MOST_LOST: Final[float] = 0.1
+"""Share of the data's fine structure that a result may lack. With four times more, it is wrong."""
 MOST_LIGHT_CHANGE: Final[float] = 0.15
 """Share of the light above the background."""
 DEEPEST_TROUGH: Final[float] = 0.4

@@ -87,8 +87,6 @@ MOST_PLANES_BEYOND: Final[int] = 24
 
 # The floor, and the total light
 
-FLOOR_SIGMAS: Final[float] = 5
-"""Standard errors by which a cell must lie below the floor to lower it."""
 LIGHT_WINDOW: Final[float] = 2
 """PSF widths. The sigma over which the result's light is made to match the data's."""
 LEAST_TALLIED: Final[float] = 0.25
@@ -149,11 +147,11 @@ UNSEEN_EXPONENT: Final[Curve] = (
 
 # The std of "sharp", set so that the map covers the true error of simulated images and stacks
 
-MODE_PER_MEAN: Final[float] = 1.7
+MODE_PER_MEAN: Final[float] = 1.5
 """Factor on the variance. A mode under estimated weights errs more than the true mean."""
-LIGHT_SHARE: Final[dict[int, float]] = {2: 0.9, 3: 0.5}
+LIGHT_SHARE: Final[dict[int, float]] = {2: 1.5, 3: 0.5}
 """Times the square of the light within a PSF width, by dimension: the most variance."""
-DARK_SHARE: Final[dict[int, float]] = {2: 0.012, 3: 0.03}
+DARK_SHARE: Final[dict[int, float]] = {2: 0.04, 3: 0.03}
 """Share of the typical variance, by dimension: the most where there is no light."""
 WIDTH_SHARE: Final[dict[int, float]] = {2: 1.0, 3: 0.08}
 """Share, by dimension, of the squared change that another PSF width would make if all detail were

@@ -90,8 +90,7 @@ def misfits(survey: Survey, fit: ChannelFit) -> list[Finding]:
     best = optimize.least_squares(errors, start, loss="soft_l1")
     error = np.sqrt(np.linalg.inv(best.jac.T @ best.jac + 1e-9 * np.eye(4))[-1, -1])
     least, ratio, most = np.sqrt(np.maximum(1 + best.x[-1] + error * np.array([-2, 0, 2]), 0))
-    # A soft specimen passes for some extra blur, but none passes for less.
-    if least > tuning.TOO_WIDE**2:
+    if least > tuning.TOO_WIDE:
         return [Finding("more_blurred", {"ratio": float(ratio)})]
     return [Finding("less_blurred")] if most < 1 / tuning.TOO_WIDE else []
 

@@ -23,6 +23,8 @@ class Circumstances:
     is_processed: bool
     is_crisp: bool
     is_mosaic: bool
+    has_structure: bool
+    """Whatever the model, which may be far off."""
     systematic_spread: np.ndarray
     missing: str
     """Which of the words "aperture wavelength size" the user could still give."""
@@ -33,7 +35,7 @@ def with_blur_judged(fit: ChannelFit, mode: Mode, met: Circumstances) -> Channel
     assert fit.chains is not None
     if met.is_mosaic:
         return _unchanged(fit, Finding("colour_mosaic"))
-    if not mode.has_signal:
+    if not (mode.has_signal or met.has_structure):
         return _unchanged(fit, Finding("only_noise"))
     found, errors = [Finding("not_white")] * met.is_processed, {}
     if mode.posterior.blur_columns:

@@ -48,9 +48,17 @@ class TolerantPosterior(ExactPosterior):
     def _near_axis(self) -> np.ndarray:
         """Bins that tell how whole regions brighten along z. Bleaching, flicker and light from
         beyond the stack rule there, and would pass for a PSF with another haze."""
-        at, is_signal = self.data.bins.at, self.data.power[1] > 2 * self.noise_guess
-        band = np.sqrt(np.average(is_signal, weights=self.data.bins.counts[1]) / np.pi)
-        return (np.hypot(at.y, at.x) < tuning.NEAR_AXIS * band) & (at.z[:, None] > 0)
+        at, counts = self.data.bins.at, self.data.bins.counts
+        radius, is_signal = np.hypot(at.y, at.x), self.data.power > 2 * self.noise_guess
+        lateral_band = np.sqrt(np.average(is_signal[1], weights=counts[1]) / np.pi)
+        # A widefield's band along z is widest in the middle third of the lateral one.
+        middle = abs(radius - lateral_band / 2) < lateral_band / 6
+        if not middle.any():
+            return np.zeros_like(is_signal)
+        axial_band = max(np.average(is_signal[:, middle], weights=counts[:, middle]) / 2, at.z[1])
+        return radius < lateral_band * np.minimum(
+            tuning.NEAR_AXIS * at.z[:, None] / axial_band, tuning.WIDEST_CONE
+        )
 
     def variance(self, values: Values) -> np.ndarray:
         if self.grid.ndim == 2:

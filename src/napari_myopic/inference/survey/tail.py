@@ -37,7 +37,7 @@ def _direction(planes: np.ndarray) -> int:
     """1 or -1 if pulses clearly rise faster than they fall, one way along the rows. A blur gives 0,
     and so does a specimen that runs along the rows."""
     by_row = (of_even_variance(np.diff(planes)) ** 3).mean(axis=-1).ravel()
-    is_clear = abs(by_row.mean()) > 5 * by_row.std() / np.sqrt(by_row.size)
+    is_clear = abs(by_row.mean()) > tuning.SIGNIFICANT * by_row.std() / np.sqrt(by_row.size)
     return int(np.sign(by_row.mean())) if is_clear else 0
 
 

@@ -5,6 +5,9 @@ Each docstring starts with the unit. docs/development.md says which images they 
 
 from typing import Final
 
+SIGNIFICANT: Final[float] = 5
+"""Standard errors, from which anything that is sought in a noisy image is taken to be real."""
+
 # Defects
 
 HOT_SIGMAS: Final[float] = 10

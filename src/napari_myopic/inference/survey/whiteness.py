@@ -38,7 +38,7 @@ def is_mosaic(tile: np.ndarray) -> bool:
     alternating, even = np.array([[1, -2, 1], [1, 2, 1]]) / 4
     for down, across in ((alternating, even), (even, alternating), (alternating, alternating)):
         waves = cells @ across @ down
-        if abs(waves.mean()) > max(noise, 5 * waves.std() / np.sqrt(waves.size)):
+        if abs(waves.mean()) > max(noise, tuning.SIGNIFICANT * waves.std() / np.sqrt(waves.size)):
             return True
     return False
 

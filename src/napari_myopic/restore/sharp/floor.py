@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.restore import tuning
+from napari_myopic.inference.survey.tuning import SIGNIFICANT
 from napari_myopic.restore.extent import ALIGNMENT
 from napari_myopic.restore.maps.cells import cell_means, enlarged
 
@@ -23,10 +23,10 @@ def local_floor(data: np.ndarray, fit: ChannelFit) -> np.ndarray | float:
     camera, zero, side = fit.camera.in_units_of(fit.noise_std), no_light(fit), ALIGNMENT
     floor, cell = camera.floor, (1, side, side)
     error = np.sqrt(camera.background_variance) / side
-    darkest = cell_means(data, cell) + tuning.FLOOR_SIGMAS * error
+    darkest = cell_means(data, cell) + SIGNIFICANT * error
     if darkest.min() >= floor:
         return float(floor)
-    lowered = np.where(darkest < floor, darkest - (tuning.FLOOR_SIGMAS + 1) * error, floor)
+    lowered = np.where(darkest < floor, darkest - (SIGNIFICANT + 1) * error, floor)
     lowered = np.where(darkest >= zero, np.maximum(lowered, min(zero, floor)), lowered)
     # The minimum filter is the wider, so that smoothing raises no cell again.
     lowered = ndimage.uniform_filter(ndimage.minimum_filter(lowered, 5), 3)

@@ -123,5 +123,6 @@ def imaging_of(
     spectra = fit.posterior.spectra
     corner = spectra.frequency[spectra.model > tuning.AMPLE_SIGNAL * spectra.noise].max(initial=0)
     otfs = [transfer_of(kernel, (period, *grid.shape[1:])) for kernel in kernels]
-    # It is the dark around a point that shows how small it is, unless haze fills that.
-    return Imaging.on(grid, otfs, shares, corner, 0 if fit.is_hazy else pointedness**2)
+    # It is the dark around a point that shows how small it is. A stack gets too few iterations
+    # to make use of that.
+    return Imaging.on(grid, otfs, shares, corner, pointedness**2 if fit.grid.ndim == 2 else 0)
