@@ -121,19 +121,27 @@ def best_setting(fit: ChannelFit, survey: Survey) -> Steps[Setting]:
     def errors(is_even: bool) -> Callable[[float], Steps[float]]:
         return lambda octave: validation.error(Setting(is_even, 2.0**octave))
 
-    # In a stack, no other strength than 1 gains enough to pay for its trials.
-    limits = tuning.STRENGTH_OCTAVES if fit.grid.ndim == 2 else (0, 0)
-    octave, most, is_even = 0.0, 0 if _is_bright(fit) else limits[1], False
-    if any(limits):
-        octave = yield from as_part(least_at(errors(False), 0, limits), 0, 0.6)
-    if _may_be_filled(fit, validation.solver.penalty):
-        # The textured one suits more scenes, so it must be clearly beaten, at a weight in use.
+    may_be_filled = _may_be_filled(fit, validation.solver.penalty)
+    if fit.grid.ndim == 3:
+        # A stack's trials cost more, so the usual setting has only one rival.
+        rival = Setting(is_even=True) if may_be_filled else Setting(strength=0.5)
+        usual, other = yield from side_by_side(list(map(validation.error, (Setting(), rival))))
+        return rival if _clearly_beats(other, usual) else Setting()
+    limits = tuning.STRENGTH_OCTAVES
+    most, is_even = 0 if _is_bright(fit) else limits[1], False
+    octave = yield from as_part(least_at(errors(False), 0, limits), 0, 0.6)
+    if may_be_filled:
         start = min(round(octave), most)
         both = side_by_side([errors(False)(start), errors(True)(start)])
-        textured, even = yield from as_part(both, 0.6 * any(limits), 0.8)
-        if (is_even := (textured - even) / 2 > CLEAR_EVIDENCE) and any(limits):
+        textured, even = yield from as_part(both, 0.6, 0.8)
+        if is_even := _clearly_beats(even, textured):
             octave = yield from as_part(least_at(errors(True), round(octave), limits), 0.8, 1)
     return Setting(is_even, 2.0 ** min(octave, most), 2.0**octave)
+
+
+def _clearly_beats(error: float, usual: float) -> bool:
+    """The usual setting suits more scenes, so it has the benefit of the doubt."""
+    return (usual - error) / 2 > CLEAR_EVIDENCE
 
 
 def _is_bright(fit: ChannelFit) -> bool:
