@@ -21,7 +21,7 @@ import tifffile
 from common import PUBLIC_DATA, print_table
 from quality import best_when_reblurred, correlation_with
 from random_microscopes import KERNEL, Microscope, specimen
-from rules import ALL, PLANE, RULES, Rule
+from rules import RULES, Rule
 from scipy import ndimage, stats
 from skimage import data as photographs
 from stacks import SHAPE, error_of, filaments, tissue
@@ -178,7 +178,7 @@ def table(seed: int, rule: Rule, draw: int = 0) -> np.ndarray:
                 if case.group == "beads":
                     found = psf_figures(case)
                 else:
-                    options = {"axes": "ZYX"[-case.data.ndim :], "prior": rule.prior}
+                    options = {"axes": "ZYX"[-case.data.ndim :], "prior": "sharp"}
                     fit = fit or case.fitted(draw)
                     found = figures(case, deconvolve(case.data, fit=fit, **options))
         rows.append([found.get(name, np.nan) for name in FIGURES])
@@ -203,10 +203,10 @@ def main() -> None:
     names = [name for name in RULES if any(word in name for word in sys.argv[2:] or [""])]
     print(f"seed {seed}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    groups = tuple({group for name in names for group in RULES[name].groups})
     with get_context("spawn").Pool(cores.CORES) as pool:
-        whole = [(Rule({}, ALL), 0), (Rule({}, ALL), 1), (Rule({}, PLANE, prior="smooth"), 0)]
-        sharp, redrawn, smooth = pool.starmap(partial(table, seed), whole)
-        halves = (sharp - redrawn) ** 2 / 2
+        whole, redrawn = pool.map(partial(table, seed, Rule({}, groups)), (0, 1))
+        halves = (whole - redrawn) ** 2 / 2
         spread = np.sqrt(np.nansum(halves, axis=0)) / np.isfinite(halves).sum(axis=0).clip(1)
 
         def rows() -> Iterator[list[str]]:
@@ -216,7 +216,7 @@ def main() -> None:
             yield ["the spread between seeds", *cells, f"{np.nanmax(halves[:, :4]) ** 0.5:.1f}"]
             tables = pool.imap(partial(_table_without, seed), names)
             for name, without in zip(names, tables, strict=True):
-                yield row(name, (sharp if RULES[name].prior == "sharp" else smooth) - without)
+                yield row(name, whole - without)
 
         print_table(["what a rule gains", *FIGURES, "at most (dB)"], rows())
 

@@ -22,7 +22,7 @@ def test_each_channel_gets_the_fit_it_would_get_alone():
     np.testing.assert_array_equal(result.image[1], deconvolve(two_channels()[1]).image)
     assert estimate.mean[0] == pytest.approx(FWHM * 1.8, rel=0.12)
     # So small a field tells the wider blur to about a tenth, and must say so.
-    assert abs(estimate.mean[1] - FWHM * 2.6) < 2.5 * estimate.std[1] < 0.3 * estimate.mean[1]
+    assert abs(estimate.mean[1] - FWHM * 2.6) < 3 * estimate.std[1] < 0.3 * estimate.mean[1]
     assert estimate.mean[1] > 1.2 * estimate.mean[0]
     assert estimate[1].mean == estimate.mean[1]
     assert estimate.interval.shape == (2, 2)

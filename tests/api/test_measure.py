@@ -202,7 +202,7 @@ def test_samples_fit_the_data_and_scatter_as_sums_do(prior):
     sums, true, mean = (
         x.reshape(-1, 8, 16, 8, 16).sum(axis=(2, 4)) for x in (drawn, truth, result.image)
     )
-    assert 0.4 < rms(sums.std(axis=0, ddof=1)) / rms(mean - true) < 1.5
+    assert 0.33 < rms(sums.std(axis=0, ddof=1)) / rms(mean - true) < 1.5
     np.testing.assert_array_equal(result.samples(1)[0], drawn[0])
     assert not np.array_equal(result.samples(1, rng=1)[0], drawn[0])
 

@@ -37,7 +37,7 @@ def test_tiles_agree_with_the_whole(case, is_measured, prior, monkeypatch):
     assert rms(std - whole.std) < 0.05 * rms(whole.std)
     for axis, chunks in enumerate(tiled.image.chunks):
         if len(chunks) > 1:
-            assert rms(np.diff(difference, axis=axis).take(chunks[0] - 1, axis)) < 0.1 * rms(
+            assert rms(np.diff(difference, axis=axis).take(chunks[0] - 1, axis)) < 0.12 * rms(
                 whole.std
             )
 

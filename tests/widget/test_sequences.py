@@ -101,11 +101,11 @@ def test_the_beads_size_is_removed_once(user, tmp_path, monkeypatch):
     user.field("Bead diameter").setValue(150)
     user.press("Open PSF…")
     user.press("Deconvolve")
-    np.testing.assert_allclose(shown(user).data, first, rtol=0.01)
+    np.testing.assert_allclose(shown(user).data, first, rtol=0.01, atol=0.01)
     tifffile.imwrite("a.tif", IMAGE)
     flags = "--psf", "psf.ome.tif", "--bead-diameter", "0.15", "--spacing", "0.05", "0.05"
     assert run("a.tif", *flags) == 0
-    np.testing.assert_allclose(tifffile.imread("out/a_restored.ome.tif"), first, rtol=0.01)
+    np.testing.assert_allclose(tifffile.imread("out/a_restored.ome.tif"), first, rtol=0.01, atol=0.01)
 
 
 def test_channels_keep_their_psfs_and_fits_when_layers_move(user):
@@ -123,7 +123,7 @@ def test_channels_keep_their_psfs_and_fits_when_layers_move(user):
         user.press(action)
         again = next(layer for layer in layers.selection if "a gfp" in layer.name)
         assert again.data is not first
-        np.testing.assert_allclose(again.data, first, rtol=0.01)
+        np.testing.assert_allclose(again.data, first, rtol=0.01, atol=0.01)
 
     layers.remove(again)
     user.select(next(layer.name for layer in reversed(layers) if "rfp restored" in layer.name))

@@ -58,7 +58,7 @@ def methods_text(
         parts += [*_in_depth(channel), *_learned(channel)]
         parts += [
             f"Cross-validation chose the {'even' if setting.is_even else 'textured'} regulariser, "
-            f"at {1 / setting.strength:.2g} times its usual weight."
+            f"with a relative weight of {1 / setting.strength:.2g}."
             for setting in result.settings[number : number + 1]
         ]
         parts += _corrections(channel, left_in[number], sizes)

@@ -1,4 +1,4 @@
-"""The scene from which the iterations start, and the haze that it implies beyond the grid."""
+"""The scene from which the iterations start, and the haze that it implies beyond the frame."""
 
 import numpy as np
 from scipy import ndimage
@@ -44,9 +44,10 @@ def _planes_beyond(kernel: np.ndarray, distance: int) -> float:
 
 
 def haze_from_outside(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) -> np.ndarray:
-    """In the imaged planes: the light that H misses because its grid wraps around, if the specimen
-    goes on as its mirror image. It comes from beyond the rim, so coarse cells will do."""
-    side = min(grid.padding[1]) // 3
+    """In the imaged planes: the light that H misses, if the specimen goes on beyond the frame as
+    its mirror image. The rim is too narrow to hold the sources of a haze, and beyond it the grid
+    wraps around. This light is smooth, so it is worked out on cells."""
+    side = tuning.LEAST_RIM * 2 // 3
     cell, first = (1, side, side), [n // 2 % side for n in kernel.shape]
     coarse = ndimage.uniform_filter(kernel, cell)[:, first[1] :: side, first[2] :: side] * side**2
     cells = cell_means(scene, cell)
@@ -55,7 +56,12 @@ def haze_from_outside(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) ->
     inside = slice(0, len(cells)), *map(slice, reach[1:], reach[1:] + cells.shape[1:])
     shape = fast_shape(tuple(cells.shape + reach * (1, 2, 2)))
     beyond, *around = padding_around(inside, shape)
-    mirrored, wrapped = (np.pad(cells, [(0, 0), *around], mode) for mode in ("symmetric", "wrap"))
-    missed = np.pad(mirrored - wrapped, [beyond, (0, 0), (0, 0)])
+    frame = [slice(span.start // side, span.stop // side) for span in grid.frame[1:]]
+    rims = padding_around(tuple(frame), cells.shape[1:])
+    mirrored = np.pad(cells[:, *frame], [(0, 0), *np.add(around, rims)], "symmetric")
+    wrapped = np.pad(cells, [(0, 0), *around], "wrap")
+    missed = np.pad(
+        gaussian_filter(mirrored - wrapped, np.array([0, 1, 1])), [beyond, (0, 0), (0, 0)]
+    )
     haze = Convolution(transfer_of(coarse, shape), shape, inside).forward(missed)
     return enlarged(haze, cell, scene.shape)[grid.frame[0]]

@@ -123,10 +123,14 @@ def best_setting(fit: ChannelFit, survey: Survey) -> Steps[Setting]:
 
     may_be_filled = _may_be_filled(fit, validation.solver.penalty)
     if fit.grid.ndim == 3:
-        # A stack's trials cost more, so the usual setting has only one rival.
-        rival = Setting(is_even=True) if may_be_filled else Setting(strength=0.5)
-        usual, other = yield from side_by_side(list(map(validation.error, (Setting(), rival))))
-        return rival if _clearly_beats(other, usual) else Setting()
+        # A stack's trials cost more, so the usual setting has few rivals. A much weaker prior would
+        # make up for errors in the PSF, and restore worse.
+        settings = [Setting(), Setting(is_even=True) if may_be_filled else Setting(strength=0.5)]
+        if not fit.layer_kernels:  # Its depth has had trials enough.
+            settings.append(Setting(strength=math.sqrt(2)))
+        usual, *others = yield from side_by_side(list(map(validation.error, settings)))
+        is_beaten = _clearly_beats(min(others), usual)
+        return settings[1 + others.index(min(others))] if is_beaten else settings[0]
     limits = tuning.STRENGTH_OCTAVES
     most, is_even = 0 if _is_bright(fit) else limits[1], False
     octave = yield from as_part(least_at(errors(False), 0, limits), 0, 0.6)
