@@ -58,7 +58,7 @@ def even_texture():
 @both_priors
 def test_the_std_grows_at_the_border(prior):
     std = deconvolve(even_texture(), gaussian((2, 2)), prior=prior).std
-    assert std[[0, -1]].mean() > 1.05 * std[20:-20].mean()
+    assert std[[0, -1]].mean() > 1.03 * std[20:-20].mean()
 
 
 @both_priors

@@ -149,7 +149,7 @@ UNSEEN_EXPONENT: Final[Curve] = (
 
 MODE_PER_MEAN: Final[float] = 1.5
 """Factor on the variance. A mode under estimated weights errs more than the true mean."""
-LIGHT_SHARE: Final[dict[int, float]] = {2: 1.5, 3: 0.5}
+LIGHT_SHARE: Final[dict[int, float]] = {2: 1.3, 3: 0.5}
 """Times the square of the light within a PSF width, by dimension: the most variance."""
 DARK_SHARE: Final[dict[int, float]] = {2: 0.04, 3: 0.03}
 """Share of the typical variance, by dimension: the most where there is no light."""

@@ -140,7 +140,9 @@ def best_setting(fit: ChannelFit, survey: Survey) -> Steps[Setting]:
         textured, even = yield from as_part(both, 0.6, 0.8)
         if is_even := _clearly_beats(even, textured):
             octave = yield from as_part(least_at(errors(True), round(octave), limits), 0.8, 1)
-    return Setting(is_even, 2.0 ** min(octave, most), 2.0**octave)
+    # Among points the weight hardly changes the prediction, and chance decides what is wanted.
+    wanted = 2.0 ** (octave * (1 - validation.solver.penalty.pointedness))
+    return Setting(is_even, 2.0 ** min(octave, most), wanted)
 
 
 def _clearly_beats(error: float, usual: float) -> bool:
