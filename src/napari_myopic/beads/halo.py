@@ -96,7 +96,7 @@ class Halo:
     def _unsectioned_light(self, bead: np.ndarray, steps: list[np.ndarray]) -> float:
         """The light in the plane of focus, if planes well away from it hold as much: a widefield's
         mark. Otherwise 0."""
-        light = bead[:, self._radius(*steps[1:]) < tuning.COUNTED_RADIUS * self._width].sum(
+        light = bead[:, self._radius(*steps[1:]) < tuning.BEAD_REACH * self._width].sum(
             axis=1, dtype=float
         )
         depths = abs(steps[0]) / self.widths[0]

@@ -55,7 +55,7 @@ class Field:
         brightest = self._smooth.max(axis=0)
         if has_scale:  # So that uneven lighting does not count.
             self._floor = ndimage.grey_opening(
-                brightest, np.ceil(tuning.UNEVEN_LIGHT * self.widths[1:]).astype(int)
+                brightest, np.ceil(tuning.BEAD_REACH * self.widths[1:]).astype(int)
             )
         else:
             self._floor = np.full_like(brightest, np.quantile(brightest, 0.1))

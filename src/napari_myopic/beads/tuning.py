@@ -13,8 +13,8 @@ FAINTEST_PEAK: Final[float] = 0.01
 """Share of the brightest spot, under which none is sought."""
 FAINTEST_SPOT: Final[float] = 0.1
 """Share of the typical spot. Anything fainter is dust, and too faint to disturb."""
-UNEVEN_LIGHT: Final[float] = 8
-"""Widths. Anything wider is uneven lighting."""
+BEAD_REACH: Final[float] = 8
+"""Widths, within which a bead's light lies in a plane. Anything wider is uneven lighting."""
 OWN_RINGS: Final[float] = 0.5
 """Share of a spot's height that its rings and haze may reach, one width away."""
 DEEPEST_HOLE: Final[float] = 0.4
@@ -65,8 +65,6 @@ SIGNIFICANT_POWER: Final[float] = 3
 
 HAZE_PIXELS: Final[tuple[int, int]] = (96, 128)
 """Pixels: its least and most radius. A wider one restores under 0.05 dB better, and is slower."""
-COUNTED_RADIUS: Final[float] = 9
-"""Widths, within which each plane's light is counted."""
 UNSECTIONED_SHARE: Final[float] = 0.6
 """Share of the focus' light that planes nearby must hold. A widefield's keep nearly all, and those
 of a sectioning microscope under a third."""

@@ -58,10 +58,9 @@ def haze_from_outside(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) ->
     beyond, *around = padding_around(inside, shape)
     frame = [slice(span.start // side, span.stop // side) for span in grid.frame[1:]]
     rims = padding_around(tuple(frame), cells.shape[1:])
-    mirrored = np.pad(cells[:, *frame], [(0, 0), *np.add(around, rims)], "symmetric")
-    wrapped = np.pad(cells, [(0, 0), *around], "wrap")
-    missed = np.pad(
-        gaussian_filter(mirrored - wrapped, np.array([0, 1, 1])), [beyond, (0, 0), (0, 0)]
-    )
+    missed = np.pad(cells[:, *frame], [(0, 0), *np.add(around, rims)], "symmetric")
+    missed -= np.pad(cells, [(0, 0), *around], "wrap")
+    missed[:, *inside[1:]] *= np.float32(tuning.MIRRORED_RIM)
+    missed = np.pad(missed, [beyond, (0, 0), (0, 0)])
     haze = Convolution(transfer_of(coarse, shape), shape, inside).forward(missed)
     return enlarged(haze, cell, scene.shape)[grid.frame[0]]

@@ -123,14 +123,7 @@ def best_setting(fit: ChannelFit, survey: Survey) -> Steps[Setting]:
 
     may_be_filled = _may_be_filled(fit, validation.solver.penalty)
     if fit.grid.ndim == 3:
-        # A stack's trials cost more, so the usual setting has few rivals. A much weaker prior would
-        # make up for errors in the PSF, and restore worse.
-        settings = [Setting(), Setting(is_even=True) if may_be_filled else Setting(strength=0.5)]
-        if not fit.layer_kernels:  # Its depth has had trials enough.
-            settings.append(Setting(strength=math.sqrt(2)))
-        usual, *others = yield from side_by_side(list(map(validation.error, settings)))
-        is_beaten = _clearly_beats(min(others), usual)
-        return settings[1 + others.index(min(others))] if is_beaten else settings[0]
+        return (yield from _of_a_stack(validation, may_be_filled))
     limits = tuning.STRENGTH_OCTAVES
     most, is_even = 0 if _is_bright(fit) else limits[1], False
     octave = yield from as_part(least_at(errors(False), 0, limits), 0, 0.6)
@@ -145,8 +138,22 @@ def best_setting(fit: ChannelFit, survey: Survey) -> Steps[Setting]:
     return Setting(is_even, 2.0 ** min(octave, most), wanted)
 
 
+def _of_a_stack(validation: Validation, may_be_filled: bool) -> Steps[Setting]:
+    """A stack's trials cost more, so the likelier setting has only one rival."""
+    likelier, rival = Setting(), Setting(strength=0.5)
+    if may_be_filled:
+        likelier, rival = Setting(is_even=True), Setting()
+    trials = [likelier, rival]
+    if may_be_filled and not validation.solver.fit.layer_kernels:
+        # Fine texture may show only under a weaker prior. That is never used for the result,
+        # because it would also make up for errors in the PSF.
+        trials.append(Setting(strength=2))
+    usual, *others = yield from side_by_side(list(map(validation.error, trials)))
+    return rival if _clearly_beats(min(others), usual) else likelier
+
+
 def _clearly_beats(error: float, usual: float) -> bool:
-    """The usual setting suits more scenes, so it has the benefit of the doubt."""
+    """The usual setting has the benefit of the doubt."""
     return (usual - error) / 2 > CLEAR_EVIDENCE
 
 
