@@ -52,6 +52,7 @@ RULES = {
     "haze from outside the frame": Rule(
         {"restore.sharp.solver.haze_from_outside": _no_haze}, STACK
     ),
+    "kernel's soft edge": Rule({"restore.blur.with_soft_edge": lambda kernel: kernel}, STACK),
     "start: planes beyond the stack": _restoring(STACK, MOST_PLANES_BEYOND=1),
     "cross-validation": Rule({"pipeline.run.best_setting": lambda *_: _at_once(Setting())}),
     "cross-validation: cap when bright": _restoring(PLANE, BRIGHT_DETAIL=(0.3, NEVER)),

@@ -7,6 +7,7 @@ from scenes import circulant, gaussian, rms
 from scipy import ndimage, signal, stats
 
 from napari_myopic.model.frequencies import transfer_of
+from napari_myopic.restore.blur import with_soft_edge
 from napari_myopic.restore.forward import ForwardBlur
 from napari_myopic.restore.maps.gaussian import gaussian_filter
 from napari_myopic.restore.problem.band_limited import BandLimitedConvolution
@@ -147,6 +148,15 @@ def test_skipping_the_faint_frequencies_of_defocused_slices_changes_little():
     arguments = [otf], np.ones((1, 21)), shape, slice(0, 21), np.ones(otf.shape[1:], bool)
     exact, fast = (BandLimitedConvolution(*arguments, n).forward(scene) for n in (0, 1e-4))
     assert 0 < rms(fast - exact) < 0.003 * exact.std()
+
+
+def test_a_soft_edge_keeps_the_core_and_each_planes_light():
+    core = gaussian((1, 2, 2), (5, 40, 40))
+    kernel = core + np.linspace(0.5, 1, 11)[:, None, None] / core.size
+    soft = with_soft_edge(kernel)
+    np.testing.assert_allclose(soft.sum(axis=(1, 2)), kernel.sum(axis=(1, 2)), rtol=1e-5)
+    assert abs(soft - kernel).max() < 0.01 * kernel.max()
+    assert soft.min() >= 0 and soft[:, 0].max() < 0.05 * kernel.min()
 
 
 @pytest.mark.parametrize("mode", ["wrap", "reflect"])

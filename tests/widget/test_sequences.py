@@ -105,7 +105,9 @@ def test_the_beads_size_is_removed_once(user, tmp_path, monkeypatch):
     tifffile.imwrite("a.tif", IMAGE)
     flags = "--psf", "psf.ome.tif", "--bead-diameter", "0.15", "--spacing", "0.05", "0.05"
     assert run("a.tif", *flags) == 0
-    np.testing.assert_allclose(tifffile.imread("out/a_restored.ome.tif"), first, rtol=0.01, atol=0.01)
+    np.testing.assert_allclose(
+        tifffile.imread("out/a_restored.ome.tif"), first, rtol=0.01, atol=0.01
+    )
 
 
 def test_channels_keep_their_psfs_and_fits_when_layers_move(user):

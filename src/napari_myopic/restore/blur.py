@@ -58,6 +58,23 @@ def near_kernel(fit: ChannelFit) -> np.ndarray:
     return fit.kernel * near_share(fit, planes) if fit.is_hazy else fit.kernel
 
 
+def with_soft_edge(kernel: np.ndarray) -> np.ndarray:
+    """A stack's kernel whose haze fades toward its sides, and whose planes keep their light.
+
+    No real haze ends abruptly. One that did would be restored as an echo of every edge.
+    """
+    y, x = np.ix_(*(np.linspace(-1, 1, side + 2)[1:-1] for side in kernel.shape[1:]))
+    inward = np.maximum(1 - np.hypot(y, x), 0).astype(np.float32)
+    near = kernel.astype(np.float32)
+    near -= near[:, inward <= inward.min()].mean(axis=1)[:, None, None]
+    np.maximum(near, 0, out=near)
+    near *= np.sin(np.pi * np.minimum(inward, 0.5)) ** 2
+    lost = kernel.sum(axis=(1, 2)) - near.sum(axis=(1, 2), dtype=float)
+    dome = np.sin(np.pi / 2 * inward) ** 2
+    near += lost.astype(np.float32)[:, None, None] * (dome / dome.sum())
+    return near
+
+
 def left_in(fit: ChannelFit, setting: Setting | None, strength: float) -> np.ndarray:
     """The sigmas, in pixels along each axis, of the Gaussian blur that is left in on purpose.
     `setting` is that of "sharp", and None for "smooth".

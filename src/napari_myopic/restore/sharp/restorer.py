@@ -14,6 +14,7 @@ from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.restore import blur
 from napari_myopic.restore.block import Block
 from napari_myopic.restore.draw import Draw
+from napari_myopic.restore.extent import filter_reach
 from napari_myopic.restore.inpainting import fill_masked
 from napari_myopic.restore.maps.gaussian import gaussian_filter
 from napari_myopic.restore.problem.perturbed import PerturbedRegulariser
@@ -55,9 +56,12 @@ class SharpRestorer(Restorer):
             return halo
         return (max(halo[0], len(self.fit.kernel) // 2), *halo[1:])
 
-    @property
+    @cached_property
     def kernel(self) -> np.ndarray:
-        return self.fit.kernel
+        """Only a kernel that reaches far beyond its core can be faded without changing that."""
+        fit = self.fit
+        is_wide = min(fit.kernel.shape[-2:]) // 2 > max(filter_reach(fit)[-2:])
+        return blur.with_soft_edge(fit.kernel) if fit.is_hazy and is_wide else fit.kernel
 
     @property
     def left_in(self) -> np.ndarray:
@@ -132,7 +136,7 @@ class SharpRestorer(Restorer):
         grid = SceneGrid.around(seen.light.shape, self.fit, self.is_periodic)
         imaging = self._imaging(grid, first_plane)
         yield Progress(_STAGE, 0.0)
-        return Solver(self.fit, self.design.penalty, imaging, seen)
+        return Solver(self.fit, self.kernel, self.design.penalty, imaging, seen)
 
     def _imaging(self, grid: SceneGrid, first_plane: int) -> Imaging:
         shares = self.fit.shares(first_plane - grid.frame[0].start + np.arange(grid.shape[0]))

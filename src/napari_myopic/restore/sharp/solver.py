@@ -31,6 +31,7 @@ class Solution:
 @dataclass(frozen=True, eq=False)
 class Solver:
     fit: ChannelFit
+    kernel: np.ndarray
     penalty: Penalty
     imaging: Imaging
     seen: Observation
@@ -57,7 +58,7 @@ class Solver:
         as_seen, outside = data.copy() if updates else data, None
         for done in range(count):
             if done in updates:
-                outside = haze_from_outside(scene, self.fit.kernel, grid)
+                outside = haze_from_outside(scene, self.kernel, grid)
                 np.subtract(as_seen, self.imaging.operator.interpolated(outside), out=data)
             next(iterates)
             yield Progress("Sharpening", (done + 1) / count)
