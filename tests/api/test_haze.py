@@ -16,6 +16,7 @@ from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.residual import residual
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.result import image_fit_of
+from napari_myopic.restore.sharp import solver
 
 TOLD = {"axes": "ZYX", "spacing": SPACING, "optics": Optics(APERTURE, WAVELENGTH, INDEX)}
 
@@ -71,16 +72,24 @@ def test_tiles_meet_without_a_seam(monkeypatch):
     assert max(rms(difference), rms(seam)) < 0.1 * rms(whole.std)
 
 
-def test_a_thick_specimen_that_crosses_the_frame_is_as_bright_there_as_in_a_larger_one():
+def test_the_haze_from_outside_keeps_a_thick_specimen_from_a_bright_border(monkeypatch):
     rng, scene = np.random.default_rng(0), np.zeros(GRID)
     grain = ndimage.gaussian_filter(rng.normal(size=GRID), 1.5)
     scene[20:44, 10:70] = (grain > 0)[20:44, 10:70]
     clean = fft.irfftn(fft.rfftn(scene) * fft.rfftn(scalar_psf(0)), GRID)[20:44, :112, :64]
     data = rng.poisson((3000 * clean).round(6)) + rng.normal(100, 2, clean.shape)
     whole = deconvolve(data, prior="sharp", **TOLD)
-    part = deconvolve(data[:, 40:], axes="ZYX", prior="sharp", fit=whole.fit).image
-    rows = part.mean(axis=(0, 2))[:8] / whole.image.mean(axis=(0, 2))[40:48]
-    np.testing.assert_allclose(rows, 1, atol=0.25)
+
+    def excess():
+        """Of the four rows at a cut through the specimen, over their light in the whole."""
+        part = deconvolve(data[:, 40:], axes="ZYX", prior="sharp", fit=whole.fit).image
+        return part[:, :4].mean() / whole.image[:, 40:44].mean() - 1
+
+    with_it = excess()
+    monkeypatch.setattr(
+        solver, "haze_from_outside", lambda scene, _, grid: 0 * scene[grid.frame[0]]
+    )
+    assert abs(with_it) < min(0.3, excess() / 2)
 
 
 @needs_data

@@ -120,7 +120,7 @@ REACH: Final[dict[int, Reach]] = {2: Reach((8, 8), 200, 24, 200), 3: Reach((3, 6
 """Pixels, by dimension. How far the data affect a restored pixel, and so a tile's halo."""
 LEAST_RIM: Final[int] = 6
 """Pixels. The scene is modelled twice this far beyond the frame, or two PSF widths if more."""
-MIRRORED_RIM: Final[float] = 0.3
+MIRRORED_RIM: Final[float] = 0.45
 """Share of that rim's haze that is taken from the mirrored specimen, and not from the rim itself.
 With less, a thick specimen gets a bright border. With more, sparse objects near the frame err."""
 SHEARED_TURNS: Final[int] = 4

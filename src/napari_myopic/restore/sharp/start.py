@@ -63,4 +63,5 @@ def haze_from_outside(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) ->
     missed[:, *inside[1:]] *= np.float32(tuning.MIRRORED_RIM)
     missed = np.pad(missed, [beyond, (0, 0), (0, 0)])
     haze = Convolution(transfer_of(coarse, shape), shape, inside).forward(missed)
-    return enlarged(haze, cell, scene.shape)[grid.frame[0]]
+    # Taking light away would ripple a dark side, where the smooth background does the same job.
+    return enlarged(np.maximum(haze, 0), cell, scene.shape)[grid.frame[0]]
