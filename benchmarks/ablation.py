@@ -29,10 +29,10 @@ from stacks import SHAPE, error_of, filaments, tissue
 from napari_myopic import Fit, Optics, Result, deconvolve, samples
 from napari_myopic.beads.cleaning import prepare
 from napari_myopic.beads.distilling import distil
-from napari_myopic.model import cores
 from napari_myopic.model.frequencies import transfer_of
 from napari_myopic.model.psf.base import measured_widths
-from napari_myopic.model.steps import finish
+from napari_myopic.runtime import cores
+from napari_myopic.runtime.progress import finish
 
 FIGURES = {
     "2-D (dB)": ".2f",

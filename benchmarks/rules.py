@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_myopic.model.steps import Steps
 from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.sharp.scene import SceneGrid
+from napari_myopic.runtime.progress import Steps
 
 PLANE, STACK, BEADS = ("2-D", "real"), ("stacks",), ("beads",)
 IMAGES = PLANE + STACK

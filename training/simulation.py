@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from napari_myopic.inference.amortised.statistics import statistics
-from napari_myopic.model.cores import CORES
+from napari_myopic.runtime.cores import CORES
 from training.acquisition import Sampling, acquired, as_a_movie, resliced
 from training.draws import log_uniform, sometimes
 from training.microscopes import Microscope, random_microscope

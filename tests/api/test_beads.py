@@ -14,7 +14,7 @@ from napari_myopic import MeasuredPSF, WidefieldPSF, deconvolve
 from napari_myopic.beads.distilling import distil
 from napari_myopic.cli.main import main
 from napari_myopic.model.psf.base import Field, family_of
-from napari_myopic.model.steps import finish
+from napari_myopic.runtime.progress import finish
 
 GRID = [(y + 0.13 * x / 7, x + 0.37 * y / 9) for y in (25, 60, 95) for x in (25, 60, 95, 130)]
 IMAGE = cells((64, 64))[1]

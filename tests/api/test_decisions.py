@@ -17,8 +17,8 @@ from scenes import (
 from scipy import ndimage
 
 from napari_myopic import Optics, WidefieldPSF, deconvolve, samples
-from napari_myopic.model.steps import finish
 from napari_myopic.restore.sharp.validation import least_at
+from napari_myopic.runtime.progress import finish
 
 STACK = (20, 56, 56), (1.8, 1.4, 1.4), 4000
 SPACING, LENS = (0.25, 0.08, 0.08), (1.3, 0.52, 1.52)

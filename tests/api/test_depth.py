@@ -9,11 +9,11 @@ from scipy import ndimage
 
 from napari_myopic import Optics, WidefieldPSF, deconvolve, load_fit, save_fit
 from napari_myopic.model.psf.base import Field, family_of
-from napari_myopic.model.steps import finish
 from napari_myopic.pipeline import tiles
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.pipeline.run import run
+from napari_myopic.runtime.progress import finish
 
 
 def error(image, first_depth=0.0):

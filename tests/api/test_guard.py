@@ -6,13 +6,13 @@ from scenes import both_priors, cells, gaussian, kinds, needs_data, public, refe
 from scipy import ndimage
 
 from napari_myopic import GaussianPSF, deconvolve
+from napari_myopic.findings import WEIGHT_OF, Finding
 from napari_myopic.judge.sentences import sentence
-from napari_myopic.model.findings import WEIGHT_OF, Finding
-from napari_myopic.model.steps import finish
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.run import run
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.restore.smooth.restorer import SmoothRestorer
+from napari_myopic.runtime.progress import finish
 
 DATA = cells()[1]
 

@@ -10,13 +10,13 @@ from scenes import needs_data, public, rms
 from scipy import fft, ndimage
 
 from napari_myopic import Optics, deconvolve, load_fit, save_fit
-from napari_myopic.model.steps import finish
 from napari_myopic.pipeline import tiles
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.residual import residual
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.restore.sharp import solver
+from napari_myopic.runtime.progress import finish
 
 TOLD = {"axes": "ZYX", "spacing": SPACING, "optics": Optics(APERTURE, WAVELENGTH, INDEX)}
 

@@ -11,10 +11,10 @@ from command_line import run
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from napari_myopic import deconvolve, samples
-from napari_myopic.model import cores as sharing
-from napari_myopic.model.cores import cores
-from napari_myopic.model.side_by_side import side_by_side
-from napari_myopic.model.steps import Progress, finish
+from napari_myopic.runtime import cores as sharing
+from napari_myopic.runtime.cores import cores
+from napari_myopic.runtime.jobs import side_by_side
+from napari_myopic.runtime.progress import Progress, finish
 
 CELLS = samples.cells_layer()[0][0]
 

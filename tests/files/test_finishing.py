@@ -17,12 +17,12 @@ from napari_myopic.files.microscopes import load_microscope
 from napari_myopic.files.reading import read_images
 from napari_myopic.files.record import assessments_in
 from napari_myopic.judge.resolution import CONTRAST
-from napari_myopic.model.steps import finish
 from napari_myopic.pipeline import memory
 from napari_myopic.pipeline import run as pipeline_run
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.plots.summary import rows, sampling
+from napari_myopic.runtime.progress import finish
 
 PLANE = cells((64, 64))[1]
 

@@ -19,7 +19,7 @@ from scenes import cells
 from napari_myopic import deconvolve
 from napari_myopic.cli.main import main
 from napari_myopic.files import saving
-from napari_myopic.pipeline import free_memory
+from napari_myopic.runtime import memory
 
 PLANE = cells((64, 64))[1].astype(np.uint16)
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's own calls")
@@ -134,7 +134,9 @@ print(find_defects(image, 1.0).masks["hot"].sum())
 @linux_only
 def test_the_processor_affinity_is_respected():
     pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
-    assert python(f"{pin}; from napari_myopic.model.cores import *; print(cores())").stdout == "1\n"
+    assert (
+        python(f"{pin}; from napari_myopic.runtime.cores import *; print(cores())").stdout == "1\n"
+    )
 
 
 @pytest.mark.parametrize(
@@ -151,9 +153,9 @@ def test_a_containers_memory_limit_is_respected(line, files, monkeypatch):
     for name, text in (files | {"cgroup": line}).items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(f"{text}\n")
-    monkeypatch.setattr(free_memory, "MEMBERSHIP", Path("cgroup"))
-    monkeypatch.setattr(free_memory, "GROUPS", Path())
-    assert free_memory.free_bytes() == 2**19 + 1000
+    monkeypatch.setattr(memory, "MEMBERSHIP", Path("cgroup"))
+    monkeypatch.setattr(memory, "GROUPS", Path())
+    assert memory.free_bytes() == 2**19 + 1000
     with pytest.raises(ValueError, match="GiB of memory"):
         deconvolve(PLANE)
 

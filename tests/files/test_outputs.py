@@ -19,7 +19,7 @@ from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import read_images
 from napari_myopic.files.saving import save_image
-from napari_myopic.model.steps import finish
+from napari_myopic.runtime.progress import finish
 
 PLANE = cells((64, 64))[1].astype(np.uint16)
 MOVIE = ImageFile(

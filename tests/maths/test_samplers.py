@@ -8,8 +8,8 @@ from scipy import signal, stats
 from napari_myopic import Gamma, GaussianPSF, Gibbs, Interval, deconvolve, samples
 from napari_myopic.inference.sampling import collapsed
 from napari_myopic.inference.sampling.diagnostics import mixing
-from napari_myopic.model.steps import finish
 from napari_myopic.pipeline.result import image_fit_of
+from napari_myopic.runtime.progress import finish
 
 PAPER = {"prior": "laplacian", "boundary": "periodic"}
 MYOPIC = GaussianPSF(

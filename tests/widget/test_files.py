@@ -13,7 +13,7 @@ from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import is_supported, read_images
 from napari_myopic.files.saving import save_image
-from napari_myopic.model.steps import finish
+from napari_myopic.runtime.progress import finish
 from napari_myopic.widget import channel_layers, popups, reader
 from napari_myopic.widget.source import guess
 

@@ -17,8 +17,8 @@ from qtpy.QtWidgets import (
 from scenes import DATA, cells, needs_data, reference, two_blurs
 
 from napari_myopic import Optics, deconvolve
-from napari_myopic.model.steps import Progress
 from napari_myopic.pipeline import memory
+from napari_myopic.runtime.progress import Progress
 from napari_myopic.widget import work
 
 IMAGE = cells()[1]

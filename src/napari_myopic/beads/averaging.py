@@ -12,7 +12,7 @@ from napari_myopic.beads.halo import Halo, fading
 from napari_myopic.beads.shrinking import significant
 from napari_myopic.beads.spots import Spot, typical
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.steps import Progress, Steps, as_part
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 _LOBES = 5
 """Of the Lanczos filter that shifts each bead."""

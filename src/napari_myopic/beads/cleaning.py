@@ -6,13 +6,13 @@ from scipy import fft, ndimage
 from napari_myopic.beads import tuning
 from napari_myopic.beads.shrinking import significant
 from napari_myopic.beads.spots import Field, box_around, fit_gaussian
+from napari_myopic.findings import Finding
 from napari_myopic.inference.survey.noise import fourth_difference, local_mean
 from napari_myopic.inference.survey.tuning import SIGNIFICANT
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.model.psf.measured import KernelPSF
-from napari_myopic.model.threads import as_volume
+from napari_myopic.runtime.threads import as_volume
 
 
 def prepare(

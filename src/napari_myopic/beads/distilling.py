@@ -11,13 +11,13 @@ from napari_myopic.beads.averaging import averaged
 from napari_myopic.beads.cleaning import checked, in_natural_order
 from napari_myopic.beads.selection import USED
 from napari_myopic.beads.spots import Field, Spot
+from napari_myopic.findings import Finding
 from napari_myopic.inference.survey.defects import hot_pixels, pixel_noise
 from napari_myopic.inference.survey.filling import roughly_filled
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Spacing
 from napari_myopic.model.psf.base import measured_widths
-from napari_myopic.model.steps import Progress, Steps, as_part
-from napari_myopic.model.threads import as_volume
+from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.threads import as_volume
 
 _CLEAN = 2e-5
 """Of the peak: the noise of a computed kernel, once it is rounded to 16 bits."""

@@ -9,7 +9,7 @@ from napari_myopic.beads import tuning
 from napari_myopic.inference.survey.defects import FULL_SCALES
 from napari_myopic.model.lines import width_above_zero
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.runtime.progress import Progress, Steps
 
 MOST_SPOTS = 300
 """The brightest. More add time and nothing else."""

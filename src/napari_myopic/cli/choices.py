@@ -19,8 +19,8 @@ from napari_myopic.files.fit_file import load_fit
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.microscopes import Microscope
 from napari_myopic.files.suitability import about_the_fit, about_the_image, about_the_optics, paired
+from napari_myopic.findings import Finding
 from napari_myopic.inference.paper.gibbs import Gibbs
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Gamma, Interval
 from napari_myopic.model.psf.base import FAMILIES

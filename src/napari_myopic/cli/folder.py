@@ -13,11 +13,11 @@ from napari_myopic.files.batch import Batch
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.inputs import inputs_of
 from napari_myopic.files.settings import Settings
-from napari_myopic.model.findings import Finding
-from napari_myopic.model.side_by_side import Task, run_tasks
-from napari_myopic.model.steps import Progress, Steps, as_part
+from napari_myopic.findings import Finding
 from napari_myopic.pipeline import memory
 from napari_myopic.pipeline.options import Options
+from napari_myopic.runtime.jobs import Task, run_tasks
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 RESTORED, UNCHANGED, DONE, FAILED, IN_A_SET = (
     "restored", "unchanged", "already done", "failed", "part of a set",

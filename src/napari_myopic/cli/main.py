@@ -19,8 +19,8 @@ from napari_myopic.files.inputs import find_inputs
 from napari_myopic.files.microscopes import save_microscope
 from napari_myopic.files.table import write_table
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.model.steps import Steps
 from napari_myopic.plots.summary import NOT_SHARPER
+from napari_myopic.runtime.progress import Steps
 
 _NOT_SHARPER = "Noise and any haze were removed, but no finer detail stands above the noise."
 

@@ -12,10 +12,10 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.psf_files import diameter_to_remove, notes_on
 from napari_myopic.files.reading import read_images
 from napari_myopic.files.suitability import with_sizes_completed
-from napari_myopic.model.findings import Finding
+from napari_myopic.findings import Finding
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.measured import MeasuredPSF
-from napari_myopic.model.steps import finish
+from napari_myopic.runtime.progress import finish
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,11 @@ from napari_myopic.files.reading import stem_of
 from napari_myopic.files.record import verdict_in
 from napari_myopic.files.settings import Settings, members
 from napari_myopic.files.writing import Destination, write_outputs
-from napari_myopic.model.findings import Finding
-from napari_myopic.model.steps import Steps, as_part
+from napari_myopic.findings import Finding
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.run import run
+from napari_myopic.runtime.progress import Steps, as_part
 
 
 def _reads_alike(recorded: Mapping[str, Any], image: ImageFile) -> bool:

@@ -27,12 +27,12 @@ from pydantic import (
     model_validator,
 )
 
+from napari_myopic.findings import WEIGHT_OF, Finding
 from napari_myopic.inference.amortised.prediction import Prediction
 from napari_myopic.inference.channel_fit import Chains, ChannelFit, RadialSpectra, check_usable
 from napari_myopic.inference.sampling.exploring import with_layers
 from napari_myopic.judge.sentences import sentence
 from napari_myopic.model.camera import Camera
-from napari_myopic.model.findings import WEIGHT_OF, Finding
 from napari_myopic.model.priors import Interval
 from napari_myopic.model.psf import base
 from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_myopic.files.acquisition import UNLABELLED, Acquisition, Channel
 from napari_myopic.files.lazy_arrays import as_dask
-from napari_myopic.model.findings import Finding
+from napari_myopic.findings import Finding
 
 _COUNTED = {"T": "time point(s)", "Z": "plane(s)", "C": "channel(s)"}
 

@@ -3,7 +3,7 @@
 import math
 
 from napari_myopic.files.acquisition import Acquisition
-from napari_myopic.model.findings import Finding
+from napari_myopic.findings import Finding
 
 
 def diameter_to_remove(beads: Acquisition, asked: float | None) -> float | None:

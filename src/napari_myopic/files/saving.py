@@ -15,9 +15,9 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.reading import stem_of
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.pipeline.layout import IGNORED
 from napari_myopic.pipeline.memory import tiles_at_once
+from napari_myopic.runtime.progress import Progress, Steps
 
 SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
 RGBA = ("red", "#ff0000"), ("green", "#00ff00"), ("blue", "#0000ff"), ("alpha", "#ffffff")

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.saving import in_pieces, store
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.runtime.progress import Progress, Steps
 
 _LARGEST = 2**16 - 1
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from napari_myopic.files.acquisition import Acquisition
 from napari_myopic.files.channel_names import places_of
-from napari_myopic.model.findings import Finding
+from napari_myopic.findings import Finding
 from napari_myopic.model.optics import Optics
 from napari_myopic.pipeline.restoration import ImageFit
 

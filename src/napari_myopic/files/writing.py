@@ -17,11 +17,11 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.record import how_it_was_made
 from napari_myopic.files.saving import SUFFIXES, colour_channels, in_order, store
 from napari_myopic.files.sixteen_bit import Scaling, store_as_16_bit
-from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.plots import summary
 from napari_myopic.plots.methods import methods_text
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 ROLES = ("restored", "std", "psf")
 

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference import tuning
 from napari_myopic.inference.amortised.prediction import Prediction
 from napari_myopic.inference.sampling.diagnostics import spread
 from napari_myopic.inference.survey.tail import NO_TAIL, Tail
 from napari_myopic.inference.survey.tuning import SPILLS_FROM
 from napari_myopic.model.camera import Camera
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Values
 from napari_myopic.model.psf.base import Family, Field, far_share

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference import tuning
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions import depth, verdicts
@@ -30,11 +31,10 @@ from napari_myopic.inference.survey.whiteness import (
     looks_restored,
 )
 from napari_myopic.model.camera import Camera
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import free_names
 from napari_myopic.model.psf.base import Field, far_share
 from napari_myopic.model.shear import sheared_kernel
-from napari_myopic.model.steps import Progress, Steps, as_part
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 LEAST_PERIODIC_NOISE = 1e-6
 """As a share of the image's std. It is float32's own, since the paper's periodic model is exact."""

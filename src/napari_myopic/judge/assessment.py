@@ -14,10 +14,10 @@ from napari_myopic.inference.survey.sample import Sample
 from napari_myopic.inference.survey.tuning import SIGNIFICANT
 from napari_myopic.judge.resolution import Change, resolutions
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA, gaussian_transfer
-from napari_myopic.model.threads import as_volume
 from napari_myopic.restore.maps.gaussian import gaussian_filter
 from napari_myopic.restore.restorer import Restorer
 from napari_myopic.restore.sharp.scene import along_zyx
+from napari_myopic.runtime.threads import as_volume
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """Findings from what was tallied while restoring, and from the result's assessment."""
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.tuning import POINTS_EXPONENT
 from napari_myopic.judge import tuning
 from napari_myopic.judge.assessment import Assessment
-from napari_myopic.model.findings import Finding
 from napari_myopic.restore.tally import Tally
 
 

@@ -11,8 +11,8 @@ from napari_myopic.judge import tuning
 from napari_myopic.model.optics import Optics, finest_widths
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA, gaussian_transfer
 from napari_myopic.model.shear import sheared_kernel
-from napari_myopic.model.threads import as_volume
 from napari_myopic.restore.restorer import Restorer
+from napari_myopic.runtime.threads import as_volume
 
 CONTRAST = 0.25
 """Of lines that count as resolved. The dip between two points at Rayleigh's limit is 26%."""

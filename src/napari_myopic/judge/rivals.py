@@ -10,10 +10,10 @@ from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.judge import tuning
 from napari_myopic.model.psf import depth
 from napari_myopic.model.shear import sheared_kernel
-from napari_myopic.model.side_by_side import side_by_side
-from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.sharp.validation import Validation, validated_plane, vertex
+from napari_myopic.runtime.jobs import side_by_side
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 
 def with_phase_settled(fit: ChannelFit, survey: Survey) -> Steps[ChannelFit]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from napari_myopic.model.findings import DO_NOT_MEASURE, WEIGHTS, Finding
+from napari_myopic.findings import DO_NOT_MEASURE, WEIGHTS, Finding
 
 _FILLED = (
     "They were left out, filled in from their neighbours, and show as uncertain in the std map"

@@ -27,8 +27,8 @@ from napari_myopic.measure import apertures, tuning
 from napari_myopic.measure.apertures import PATCH, Patches, Regions
 from napari_myopic.measure.pilot import Pilot
 from napari_myopic.measure.response import Response
-from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Shape, multiplicity
+from napari_myopic.runtime.cores import cores
 
 Columns = dict[str, np.ndarray]
 

@@ -8,8 +8,8 @@ from scipy import ndimage
 from napari_myopic.measure import tuning
 from napari_myopic.measure.apertures import Patches, free_of_objects
 from napari_myopic.measure.response import Response
-from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.restore.maps.gaussian import gaussian_filter
+from napari_myopic.runtime.progress import Progress, Steps
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from napari_myopic.model.cores import cores
+from napari_myopic.runtime.cores import cores
 
 Shape = tuple[int, ...]
 Spacing = tuple[float, ...]

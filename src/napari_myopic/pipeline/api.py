@@ -8,10 +8,10 @@ import numpy as np
 from napari_myopic.inference.paper.gibbs import Gibbs
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Gamma
-from napari_myopic.model.steps import finish
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import Fit, Result, image_fit_of, result_of
 from napari_myopic.pipeline.run import run
+from napari_myopic.runtime.progress import finish
 
 
 def deconvolve(

@@ -13,11 +13,11 @@ from napari_myopic.inference.decisions.siblings import agreed_models, with_predi
 from napari_myopic.inference.fitting import fit_channel
 from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.judge.rivals import with_phase_settled
-from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline import memory
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.layout import Frame, Layout
 from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.runtime.progress import Steps, as_part
 
 
 def groups(layout: Layout, is_per_time: bool) -> list[list[Frame]]:

@@ -7,12 +7,12 @@ import numpy as np
 
 from napari_myopic.beads.cleaning import prepare
 from napari_myopic.beads.distilling import distil
-from napari_myopic.model.findings import Finding
+from napari_myopic.findings import Finding
 from napari_myopic.model.priors import is_number
 from napari_myopic.model.psf.base import Field
 from napari_myopic.model.psf.measured import KernelPSF, MeasuredPSF
-from napari_myopic.model.steps import Steps
 from napari_myopic.pipeline.layout import Layout, spacing_by_axis
+from napari_myopic.runtime.progress import Steps
 
 
 def split_by_channel(psf: Any, layout: Layout) -> Any:

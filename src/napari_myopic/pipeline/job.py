@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference.decisions.choice import Model
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.optics import Optics, focal_widths
 from napari_myopic.model.psf.base import Field, PSFModel, family_of
-from napari_myopic.model.steps import Steps
 from napari_myopic.pipeline.given_psf import split_by_channel
 from napari_myopic.pipeline.layout import Layout, as_array, named_axes, spacing_by_axis
 from napari_myopic.pipeline.models import models_for
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import ImageFit
 from napari_myopic.pipeline.survey import Surveyor
+from napari_myopic.runtime.progress import Steps
 
 FEWEST_PLANES = 5
 

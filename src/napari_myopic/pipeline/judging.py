@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.survey.parts import liveliest_part
 from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.judge import tuning
 from napari_myopic.judge.assessment import Assessment, assessed
 from napari_myopic.judge.outcome import harms, structure_lost
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.pipeline.layout import Frame
 from napari_myopic.pipeline.tiles import TileRestorer
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 Place = tuple[Frame, Box]
 Reader = Callable[[Frame, Box], np.ndarray]

@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from napari_myopic.measure.apertures import Regions
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.steps import Progress, Steps
-from napari_myopic.model.threads import as_volume
 from napari_myopic.pipeline.layout import Frame, Layout
+from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.threads import as_volume
 
 TILE = np.array([128, 512, 512])
 """Labels are searched, and their regions gathered into blocks, in tiles of this size."""

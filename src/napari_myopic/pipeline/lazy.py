@@ -10,13 +10,13 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.judge.sentences import sentence
-from napari_myopic.model.cores import at_work
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.steps import finish
 from napari_myopic.pipeline.layout import Frame, Layout
 from napari_myopic.pipeline.tiles import TileRestorer
+from napari_myopic.runtime.cores import at_work
+from napari_myopic.runtime.progress import finish
 
 _CACHE_BYTES = 2**28
 

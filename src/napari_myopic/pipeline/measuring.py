@@ -15,12 +15,12 @@ from napari_myopic.measure.photometer import Columns, Photometer
 from napari_myopic.measure.pilot import Pilot
 from napari_myopic.measure.response import Response
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.steps import Progress, Steps, as_part
-from napari_myopic.model.threads import as_volume
 from napari_myopic.pipeline.labels import Labels, tile_of
 from napari_myopic.pipeline.layout import Frame, FrameKey, Layout, key_of
 from napari_myopic.pipeline.origin import Origin
 from napari_myopic.pipeline.tiles import channel_of
+from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.threads import as_volume
 
 FLAGS = ("saturated", "masked", "cut", "crowded")
 VALUES = ("sum", "sum_std", "net", "net_std", "shared_std")

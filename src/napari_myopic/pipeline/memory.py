@@ -5,14 +5,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from napari_myopic.model.cores import CORES, cores
-from napari_myopic.model.side_by_side import side_by_side
-from napari_myopic.model.steps import Steps, T
-from napari_myopic.pipeline.free_memory import free_bytes
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.tiles import MOST_VOXELS
 from napari_myopic.restore.sharp.restorer import SharpRestorer
+from napari_myopic.runtime.cores import CORES, cores
+from napari_myopic.runtime.jobs import side_by_side
+from napari_myopic.runtime.memory import free_bytes, room_for_jobs
+from napari_myopic.runtime.progress import Steps, T
 
 LAZY_VOXELS = 2**26
 """A lazy input with more voxels than this gives lazy outputs."""
@@ -35,11 +35,6 @@ def should_be_lazy(job: Job) -> bool:
 def has_ample_room(voxels: int) -> bool:
     """For an image and its two outputs as float32, with as much again to spare."""
     return 2 * 12 * voxels < free_bytes()
-
-
-def room_for_jobs() -> float:
-    """For jobs that run side by side: half of this thread's share of what is free."""
-    return free_bytes() / 2 * cores() / CORES
 
 
 def surveys_side_by_side(jobs: Iterable[Steps[T]]) -> Steps[list[T]]:

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference.decisions.choice import Model
 from napari_myopic.inference.sampling.exploring import CollapsedSampler, GibbsSampler
 from napari_myopic.judge.sentences import label, labelled
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.optics import Optics, focal_shift, focal_widths, kind_of, lacks_for_depth
 from napari_myopic.model.psf.base import Field, PSFModel, family_of
 from napari_myopic.model.psf.candidates import candidates, without_optics
 from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum, Spectrum
-from napari_myopic.model.steps import Steps
 from napari_myopic.pipeline.given_psf import measured_kernel
 from napari_myopic.pipeline.layout import Layout
 from napari_myopic.pipeline.options import Options
+from napari_myopic.runtime.progress import Steps
 
 
 def models_for(

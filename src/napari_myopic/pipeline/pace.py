@@ -2,10 +2,10 @@
 
 import math
 
-from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Box
 from napari_myopic.pipeline.channels import groups
 from napari_myopic.pipeline.job import Job
+from napari_myopic.runtime.cores import cores
 
 # Seconds on one core, by dimension, from benchmarks/speed.py's machine. Only their ratios matter.
 _FIT = {2: 0.1, 3: 1.6}

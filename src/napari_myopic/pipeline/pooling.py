@@ -14,10 +14,10 @@ from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.inference.tuning import LEAST_NOISE
 from napari_myopic.model.psf.base import family_of
 from napari_myopic.model.psf.gaussian import GaussianPSF
-from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.pipeline.channels import fit_all, groups
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 MOST_IMAGES = {2: 16, 3: 8}
 """By dimension. More would cost memory, and add little."""

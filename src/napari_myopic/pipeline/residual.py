@@ -7,12 +7,12 @@ from scipy import ndimage
 
 from napari_myopic.inference.survey.tail import without_tail
 from napari_myopic.model.psf.base import measured_widths
-from napari_myopic.model.steps import Progress, Steps
-from napari_myopic.model.threads import as_volume
 from napari_myopic.pipeline.layout import Layout, as_array
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.tiles import channel_of
+from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.threads import as_volume
 
 
 def residual(image: Any, axes: str, result: Restoration, options: Options) -> Steps[np.ndarray]:

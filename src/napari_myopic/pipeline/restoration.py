@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.judge.assessment import Assessment
 from napari_myopic.judge.sentences import label, ranked
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.pipeline.origin import Origin
 from napari_myopic.restore.problem.regulariser import Setting

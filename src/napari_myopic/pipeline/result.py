@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference.sampling.diagnostics import spread
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.model.findings import Finding
-from napari_myopic.model.steps import finish
 from napari_myopic.pipeline.measuring import measure
 from napari_myopic.pipeline.origin import Origin
 from napari_myopic.pipeline.restoration import ImageFit, Restoration
 from napari_myopic.pipeline.sampling import lazy_samples, samples
+from napari_myopic.runtime.progress import finish
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,17 +3,17 @@
 import math
 from dataclasses import replace
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions.level import misfits
 from napari_myopic.inference.sampling.exploring import redrawn
 from napari_myopic.inference.survey.defects import has_structure
 from napari_myopic.judge.sentences import labelled
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.psf.depth import with_more_planes
-from napari_myopic.model.steps import Steps
 from napari_myopic.pipeline.channels import groups
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.runtime.progress import Steps
 
 OTHER_NOISE = 2.0
 """A reused fit is questioned when the noise differs by more than this factor."""

@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions.level import AS_FITTED, at_level, level_of
 from napari_myopic.judge.assessment import Assessment
 from napari_myopic.judge.outcome import defects_met, harms, ringing
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.side_by_side import side_by_side
-from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.pipeline import memory, tiles
 from napari_myopic.pipeline.channels import fit_all, groups
 from napari_myopic.pipeline.job import Job, plan
@@ -29,6 +27,8 @@ from napari_myopic.pipeline.stacked_psf import stacked_psf
 from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.sharp.validation import best_setting
 from napari_myopic.restore.tally import Tally
+from napari_myopic.runtime.jobs import side_by_side
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 STRONG = 3
 """Beyond this strength, noise begins to pass for structure."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.steps import Steps, as_part, finish
 from napari_myopic.pipeline import tiles
-from napari_myopic.pipeline.free_memory import free_bytes
 from napari_myopic.pipeline.options import generator_of
 from napari_myopic.pipeline.origin import Origin
+from napari_myopic.runtime.memory import free_bytes
+from napari_myopic.runtime.progress import Steps, as_part, finish
 
 
 def samples(origin: Origin, count: int, rng: Any, region: Box | None = None) -> Steps[np.ndarray]:

@@ -11,8 +11,8 @@ import numpy as np
 from napari_myopic.inference.survey.defects import Defects
 from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.model.frequencies import Box, Shape
-from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.pipeline.layout import Frame, FrameKey, Layout, key_of
+from napari_myopic.runtime.progress import Progress, Steps
 
 _TILE = {2: (512, 512), 3: (80, 256, 256)}
 _COLUMN = 160

@@ -8,7 +8,6 @@ import numpy as np
 
 from napari_myopic.inference.decisions.level import AS_FITTED, Level, at_level, level_of
 from napari_myopic.model.frequencies import Box, Shape
-from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.layout import Frame, FrameKey, Layout, key_of
 from napari_myopic.pipeline.survey import Surveyor
 from napari_myopic.restore.block import Restored
@@ -16,6 +15,7 @@ from napari_myopic.restore.draw import Draw
 from napari_myopic.restore.extent import ALIGNMENT
 from napari_myopic.restore.restorer import Restorer
 from napari_myopic.restore.tally import Tally
+from napari_myopic.runtime.progress import Steps, as_part
 
 MOST_VOXELS = 11_000_000
 """In a tile with its halo and padding."""

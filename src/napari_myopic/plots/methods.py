@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_myopic.findings import NOTE
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.model.findings import NOTE
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.pipeline.options import Options

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure, FigureBase
 
+from napari_myopic.findings import NOTE
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.judge.sentences import by_weight
-from napari_myopic.model.findings import NOTE
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.plots.posterior import draw_chains, draw_joint, draw_spectra
 from napari_myopic.plots.scale_bar import draw_scale_bar

@@ -5,10 +5,10 @@ from typing import TypeGuard
 
 import numpy as np
 
+from napari_myopic.findings import DO_NOT_MEASURE, NOTE, WEIGHTS, Finding
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.judge.assessment import Assessment
 from napari_myopic.judge.resolution import Change, needed_steps
-from napari_myopic.model.findings import DO_NOT_MEASURE, NOTE, WEIGHTS, Finding
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.pipeline.restoration import ImageFit, Restoration

@@ -6,9 +6,9 @@ Filtering data completed in this way gives the exact posterior mean. The complet
 
 import numpy as np
 
-from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.restore import tuning
 from napari_myopic.restore.problem.operators import Convolution
+from napari_myopic.runtime.progress import Progress, Steps
 
 
 def fill_masked(data: np.ndarray, unknown: np.ndarray, whitener: np.ndarray) -> Steps[None]:

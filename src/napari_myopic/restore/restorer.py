@@ -12,14 +12,14 @@ import numpy as np
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.survey.defects import Defects, find_defects, has_structure
 from napari_myopic.model.frequencies import Box, Shape
-from napari_myopic.model.steps import Steps
-from napari_myopic.model.threads import as_volume
 from napari_myopic.restore.block import Block, Restored
 from napari_myopic.restore.draw import Draw
 from napari_myopic.restore.extent import filter_reach
 from napari_myopic.restore.forward import ForwardBlur
 from napari_myopic.restore.tally import Tally, tally_of
 from napari_myopic.restore.unchanged import MASKED_STD_FACTOR, unchanged
+from napari_myopic.runtime.progress import Steps
+from napari_myopic.runtime.threads import as_volume
 
 
 class Restorer(ABC):

@@ -15,7 +15,7 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.psf_files import diameter_removed, diameter_to_remove, notes_on
 from napari_myopic.files.saving import save_image
 from napari_myopic.files.suitability import about_the_optics, with_sizes_completed
-from napari_myopic.model.findings import Finding
+from napari_myopic.findings import Finding
 from napari_myopic.model.psf.measured import MeasuredPSF
 from napari_myopic.pipeline.layout import as_array
 from napari_myopic.widget import controls, layers

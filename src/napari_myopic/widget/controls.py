@@ -17,7 +17,7 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
-from napari_myopic.model.steps import Steps
+from napari_myopic.runtime.progress import Steps
 
 Row = Widget | QWidget | tuple[str, Widget | QWidget]
 

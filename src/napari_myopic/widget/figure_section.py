@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.figures import figure_paths, save_figure
+from napari_myopic.findings import NOTE
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.model.findings import NOTE
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.runtime.progress import Progress, Steps
 from napari_myopic.widget.controls import Dock, Fold, button, may_replace, side_by_side
 from napari_myopic.widget.request import Run, visible_region
 

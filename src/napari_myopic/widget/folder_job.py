@@ -25,11 +25,11 @@ from napari_myopic.cli.flags import build_parser
 from napari_myopic.files.inputs import find_inputs
 from napari_myopic.files.saving import save_image
 from napari_myopic.files.table import write_table
+from napari_myopic.findings import DO_NOT_MEASURE
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.model.findings import DO_NOT_MEASURE
 from napari_myopic.model.priors import span
 from napari_myopic.model.psf.base import arguments_of
-from napari_myopic.model.steps import Steps, as_part
+from napari_myopic.runtime.progress import Steps, as_part
 from napari_myopic.widget.bead_work import BeadRequest, measure, psf_image
 from napari_myopic.widget.controls import Dock, show_text, text_label
 from napari_myopic.widget.settings import BEADS, Settings

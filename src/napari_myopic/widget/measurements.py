@@ -10,8 +10,8 @@ import pandas as pd
 from napari.layers import Labels
 
 from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.measuring import FLAGS, VALUES, measure
+from napari_myopic.runtime.progress import Steps, as_part
 from napari_myopic.widget.regions import RegionLayer
 from napari_myopic.widget.request import Run
 

@@ -11,8 +11,8 @@ from napari.layers import Image
 import napari_myopic
 from napari_myopic.files.channel_names import common_start
 from napari_myopic.files.image_file import ImageFile
+from napari_myopic.findings import Finding
 from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.frequencies import Box
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.base import FAMILIES, PSFModel, arguments_of

@@ -14,7 +14,7 @@ from napari_myopic.files.acquisition import calibration
 from napari_myopic.files.channel_names import order_like
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.suitability import about_the_fit, about_the_image
-from napari_myopic.model.findings import Finding
+from napari_myopic.findings import Finding
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.base import FAMILIES
 from napari_myopic.model.psf.candidates import with_optics

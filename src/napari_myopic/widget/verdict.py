@@ -7,8 +7,8 @@ from html import escape
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 
+from napari_myopic.findings import CAUTION, DO_NOT_MEASURE, NOTE, Finding
 from napari_myopic.judge.sentences import by_weight
-from napari_myopic.model.findings import CAUTION, DO_NOT_MEASURE, NOTE, Finding
 from napari_myopic.plots import summary
 from napari_myopic.widget.controls import Fold, button, show_text, text_label
 from napari_myopic.widget.request import Run

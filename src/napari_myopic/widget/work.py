@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.run import run
+from napari_myopic.runtime.progress import Steps, as_part
 from napari_myopic.widget import display
 from napari_myopic.widget.request import Request
 

@@ -14,7 +14,7 @@ from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.saving import SUFFIXES, save_image
-from napari_myopic.model.steps import finish
+from napari_myopic.runtime.progress import finish
 from napari_myopic.widget import popups
 from napari_myopic.widget.channel_layers import LayerData
 from napari_myopic.widget.source import (

@@ -10,7 +10,7 @@ import tifffile
 from napari_myopic.files.formats.ome_xml import ome_xml_of
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.steps import Steps
+from napari_myopic.runtime.progress import Steps
 
 _LARGEST_CLASSIC = 2**32 - 2**26
 _BYTES_PER_PAGE = 512

@@ -15,9 +15,9 @@ from napari_myopic.files.formats import extras
 from napari_myopic.files.formats.ome_zarr import ZarrArray
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.side_by_side import side_by_side
-from napari_myopic.model.steps import Progress, Steps, as_part
-from napari_myopic.pipeline.memory import room_for_jobs
+from napari_myopic.runtime.jobs import side_by_side
+from napari_myopic.runtime.memory import room_for_jobs
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 _CHUNK_VOXELS = 2**21
 _BINNING_BYTES = 64 * _CHUNK_VOXELS

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference import tuning
 from napari_myopic.inference.amortised.prediction import Prediction
 from napari_myopic.inference.likelihood.tolerant import TolerantPosterior
@@ -13,13 +14,12 @@ from napari_myopic.inference.sampling.exploring import Sampler
 from napari_myopic.inference.sampling.mode import Mode, find_mode
 from napari_myopic.inference.sampling.stability import CLEAR_EVIDENCE, log_width_variance
 from napari_myopic.inference.survey.periodogram import Periodogram
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Gamma, free_names
 from napari_myopic.model.psf.base import Family, Field, family_of
 from napari_myopic.model.psf.candidates import WIDEST
 from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.model.spectrum import Spectrum
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.runtime.progress import Progress, Steps
 
 
 @dataclass(frozen=True, eq=False)

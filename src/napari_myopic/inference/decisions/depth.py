@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference import tuning
 from napari_myopic.inference.likelihood.slabs import SlabPosterior
 from napari_myopic.inference.likelihood.tolerant import TolerantPosterior
 from napari_myopic.inference.sampling.mode import Mode, levelled, maximise
 from napari_myopic.inference.survey.periodogram import Periodogram, pooled
 from napari_myopic.inference.survey.sample import Sample, Slab
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Values
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.runtime.progress import Progress, Steps
 
 
 def slab_count(mode: Mode) -> int:

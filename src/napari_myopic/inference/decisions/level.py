@@ -7,12 +7,12 @@ import numpy as np
 from scipy import optimize
 from scipy.special import chdtri
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference import tuning
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.survey.noise import estimate_camera
 from napari_myopic.inference.survey.sample import Sample
 from napari_myopic.inference.survey.tiles import Survey
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 
 Level = tuple[float, float, float]

@@ -22,7 +22,7 @@ from napari_myopic.inference.survey.tuning import MASK_LEVELS
 from napari_myopic.inference.survey.whiteness import has_light_in_its_finest_detail
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Interval, LogNormal, LogUniform, Priors, Values, column
-from napari_myopic.model.steps import Progress, Steps, as_part
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 Lack = Callable[[Frequencies], np.ndarray | float]
 """The power that a noise lacks to be white."""

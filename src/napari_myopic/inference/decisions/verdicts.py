@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_myopic.findings import Finding
 from napari_myopic.inference import tuning
 from napari_myopic.inference.channel_fit import Chains, ChannelFit
 from napari_myopic.inference.sampling.diagnostics import is_poor
 from napari_myopic.inference.sampling.mode import Mode
 from napari_myopic.inference.survey.tail import NO_TAIL
-from napari_myopic.model.findings import Finding
 from napari_myopic.model.priors import Interval
 from napari_myopic.model.psf.base import arguments_of, gaussian_transfer
 

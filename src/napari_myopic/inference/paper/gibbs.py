@@ -10,7 +10,7 @@ from scipy import fft
 from napari_myopic.inference.sampling.mode import Mode
 from napari_myopic.model.frequencies import Frequencies, Shape, half_shape, multiplicity
 from napari_myopic.model.priors import Gamma, Values, free_names, values_at
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.runtime.progress import Progress, Steps
 
 _PIXELS_PER_REPORT = 2**20
 """Well under a second of work, so that Cancel acts soon."""

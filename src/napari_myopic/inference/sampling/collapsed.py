@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_myopic.inference import tuning
 from napari_myopic.inference.sampling.diagnostics import mixing
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.runtime.progress import Progress, Steps
 
 MOST_STEPS = 840
 """A bound on the time, after which poor mixing is reported."""

@@ -20,7 +20,7 @@ from napari_myopic.inference.survey.sample import Sample
 from napari_myopic.model.priors import Interval, LogUniform, Values
 from napari_myopic.model.psf.base import Family, measured_widths
 from napari_myopic.model.shear import sheared_kernel
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.runtime.progress import Progress, Steps
 
 _FINE_SAMPLES, _FINE_SIDE = 3, 41
 """Pixels to a FWHM, which is beyond Nyquist's two, and a grid that reaches six FWHM either way."""

@@ -15,7 +15,7 @@ from napari_myopic.inference.sampling.mode import Mode, levelled, maximise
 from napari_myopic.inference.survey.periodogram import Periodogram
 from napari_myopic.model.priors import Normal
 from napari_myopic.model.spectrum import LearnedSpectrum
-from napari_myopic.model.steps import Progress, Steps
+from napari_myopic.runtime.progress import Progress, Steps
 
 CLEAR_EVIDENCE = 5.0
 """A smaller difference in log evidence does not tell two families apart. It is a Bayes factor of

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from napari_myopic.inference.survey import tuning
 from napari_myopic.model.frequencies import Box
-from napari_myopic.model.threads import as_volume, compiled, over_rows
+from napari_myopic.runtime.threads import as_volume, compiled, over_rows
 
 FULL_SCALES = (*(2**bits - 1 for bits in range(8, 17)), 36863)
 """Where cameras clip. 36863 is 12 bits on an offset of 32768."""

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft
 
 from napari_myopic.inference.survey import tuning
-from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Frequencies, Shape, Spacing, multiplicity
 from napari_myopic.model.shear import UPRIGHT, Shear, displacement
+from napari_myopic.runtime.cores import cores
 
 TAPERED_FRACTION = 0.5
 """Of each side. It is Tukey's window, midway between none and Hann's."""

@@ -7,8 +7,8 @@ from scipy import fft, ndimage
 
 from napari_myopic.inference.survey import tuning
 from napari_myopic.inference.survey.periodogram import taper
-from napari_myopic.model.cores import cores
 from napari_myopic.model.shear import UPRIGHT, Shear
+from napari_myopic.runtime.cores import cores
 
 _MOST_PAIRS = 16
 """Of planes. It bounds the time on a deep stack."""

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from napari_myopic.inference.survey import tuning
 from napari_myopic.inference.survey.noise import block_means
-from napari_myopic.model.threads import as_volume
+from napari_myopic.runtime.threads import as_volume
 
 
 def find_specks(tile: np.ndarray, noise: float) -> np.ndarray | None:

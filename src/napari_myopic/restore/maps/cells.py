@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_myopic.model.frequencies import Shape
-from napari_myopic.model.threads import as_volume, compiled, over_rows
+from napari_myopic.runtime.threads import as_volume, compiled, over_rows
 
 CELL = (1, 2, 2)
 """The finest cell, in pixels along z, y and x. The compiled loops rely on its size."""

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from napari_myopic.model.threads import compiled, over_rows
+from napari_myopic.runtime.threads import compiled, over_rows
 
 
 def gaussian_filter(

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_myopic.model.threads import compiled, in_shares
+from napari_myopic.runtime.threads import compiled, in_shares
 
 _LAGS = 4
 """Taken in one pass over a row, since loads and stores cost more than the arithmetic."""

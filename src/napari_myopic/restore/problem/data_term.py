@@ -16,9 +16,9 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_myopic.model.threads import compiled, over_rows
 from napari_myopic.restore.maps.gaussian import gaussian_filter, gaussian_gain
 from napari_myopic.restore.problem.operators import Operator
+from napari_myopic.runtime.threads import compiled, over_rows
 
 
 @dataclass(frozen=True)

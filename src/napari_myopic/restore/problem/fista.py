@@ -20,9 +20,9 @@ from itertools import count
 
 import numpy as np
 
-from napari_myopic.model.threads import compiled, over_rows
 from napari_myopic.restore import tuning
 from napari_myopic.restore.problem.least_squares import Problem
+from napari_myopic.runtime.threads import compiled, over_rows
 
 
 def iterates(problem: Problem, start: np.ndarray) -> Iterator[np.ndarray]:

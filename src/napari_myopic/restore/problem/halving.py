@@ -8,7 +8,7 @@ from math import comb
 
 import numpy as np
 
-from napari_myopic.model.threads import compiled, over_rows
+from napari_myopic.runtime.threads import compiled, over_rows
 
 _REACH = 4
 """Of the binomial filter, which then passes 6% at the coarser grid's Nyquist frequency."""

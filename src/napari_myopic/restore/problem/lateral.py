@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Shape
-from napari_myopic.model.threads import in_shares
 from napari_myopic.restore.problem.operators import PlaneChange
+from napari_myopic.runtime.cores import cores
+from napari_myopic.runtime.threads import in_shares
 
 _PIXELS_AT_ONCE = 2**17
 """So many stay in the processor's cache. Fewer would cost more in calls than in arithmetic."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Box, Shape, inverse_transform
+from napari_myopic.runtime.cores import cores
 
 PlaneChange = Callable[[slice, np.ndarray], np.ndarray]
 """Takes some planes' place and values, which it may overwrite, and gives new values."""

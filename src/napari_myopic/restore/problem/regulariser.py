@@ -19,12 +19,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_myopic.model.frequencies import Shape
-from napari_myopic.model.threads import over_rows
 from napari_myopic.restore import tuning
 from napari_myopic.restore.maps.cells import CELL, cell_means
 from napari_myopic.restore.maps.gaussian import gaussian_filter
 from napari_myopic.restore.problem import reweighting, stencils
 from napari_myopic.restore.problem.penalty import Penalty
+from napari_myopic.runtime.threads import over_rows
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_myopic.model.threads import compiled
 from napari_myopic.restore.maps.cells import repeat_twice
 from napari_myopic.restore.problem.stencils import wrap_ends
+from napari_myopic.runtime.threads import compiled
 
 _HALF, _ONE, _TWO, _FOUR = (np.float32(n) for n in (0.5, 1, 2, 4))
 

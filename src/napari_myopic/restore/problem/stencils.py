@@ -7,8 +7,8 @@ over the two diagonal differences p and q.
 
 import numpy as np
 
-from napari_myopic.model.threads import compiled
 from napari_myopic.restore.maps.cells import repeat_twice
+from napari_myopic.runtime.threads import compiled
 
 _HALF, _TWO, _FOUR = (np.float32(n) for n in (0.5, 2, 4))
 

@@ -10,7 +10,6 @@ from scipy import fft
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import transfer_of
-from napari_myopic.model.threads import as_volume
 from napari_myopic.restore import tuning
 from napari_myopic.restore.extent import noise_window
 from napari_myopic.restore.maps.gaussian import gaussian_filter
@@ -21,6 +20,7 @@ from napari_myopic.restore.problem.least_squares import Problem
 from napari_myopic.restore.problem.regulariser import Regulariser
 from napari_myopic.restore.sharp.floor import local_floor
 from napari_myopic.restore.sharp.scene import SceneGrid, along_zyx
+from napari_myopic.runtime.threads import as_volume
 
 _HALF_GAIN = np.sqrt(np.log(2) / 4) / np.pi
 """A Gaussian's sigma, times the frequency at which its squared gain is a half."""

@@ -10,7 +10,6 @@ import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import Box, Shape, transfer_of
-from napari_myopic.model.steps import Progress, Steps, as_part
 from napari_myopic.restore import blur
 from napari_myopic.restore.block import Block
 from napari_myopic.restore.draw import Draw
@@ -27,6 +26,7 @@ from napari_myopic.restore.sharp.posing import Imaging, Observation, imaging_of
 from napari_myopic.restore.sharp.scene import SceneGrid, along_zyx
 from napari_myopic.restore.sharp.solver import Solution, Solver
 from napari_myopic.restore.sharp.std import SharpStd
+from napari_myopic.runtime.progress import Progress, Steps, as_part
 
 _STAGE = "Sharpening"
 

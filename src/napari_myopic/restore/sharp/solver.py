@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.restore import tuning
 from napari_myopic.restore.problem import fista
 from napari_myopic.restore.problem.penalty import Penalty
@@ -13,6 +12,7 @@ from napari_myopic.restore.problem.regulariser import Regulariser, Setting
 from napari_myopic.restore.sharp.posing import Imaging, Observation
 from napari_myopic.restore.sharp.scene import SceneGrid
 from napari_myopic.restore.sharp.start import haze_from_outside, starting_scene
+from napari_myopic.runtime.progress import Progress, Steps
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
-from napari_myopic.model.steps import Progress, Steps
 from napari_myopic.restore import tuning
 from napari_myopic.restore.maps.cells import cell_means, enlarged
 from napari_myopic.restore.maps.gaussian import gaussian_filter
 from napari_myopic.restore.maps.variance import VarianceCurve, known_share, variance_from_gaps
+from napari_myopic.runtime.progress import Progress, Steps
 
 
 @dataclass(frozen=True, eq=False)

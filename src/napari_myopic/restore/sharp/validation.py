@@ -16,9 +16,6 @@ from napari_myopic.inference.survey.tail import NO_TAIL
 from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.model.frequencies import Box, Shape
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
-from napari_myopic.model.side_by_side import side_by_side
-from napari_myopic.model.steps import Steps, as_part
-from napari_myopic.model.threads import as_volume
 from napari_myopic.restore import tuning
 from napari_myopic.restore.block import Block
 from napari_myopic.restore.maps.gaussian import gaussian_filter
@@ -26,6 +23,9 @@ from napari_myopic.restore.problem.penalty import Penalty
 from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.restore.sharp.solver import Solver
+from napari_myopic.runtime.jobs import side_by_side
+from napari_myopic.runtime.progress import Steps, as_part
+from napari_myopic.runtime.threads import as_volume
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from napari_myopic.model.cores import cores
-from napari_myopic.model.threads import as_volume, over_rows
+from napari_myopic.runtime.cores import cores
+from napari_myopic.runtime.threads import as_volume, over_rows
 
 _ROWS_AT_ONCE = 48
 """So many stay in the processor's cache. It changes no result."""

@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from napari_myopic.model.steps import Steps, as_part
 from napari_myopic.restore.block import Block
 from napari_myopic.restore.restorer import Restorer
+from napari_myopic.runtime.progress import Steps, as_part
 
 R = TypeVar("R", bound=Restorer)
 

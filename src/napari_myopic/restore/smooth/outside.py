@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import fft
 
-from napari_myopic.model.cores import cores
 from napari_myopic.model.frequencies import Shape, real_transfer_of
-from napari_myopic.model.threads import compiled, over_rows
 from napari_myopic.restore import tuning
+from napari_myopic.runtime.cores import cores
+from napari_myopic.runtime.threads import compiled, over_rows
 
 _LOADING = 1e-5
 """Added to the systems' diagonals, so that what the data barely fix stays mirrored. It is a hundred

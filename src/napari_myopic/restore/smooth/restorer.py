@@ -10,7 +10,6 @@ import numpy as np
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.model.frequencies import Box, Shape, fast_shape, real_transfer_of, transfer_of
-from napari_myopic.model.steps import Progress, Steps, T, as_part
 from napari_myopic.restore import blur, tuning
 from napari_myopic.restore.block import Block
 from napari_myopic.restore.draw import Draw
@@ -23,6 +22,7 @@ from napari_myopic.restore.smooth.outside import Outside
 from napari_myopic.restore.smooth.simulation import simulated
 from napari_myopic.restore.smooth.std import SmoothStd
 from napari_myopic.restore.smooth.wiener import WienerHunt, measured_filter
+from napari_myopic.runtime.progress import Progress, Steps, T, as_part
 
 
 class SmoothRestorer(Restorer):

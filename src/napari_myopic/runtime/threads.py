@@ -16,8 +16,8 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 
-from napari_myopic.model.cores import CORES, cores
-from napari_myopic.model.steps import T
+from napari_myopic.runtime.cores import CORES, cores
+from napari_myopic.runtime.progress import T
 
 _LEAST_PER_SHARE = 2**17
 _SHARES_PER_CORE = 4

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import psutil
 
+from napari_myopic.runtime.cores import CORES, cores
+
 MEMBERSHIP, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _NAMES = {
     "": ("memory.max", "memory.current", ""),
@@ -43,3 +45,8 @@ def _cached(folder: Path, prefix: str) -> int:
     except OSError:
         return 0
     return sum(int(counters.get(prefix + name, 0)) for name in ("active_file", "inactive_file"))
+
+
+def room_for_jobs() -> float:
+    """For jobs that run side by side: half of this thread's share of what is free."""
+    return free_bytes() / 2 * cores() / CORES

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any, Generic
 
-from napari_myopic.model.cores import at_work, cores, waiting
-from napari_myopic.model.steps import Progress, Steps, T, as_part
+from napari_myopic.runtime.cores import at_work, cores, waiting
+from napari_myopic.runtime.progress import Progress, Steps, T, as_part
 
 _SECONDS_BETWEEN_REPORTS = 0.05
 
