@@ -32,7 +32,6 @@ from napari_myopic.beads.distilling import distil
 from napari_myopic.model.frequencies import transfer_of
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.runtime import cores
-from napari_myopic.runtime.progress import finish
 
 FIGURES = {
     "2-D (dB)": ".2f",
@@ -107,7 +106,7 @@ def slides(seed: int, noise: np.random.Generator) -> Iterator[Case]:
 
 def psf_figures(case: Case) -> dict[str, float]:
     """Of the PSF that a slide gives. Its OTF's modulus does not depend on where it is centred."""
-    bead = finish(distil(case.data)).image
+    bead = distil(case.data).image
     psf = prepare(bead, np.ones(3), None, None)[0].kernel
     found, true = (
         abs(transfer_of(kernel[tuple(map(slice, cuts, kernel.shape - cuts))], (41, 64, 64)))

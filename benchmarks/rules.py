@@ -7,7 +7,6 @@ import numpy as np
 
 from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.sharp.scene import SceneGrid
-from napari_myopic.runtime.progress import Steps
 
 PLANE, STACK, BEADS = ("2-D", "real"), ("stacks",), ("beads",)
 IMAGES = PLANE + STACK
@@ -34,11 +33,6 @@ def _on_beads(**off: Any) -> Rule:
     return Rule({f"beads.tuning.{name}": value for name, value in off.items()}, BEADS)
 
 
-def _at_once(answer: Any) -> Steps[Any]:
-    yield from ()
-    return answer
-
-
 def _no_haze(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) -> np.ndarray:
     return np.zeros_like(scene[grid.frame[0]])
 
@@ -54,7 +48,7 @@ RULES = {
     ),
     "kernel's soft edge": Rule({"restore.blur.with_soft_edge": lambda kernel: kernel}, STACK),
     "start: planes beyond the stack": _restoring(STACK, MOST_PLANES_BEYOND=1),
-    "cross-validation": Rule({"pipeline.run.best_setting": lambda *_: _at_once(Setting())}),
+    "cross-validation": Rule({"pipeline.run.best_setting": lambda *_: Setting()}),
     "cross-validation: cap when bright": _restoring(PLANE, BRIGHT_DETAIL=(0.3, NEVER)),
     "cross-validation: even regulariser": _restoring(FILLED_EXPONENT=NEVER),
     "cross-validation: local mean": _restoring(COARSE_WINDOW={2: 40, 3: 20}),
@@ -73,7 +67,7 @@ RULES = {
     "fit: noise's colour": _fitting(PLANE, UNEVEN_FLOOR=NEVER),
     "fit: narrowest draws": _fitting(STACK, NARROW_SHARE=1),
     "fit: aberration's sign": Rule(
-        {"pipeline.channels.with_phase_settled": lambda fit, _: _at_once(fit)}, STACK, True
+        {"pipeline.channels.with_phase_settled": lambda fit, _: fit}, STACK, True
     ),
     "beads: a model's own error": _on_beads(OWN_ERROR=0),
     "beads: window by the width": _on_beads(WINDOW_WIDTHS=NEVER),

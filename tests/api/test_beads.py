@@ -14,7 +14,6 @@ from napari_myopic import MeasuredPSF, WidefieldPSF, deconvolve
 from napari_myopic.beads.distilling import distil
 from napari_myopic.cli.main import main
 from napari_myopic.model.psf.base import Field, family_of
-from napari_myopic.runtime.progress import finish
 
 GRID = [(y + 0.13 * x / 7, x + 0.37 * y / 9) for y in (25, 60, 95) for x in (25, 60, 95, 130)]
 IMAGE = cells((64, 64))[1]
@@ -53,7 +52,7 @@ def test_bad_beads_are_left_out_and_stop_nothing():
     light += 60_000 * spot((128, 140))
     data = np.minimum(photograph(light), 2**14 - 1)
     data[40, 45] = 16_000
-    distilled = finish(distil(data))
+    distilled = distil(data)
     assert fates(distilled) == {
         "used": 12, "touching": 2, "cut by the frame": 1, "clump or speck": 2, "saturated": 1,
     }  # fmt: skip
@@ -62,18 +61,18 @@ def test_bad_beads_are_left_out_and_stop_nothing():
 
 def test_a_bead_that_overflowed_is_left_out():
     data = photograph(slide(brightness=40_000) + 35_000 * spot(GRID[5]))
-    assert fates(finish(distil(data))) == {"used": 11, "saturated": 1}
+    assert fates(distil(data)) == {"used": 11, "saturated": 1}
 
 
 def test_the_user_chooses_the_beads():
     data = photograph(slide() + 2000 * spot((25, 35)))
-    distilled = finish(distil(data, wanted=np.array([*GRID[:3], (140, 100)]) + 1))
+    distilled = distil(data, wanted=np.array([*GRID[:3], (140, 100)]) + 1)
     assert fates(distilled) == {"used": 3, "removed": 9, "touching": 1, "no bead there": 1}
 
 
 def test_a_lopsided_psf_keeps_its_shape():
     light = slide() + 500 * sum(spot((y + 3, x + 2), 2.2) for y, x in GRID)
-    kernel = finish(distil(photograph(light))).image
+    kernel = distil(photograph(light)).image
     y, x = (np.arange(side) - side // 2 for side in kernel.shape)
     along = (3 * y[:, None] + 2 * x) * (np.hypot(y[:, None], x) < 12)
     assert np.sum(kernel * (along - np.sum(kernel * along)) ** 3) > 100
@@ -96,7 +95,7 @@ def widefield():
 def test_haze_that_noise_hides_and_the_stack_cuts_off_is_kept():
     truth, points = widefield(), np.zeros((15, 150, 170))
     points[7, *np.round(GRID).astype(int).T] = 400 / truth.max()
-    kernel = finish(distil(photograph(signal.fftconvolve(points, truth, "same").clip(0)))).image
+    kernel = distil(photograph(signal.fftconvolve(points, truth, "same").clip(0))).image
     middles = [np.array(k.shape) // 2 for k in (kernel, truth)]
     ours, true = (
         k[z - 20 : z + 21, y - 15 : y + 16, x - 15 : x + 16].sum(axis=(1, 2)) / k.max()
@@ -110,7 +109,7 @@ def test_a_confocal_is_given_no_haze():
     points = np.zeros((21, 150, 170))
     points[10, *np.round(GRID).astype(int).T] = 3000
     data = np.random.default_rng(0).poisson(ndimage.gaussian_filter(points, 1.5) + 0.1)
-    kernel = finish(distil(data)).image
+    kernel = distil(data).image
     assert kernel.max() == pytest.approx(gaussian((1.5,) * 3).max(), rel=0.08)
 
 
@@ -152,7 +151,7 @@ def test_what_holds_no_bead_is_refused(make, cause):
      spot((20, 17), 1.5, (41, 41)) + 0.5 * spot((21, 23), 1.5, (41, 41)), np.eye(35)],
 )  # fmt: skip
 def test_a_large_clean_kernel_is_no_field(kernel):
-    assert finish(distil(kernel)).image is kernel
+    assert distil(kernel).image is kernel
 
 
 def test_a_lone_saturated_bead_draws_a_caution():
@@ -176,9 +175,9 @@ def test_each_channel_gets_its_own_psf_in_the_api_and_the_command_line(tmp_path,
 
 @needs_data
 def test_real_slides():
-    delft = finish(distil(public("delft-beads/beads_na095.tif")))
+    delft = distil(public("delft-beads/beads_na095.tif"))
     assert fates(delft)["used"] >= 30
-    four = finish(distil(public("mpicbg-confocal-beads-lines/Bead_Image1_crop.tif")))
+    four = distil(public("mpicbg-confocal-beads-lines/Bead_Image1_crop.tif"))
     expected = half_widths(public("mpicbg-confocal-beads-lines/psf.tif"))
     assert fates(four) == {"used": 4}
     np.testing.assert_allclose(half_widths(four.image), expected, rtol=0.1)
@@ -188,4 +187,4 @@ def test_real_slides():
 @pytest.mark.parametrize("name", ["neubias/xyz_8bit__chromosomes", "deconwolf-dapi/dapi_001"])
 def test_real_specimens_are_refused(name):
     with pytest.raises(ValueError, match="bead"):
-        finish(distil(public(f"{name}.tif")))
+        distil(public(f"{name}.tif"))

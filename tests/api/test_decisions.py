@@ -18,7 +18,6 @@ from scipy import ndimage
 
 from napari_myopic import Optics, WidefieldPSF, deconvolve, samples
 from napari_myopic.restore.sharp.validation import least_at
-from napari_myopic.runtime.progress import finish
 
 STACK = (20, 56, 56), (1.8, 1.4, 1.4), 4000
 SPACING, LENS = (0.25, 0.08, 0.08), (1.3, 0.52, 1.52)
@@ -76,10 +75,9 @@ def test_a_faint_real_frame_beats_any_gaussian_filter():
 @pytest.mark.parametrize(("least", "found"), [(0.3, 0.3), (-1.4, -1.4), (5, 2)])
 def test_the_search_finds_a_parabolas_vertex_within_its_limits(least, found):
     def error(place):
-        yield from ()
         return (place - least) ** 2
 
-    assert finish(least_at(error, 0, (-2, 2))) == pytest.approx(found)
+    assert least_at(error, 0, (-2, 2)) == pytest.approx(found)
 
 
 def test_a_guess_that_the_planes_are_depths_is_a_caution():

@@ -13,7 +13,6 @@ from napari_myopic.pipeline import tiles
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.pipeline.run import run
-from napari_myopic.runtime.progress import finish
 
 
 def error(image, first_depth=0.0):
@@ -110,7 +109,7 @@ def test_previews_tiles_and_saved_fits_agree(prior, tmp_path, monkeypatch):
     fit = load_fit(tmp_path / "fit.json")
     whole = deconvolve(data, prior=prior, fit=restored("sharp").fit).image
     region = slice(40, 46), slice(8, 56), slice(0, 64)
-    preview = finish(run(data, Options(prior=prior, fit=image_fit_of(fit)), region)).image
+    preview = run(data, Options(prior=prior, fit=image_fit_of(fit)), region).image
     assert rms(preview - whole[region]) < 0.1 * whole[region].std()
     monkeypatch.setattr(tiles, "cuts", lambda *_: [[0, 24, 48], [0, 64], [0, 64]])
     tiled = deconvolve(data, prior=prior, fit=fit, lazy=True).image.compute()

@@ -12,7 +12,6 @@ from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.run import run
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.restore.smooth.restorer import SmoothRestorer
-from napari_myopic.runtime.progress import finish
 
 DATA = cells()[1]
 
@@ -21,7 +20,7 @@ def spoil(monkeypatch, change):
     for kind in (SmoothRestorer, SharpRestorer):
 
         def spoilt(self, block, restore=kind._restore):
-            image, std = yield from restore(self, block)
+            image, std = restore(self, block)
             return change(image).astype(np.float32), std
 
         monkeypatch.setattr(kind, "_restore", spoilt)
@@ -69,9 +68,9 @@ def test_a_spoilt_sharp_stack_is_noticed_and_a_cause_is_named(how, monkeypatch):
 
 def test_a_preview_is_judged_on_its_own_pixels(monkeypatch):
     options, region = Options(prior="sharp"), (slice(40, 120), slice(30, 100))
-    assert not finish(run(DATA, options, region)).findings
+    assert not run(DATA, options, region).findings
     spoil(monkeypatch, SPOILS["moved"][0])
-    assert "structured_residual" in kinds(finish(run(DATA, options, region)))
+    assert "structured_residual" in kinds(run(DATA, options, region))
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 3])

@@ -16,7 +16,6 @@ from napari_myopic.pipeline.residual import residual
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.restore.sharp import solver
-from napari_myopic.runtime.progress import finish
 
 TOLD = {"axes": "ZYX", "spacing": SPACING, "optics": Optics(APERTURE, WAVELENGTH, INDEX)}
 
@@ -106,7 +105,7 @@ def test_real_chromosomes_get_no_bright_border_and_no_stripes():
 def test_the_residual_is_noise():
     _, data, result = slab(0.07)
     whole = Restoration(result.image, result.std, result.psf, "ZYX", image_fit_of(result.fit))
-    left = finish(residual(data, "ZYX", whole, Options(prior="sharp")))
+    left = residual(data, "ZYX", whole, Options(prior="sharp"))
     assert abs(np.nanmean(left)) < 0.1 and 0.8 < np.nanstd(left) < 1.3
 
 

@@ -1,6 +1,5 @@
 """Jobs fill the cores, within the memory, and give what they would give one after another."""
 
-import gc
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,7 +13,7 @@ from napari_myopic import deconvolve, samples
 from napari_myopic.runtime import cores as sharing
 from napari_myopic.runtime.cores import cores
 from napari_myopic.runtime.jobs import side_by_side
-from napari_myopic.runtime.progress import Progress, finish
+from napari_myopic.runtime.progress import Cancelled, checkpoint, watched_by
 
 CELLS = samples.cells_layer()[0][0]
 
@@ -22,7 +21,6 @@ CELLS = samples.cells_layer()[0][0]
 @pytest.fixture(autouse=True)
 def four_cores(monkeypatch):
     monkeypatch.setattr(sharing, "CORES", 4)
-    gc.collect()  # Other tests may have left a run unfinished.
 
 
 class Crowd:
@@ -32,20 +30,18 @@ class Crowd:
         self.barrier, self.inside, self.seen = threading.Barrier(size, timeout=20), set(), []
 
     def job(self, number):
-        yield Progress("Waiting", 0.0)
         self.inside.add(number)
         self.barrier.wait()
         self.seen.append((len(self.inside), cores()))
         self.barrier.wait()
         self.inside.remove(number)
-        yield Progress("Waiting", 0.5)
         return number
 
 
 @pytest.mark.parametrize(("room", "at_once"), [(100, 4), (25, 2), (15, 1), (1, 1)])
 def test_as_many_jobs_run_as_cores_and_memory_allow(room, at_once):
     crowd = Crowd(at_once)
-    assert finish(side_by_side([*map(crowd.job, range(8))], 10, room)) == [*range(8)]
+    assert side_by_side(crowd.job, range(8), 10, room) == [*range(8)]
     assert max(count for count, _ in crowd.seen) == at_once
     assert max(count * share for count, share in crowd.seen) == 4
     assert cores() == 4
@@ -54,12 +50,11 @@ def test_as_many_jobs_run_as_cores_and_memory_allow(room, at_once):
 def test_jobs_within_jobs_share_the_same_cores():
     crowd, both = Crowd(4), threading.Barrier(2, timeout=20)
 
-    def outer():
-        yield Progress("Waiting", 0.0)
+    def outer(_):
         both.wait()
-        return (yield from side_by_side([crowd.job(object()) for _ in range(2)]))
+        return side_by_side(crowd.job, [object(), object()])
 
-    finish(side_by_side([outer(), outer()]))
+    side_by_side(outer, range(2))
     assert crowd.seen == [(4, 1)] * 4
 
 
@@ -70,30 +65,27 @@ def test_a_cancel_or_an_error_closes_every_job_before_it_returns(fails):
     def job(number):
         opened.add(number)
         try:
-            yield Progress("Working", 0.0)
             while not (fails and number == 1):
-                yield Progress("Working", 0.5)
+                checkpoint("Working")
             raise ValueError("the cause")
         finally:
             opened.remove(number)
 
-    steps = side_by_side([job(number) for number in range(6)])
-    if fails:
-        with pytest.raises(ValueError, match="the cause"):
-            finish(steps)
-    else:
-        next(steps)
-        assert opened == {0, 1, 2, 3}
-        steps.close()
+    def cancel_once_all_run(*_):
+        if opened == {0, 1, 2, 3} and not fails:
+            raise Cancelled
+
+    with pytest.raises(ValueError if fails else Cancelled), watched_by(cancel_once_all_run):
+        side_by_side(job, range(6))
     assert not opened and cores() == 4
 
 
 def test_runs_that_end_in_any_order_give_their_cores_back():
-    first, second = (side_by_side([Crowd(1).job(0)]) for _ in range(2))
-    next(first), next(second), first.close(), second.close()
+    first, second = sharing.at_work(), sharing.at_work()
+    first.__enter__(), second.__enter__(), end(first), end(second)
     with ThreadPoolExecutor() as pool:
         crowd = Crowd(1)
-        pool.submit(finish, side_by_side([crowd.job(0)])).result()
+        pool.submit(side_by_side, crowd.job, [0]).result()
     assert crowd.seen == [(1, 4)]
 
 
@@ -101,20 +93,24 @@ def test_blas_gets_its_threads_back_from_whichever_thread_ends_last():
     def threads():
         return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
-    first, second = (side_by_side([Crowd(1).job(0)]) for _ in range(2))
+    first, second = sharing.at_work(), sharing.at_work()
     before = in_a_passing_thread(lambda: threadpool_limits(2, "blas"))
     try:
         with ThreadPoolExecutor(1) as lasting:
-            lasting.submit(next, first).result()
-            next(second)
-            lasting.submit(first.close).result()
+            lasting.submit(first.__enter__).result()
+            second.__enter__()
+            lasting.submit(end, first).result()
             assert threads() == {1}
-            second.close()
+            end(second)
             assert threads() == {2}
         deconvolve(CELLS[:64, :64])
         assert threads() == {2}
     finally:
         in_a_passing_thread(before.restore_original_limits)
+
+
+def end(block):
+    block.__exit__(None, None, None)
 
 
 def in_a_passing_thread(work):
@@ -142,3 +138,15 @@ def test_the_first_of_a_folders_namesakes_gets_the_plain_name(tmp_path, monkeypa
     assert len([*tmp_path.glob("out/*_restored.ome.tif")]) == 3
     first = tifffile.imread(tmp_path / "out/image_restored.ome.tif")
     np.testing.assert_array_equal(first, deconvolve(images[0]).image)
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_a_run_tells_its_stages_in_order_and_most_of_its_bar(count, monkeypatch):
+    monkeypatch.setattr(sharing, "CORES", count)
+    told = []
+    with watched_by(lambda *step: told.append(step)):
+        deconvolve(np.tile(CELLS[:256, :256], (3, 3)), prior="sharp")
+    stages, shares = zip(*told, strict=True)
+    firsts = [stages.index(stage) for stage in ("Reading", "Sharpening", "Checking the result")]
+    assert firsts == sorted(firsts) and 0.9 < max(shares) <= 1
+    assert np.diff(np.maximum.accumulate(shares)).max() < 0.2

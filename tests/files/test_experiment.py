@@ -18,7 +18,6 @@ from napari_myopic.files.saving import save_image
 from napari_myopic.pipeline.job import plan
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.pace import stage_ends
-from napari_myopic.runtime.progress import finish
 
 SIZES = {"Y": 0.05, "X": 0.05}
 
@@ -31,7 +30,7 @@ def folder(tmp_path, monkeypatch, no_report):
 
 def write(name, data, channels=(), sizes=SIZES):
     image = ImageFile("CYX"[-np.ndim(data) :], sizes, tuple(channels), data=np.asarray(data))
-    finish(save_image(Path(f"{name}.ome.tif"), image, "tiff"))
+    save_image(Path(f"{name}.ome.tif"), image, "tiff")
 
 
 def plane(sigma=1.8, seed=0):
@@ -132,6 +131,6 @@ def test_what_is_not_good_is_not_called_good():
 @pytest.mark.parametrize(("shape", "is_mostly_fit"), [((24, 96, 96), True), ((4096, 4096), False)])
 def test_progress_is_shared_as_the_time_is(shape, is_mostly_fit):
     image = np.broadcast_to(np.float32(1), shape)
-    job = finish(plan(image, Options(prior="sharp", axes="ZYX"[-len(shape) :], planewise=False)))
+    job = plan(image, Options(prior="sharp", axes="ZYX"[-len(shape) :], planewise=False))
     fitted, chosen, _ = stage_ends(job, None, is_lazy=False)
     assert (fitted > 0.5 if is_mostly_fit else fitted < 0.05) and fitted < chosen < 1

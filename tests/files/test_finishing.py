@@ -22,7 +22,6 @@ from napari_myopic.pipeline import run as pipeline_run
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.plots.summary import rows, sampling
-from napari_myopic.runtime.progress import finish
 
 PLANE = cells((64, 64))[1]
 
@@ -47,7 +46,7 @@ def shared_period(one, other):
 
 
 def restored(image, **options):
-    return finish(pipeline_run.run(image, Options(**options)))
+    return pipeline_run.run(image, Options(**options))
 
 
 def assessment(image, **options):

@@ -19,7 +19,6 @@ from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import read_images
 from napari_myopic.files.saving import save_image
-from napari_myopic.runtime.progress import finish
 
 PLANE = cells((64, 64))[1].astype(np.uint16)
 MOVIE = ImageFile(
@@ -45,14 +44,14 @@ def folder(tmp_path, monkeypatch):
 def test_a_saved_image_reopens_the_same(kind, is_lazy):
     path = Path(f"a.ome.{kind}")
     data = da.from_array(MOVIE.data, (2, 1, 3, 70, 99)) if is_lazy else MOVIE.data
-    finish(save_image(path, ImageFile.of(data, MOVIE), kind))
+    save_image(path, ImageFile.of(data, MOVIE), kind)
     (again,) = read_images(path)
     assert again.about == MOVIE.about and os.listdir() == [path.name]
     np.testing.assert_array_equal(again.data, MOVIE.data, strict=True)
 
 
 def test_ome_tiff_as_another_library_reads_it():
-    finish(save_image(Path("a.ome.tif"), MOVIE, "tiff"))
+    save_image(Path("a.ome.tif"), MOVIE, "tiff")
     ome = ome_types.from_tiff("a.ome.tif", validate=True)
     pixels = ome.images[0].pixels
     first, second = pixels.channels
@@ -67,7 +66,7 @@ def test_ome_tiff_as_another_library_reads_it():
 
 
 def test_ome_zarr_as_another_library_reads_it():
-    finish(save_image(Path("a.ome.zarr"), MOVIE, "zarr"))
+    save_image(Path("a.ome.zarr"), MOVIE, "zarr")
     found = ngff_zarr.from_ngff_zarr("a.ome.zarr", validate=True)
     shown = found.metadata.omero.channels
     assert (shown[0].label, shown[1].color) == (MOVIE.channels[0].name, "FF8000")
@@ -86,7 +85,7 @@ def test_ome_zarr_as_another_library_reads_it():
 @pytest.mark.parametrize("kind", ["tiff", "zarr"])
 def test_the_command_line_carries_everything_over(kind):
     data = np.broadcast_to(PLANE, (3, 2, 4, 64, 64))
-    finish(save_image(Path("a.ome.tif"), ImageFile.of(data, MOVIE), "tiff"))
+    save_image(Path("a.ome.tif"), ImageFile.of(data, MOVIE), "tiff")
     assert run("a.ome.tif", "--format", kind) == 0
     restored, std, psf = (
         read_images(Path(f"out/a_{role}.ome.{kind.replace('tiff', 'tif')}"))[0]
@@ -108,7 +107,7 @@ def test_a_confocal_is_not_held_to_the_widefield_limit():
     truth = deconvolve(data, kernel, spacing=spacing).parameters["width_x"].mean
     channel = Channel(optics=Optics(1.4, 0.52, 1.518, modality="confocal"))
     image = ImageFile("YX", {"Y": 0.04, "X": 0.04}, (channel,), data=data)
-    finish(save_image(Path("a.ome.tif"), image, "tiff"))
+    save_image(Path("a.ome.tif"), image, "tiff")
     assert run("a.ome.tif") == 0
     record = json.loads(Path("out/a.json").read_text())
     assert record["estimates"][0]["parameters"]["width_x"]["mean"] == pytest.approx(truth, rel=0.1)

@@ -13,7 +13,6 @@ from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import is_supported, read_images
 from napari_myopic.files.saving import save_image
-from napari_myopic.runtime.progress import finish
 from napari_myopic.widget import channel_layers, popups, reader
 from napari_myopic.widget.source import guess
 
@@ -30,7 +29,7 @@ STACK = ImageFile(
 
 @pytest.fixture
 def path(tmp_path):
-    finish(save_image(path := tmp_path / "GFP_cell.ome.tif", STACK, "tiff"))
+    save_image(path := tmp_path / "GFP_cell.ome.tif", STACK, "tiff")
     return path
 
 
@@ -151,7 +150,7 @@ def test_no_series_is_dropped_silently(viewer, tmp_path, said, monkeypatch):
 def test_a_large_image_opens_with_its_pyramid(viewer, tmp_path, monkeypatch):
     monkeypatch.setattr(channel_layers, "_VIEWABLE_SIDE", 300)
     image = ImageFile("YX", data=np.zeros((600, 500), np.float32))
-    finish(save_image(tmp_path / "a.ome.zarr", image, "zarr"))
+    save_image(tmp_path / "a.ome.zarr", image, "zarr")
     (layer,) = viewer.open(tmp_path / "a.ome.zarr", plugin=PLUGIN)
     assert layer.data.shapes == ((600, 500), (300, 250))
 

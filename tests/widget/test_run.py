@@ -18,7 +18,7 @@ from scenes import DATA, cells, needs_data, reference, two_blurs
 
 from napari_myopic import Optics, deconvolve
 from napari_myopic.pipeline import memory
-from napari_myopic.runtime.progress import Progress
+from napari_myopic.runtime.progress import checkpoint
 from napari_myopic.widget import work
 
 IMAGE = cells()[1]
@@ -183,7 +183,7 @@ def test_warnings_are_shown(user):
 )
 def test_the_button_comes_back_after_any_error(user, monkeypatch, error, words):
     def failing(*_):
-        yield Progress("Fitting", 0)
+        checkpoint("Fitting")
         raise error
 
     monkeypatch.setattr(work, "run", failing)

@@ -12,7 +12,7 @@ from napari_myopic.beads.halo import Halo, fading
 from napari_myopic.beads.shrinking import significant
 from napari_myopic.beads.spots import Spot, typical
 from napari_myopic.model.frequencies import Box
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint, counted
 
 _LOBES = 5
 """Of the Lanczos filter that shifts each bead."""
@@ -56,7 +56,7 @@ class _Slide:
 
 def averaged(
     volume: np.ndarray, noise: float, used: Sequence[Spot], others: Sequence[Spot]
-) -> Steps[np.ndarray]:
+) -> np.ndarray:
     """The PSF (z, y, x), centred and of sum 1."""
     heights = np.array([spot.height for spot in used])
     widths = typical(np.array([spot.widths for spot in used]), heights)
@@ -67,26 +67,21 @@ def averaged(
     half = np.array([min(deepest, tuning.MOST_PLANES), lateral, lateral]).astype(int)
     slide = _Slide(volume, max(noise, 1e-5 * heights.max()), half)
     halo, offset = Halo.gaussian(widths, half[0]), np.zeros(3)
-    for number in range(tuning.ROUNDS):
-        steps = _mean_bead(slide, halo, offset, used, others)
-        bead, variance = yield from as_part(
-            steps, number / tuning.ROUNDS, (number + 1) / tuning.ROUNDS
-        )
+    for number in counted(range(tuning.ROUNDS), "Averaging beads"):
+        bead, variance = _mean_bead(slide, halo, offset, used, others)
         if number == 0:
             # A lopsided PSF is centred as a single bead is, not where a Gaussian would lie.
             offset = core_centre(np.maximum(bead, 0)) - half
         halo = halo.fitted(bead, variance)
-    yield Progress("Averaging beads", 1.0)
+    checkpoint("Averaging beads")
     return _kernel(halo, bead, variance)
 
 
-def _modelled(
-    slide: _Slide, halo: Halo, offset: np.ndarray, spots: Sequence[Spot]
-) -> Steps[np.ndarray]:
+def _modelled(slide: _Slide, halo: Halo, offset: np.ndarray, spots: Sequence[Spot]) -> np.ndarray:
     """The light of every spot."""
     model = np.zeros_like(slide.volume)
     for spot in spots:
-        yield Progress("Averaging beads", 0.0)
+        checkpoint("Averaging beads")
         box, steps = slide.box(spot.centre + offset, halo.reach)
         model[box] += spot.height * halo.at(*steps)
     return model
@@ -94,16 +89,16 @@ def _modelled(
 
 def _mean_bead(
     slide: _Slide, halo: Halo, offset: np.ndarray, used: Sequence[Spot], others: Sequence[Spot]
-) -> Steps[tuple[np.ndarray, np.ndarray]]:
+) -> tuple[np.ndarray, np.ndarray]:
     """Of height 1, with its variance."""
-    model = yield from _modelled(slide, halo, offset, [*used, *others])
+    model = _modelled(slide, halo, offset, [*used, *others])
     left = slide.volume - model
     for plane in left:  # The background, and the haze from beyond the model's reach.
         plane -= _level(plane, slide.noise)
 
     sums = np.zeros((5, *(2 * slide.half + 1)), np.float32)
-    for number, spot in enumerate(used):
-        yield Progress("Averaging beads", number / len(used))
+    for spot in used:
+        checkpoint("Averaging beads")
         centre = spot.centre + offset
         box, steps = slide.box(centre, slide.half)
         own, rest = spot.height * halo.at(*steps), left[box]

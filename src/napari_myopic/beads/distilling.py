@@ -16,7 +16,7 @@ from napari_myopic.inference.survey.defects import hot_pixels, pixel_noise
 from napari_myopic.inference.survey.filling import roughly_filled
 from napari_myopic.model.frequencies import Spacing
 from napari_myopic.model.psf.base import measured_widths
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint
 from napari_myopic.runtime.threads import as_volume
 
 _CLEAN = 2e-5
@@ -43,7 +43,7 @@ class Distilled:
 
 def distil(
     image: np.ndarray, spacing: Spacing | None = None, wanted: np.ndarray | None = None
-) -> Steps[Distilled]:
+) -> Distilled:
     """`image` is (y, x) or (z, y, x). `wanted` holds the (y, x) of the beads to use, if the user
     has chosen them. Raises ValueError if there is no bead."""
     given = checked(image, np.float32)
@@ -51,11 +51,11 @@ def distil(
         return Distilled(image)
     natural = as_volume(in_natural_order(given)[0])
     noise = pixel_noise(natural)
-    yield Progress("Finding beads", 0.0)
+    checkpoint("Finding beads")
     hot = hot_pixels(natural, noise)
     volume = natural if hot is None else roughly_filled(natural, hot)
     field = Field(volume)
-    spots = yield from as_part(field.spots(), 0, 0.3)
+    spots = field.spots()
     fates = selection.fates(spots, volume.shape) if spots else []
     if wanted is not None:
         spots, fates = _as_chosen(field, spots, fates, wanted)
@@ -70,7 +70,7 @@ def distil(
         raise ValueError(_refusal(fates))
     _check_size(np.median([spot.widths for spot in used], axis=0), spacing)
     others = [spot for spot, fate in zip(spots, fates, strict=True) if fate != USED]
-    kernel = yield from as_part(averaged(volume, noise, used, others), 0.3, 1)
+    kernel = averaged(volume, noise, used, others)
     # A Gaussian's widths tell the beads apart well, but are not quite a PSF's.
     correction = measured_widths(kernel) / np.mean([spot.widths for spot in used], axis=0)
     beads = _beads(spots, fates, image.ndim, correction)

@@ -9,7 +9,7 @@ from napari_myopic.beads import tuning
 from napari_myopic.inference.survey.defects import FULL_SCALES
 from napari_myopic.model.lines import width_above_zero
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 MOST_SPOTS = 300
 """The brightest. More add time and nothing else."""
@@ -95,13 +95,14 @@ class Field:
             widths.append(width_above_zero(above, at + 1))
         return np.sqrt(np.maximum(np.square(widths) - (FWHM_PER_SIGMA * self._sigmas) ** 2, 1))
 
-    def spots(self) -> Steps[list[Spot]]:
-        peaks, found = self.peaks(), []
+    def spots(self) -> list[Spot]:
+        peaks = self.peaks()
         heights = self._heights[tuple(peaks[:, 1:].T)]
         if len(peaks):
             peaks = peaks[heights > tuning.FAINTEST_SPOT * typical(heights, heights)]
-        for number, peak in enumerate(peaks):
-            yield Progress("Finding beads", number / len(peaks))
+        found = []
+        for peak in peaks:
+            checkpoint("Finding beads")
             found.append(self.spot_at(peak))
         return found
 

@@ -3,12 +3,14 @@
 import argparse
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari_myopic.cli.choices import chosen_series, described, options_for
-from napari_myopic.cli.same_fit import Pool, pool_for
+from napari_myopic.cli.same_fit import pool_for
 from napari_myopic.files.batch import Batch
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.inputs import inputs_of
@@ -17,7 +19,8 @@ from napari_myopic.findings import Finding
 from napari_myopic.pipeline import memory
 from napari_myopic.pipeline.options import Options
 from napari_myopic.runtime.jobs import Task, run_tasks
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.memory import room_for_jobs
+from napari_myopic.runtime.progress import share
 
 RESTORED, UNCHANGED, DONE, FAILED, IN_A_SET = (
     "restored", "unchanged", "already done", "failed", "part of a set",
@@ -58,46 +61,68 @@ class Outcome:
 
 def restore_all(
     paths: list[Path], flags: argparse.Namespace, options: Options, tell: Callable[[Outcome], Any]
-) -> Steps[None]:
+) -> None:
     """One bad file does not stop the rest."""
     inputs, settings = inputs_of(paths, flags.stack), _settings(flags)
     kept = settings.files.union(map(Path.resolve, paths))
     batch = Batch(flags.output, flags.format, flags.bits, settings, flags.overwrite, kept)
     pool, pooling = None, flags.same_fit / (len(inputs) + 2)
     if flags.same_fit:
-        pool = yield from as_part(pool_for(inputs, flags, options, batch.settings), 0, pooling)
+        with share(0, pooling):
+            pool = pool_for(inputs, flags, options, batch.settings)
 
-    def restored(path: Path, image: ImageFile) -> Steps[Outcome]:
+    def restored(path: Path, image: ImageFile, stem: str, claim: ExitStack) -> Outcome:
         try:
-            steps = _restore_one(path, image, batch, flags, options, pool)
-            return (yield from as_part(steps, 0, 1, f": {path.name}"))
+            with claim, share(0, 1, f": {path.name}"):
+                image, state, home = described(image, flags), DONE, image.home or path
+                if not batch.is_done(home, image, stem):
+                    image, own = options_for(image, flags, options)
+                    if pool is not None:
+                        own, reason = pool.options_for(image, own)
+                        image = image.noting("not_of_the_pool", reason=reason) if reason else image
+                    result = batch.restore(home, image, stem, own)
+                    state = UNCHANGED if result.is_unchanged else RESTORED
+            verdict, findings = batch.said_of(stem)
         except Exception as error:
-            is_expected = isinstance(error, ValueError | TypeError | OSError)
-            kind = "" if is_expected else f"{type(error).__name__}: "
-            return Outcome(path, image.series, FAILED, error=f"{kind}{error}")
+            return _failure(path, image.series, error)
+        return Outcome(path, image.series, state, findings, verdict=verdict)
+
+    def work_on(path: Path, image: ImageFile) -> Callable[[], Outcome]:
+        """Names are claimed now, so that they go to the inputs in their order."""
+        claim = claims.enter_context(ExitStack())
+        try:
+            if image.refusal:
+                raise ValueError(image.refusal)
+            stem = claim.enter_context(batch.claim(image.home or path, image))
+        except Exception as error:
+            return partial(_failure, path, image.series, error)
+        return partial(restored, path, image, stem, claim)
 
     def tasks() -> Iterator[Task[Outcome]]:
         covered: set[Path] = set()
         for each in inputs:
             if (path := each.path).resolve() in covered:
-                yield Task(_known(Outcome(path, "", IN_A_SET)), 1 / len(inputs))
+                yield Task(partial(Outcome, path, "", IN_A_SET), 1 / len(inputs))
                 continue
             try:
                 images = chosen_series(each.read(), flags.series)
             except ValueError as error:
-                yield Task(_known(Outcome(path, "", FAILED, error=str(error))), 1 / len(inputs))
+                yield Task(partial(_failure, path, "", error), 1 / len(inputs))
                 continue
             for image in images:
                 covered |= image.parts
                 held = memory.run_bytes(math.prod(image.data.shape), options)
-                yield Task(restored(path, image), 1 / len(inputs) / len(images), held)
+                yield Task(work_on(path, image), 1 / len(inputs) / len(images), held)
 
-    yield from as_part(run_tasks(tasks(), tell, memory.room_for_jobs()), pooling, 1)
+    with ExitStack() as claims, share(pooling, 1):
+        run_tasks(tasks(), tell, room_for_jobs())
 
 
-def _known(outcome: Outcome) -> Steps[Outcome]:
-    yield Progress("Reading", 1.0)
-    return outcome
+def _failure(path: Path, series: str, error: Exception) -> Outcome:
+    kind = (
+        "" if isinstance(error, ValueError | TypeError | OSError) else f"{type(error).__name__}: "
+    )
+    return Outcome(path, series, FAILED, error=f"{kind}{error}")
 
 
 def _settings(flags: argparse.Namespace) -> Settings:
@@ -108,28 +133,3 @@ def _settings(flags: argparse.Namespace) -> Settings:
             if name not in _NOT_SETTINGS and _ONLY_IF_CHANGED.get(name, ...) != value
         }
     )
-
-
-def _restore_one(
-    path: Path,
-    image: ImageFile,
-    batch: Batch,
-    flags: argparse.Namespace,
-    options: Options,
-    pool: Pool | None,
-) -> Steps[Outcome]:
-    if image.refusal:
-        raise ValueError(image.refusal)
-    home = image.home or path
-    with batch.claim(home, image) as stem:
-        yield Progress("Reading", 0.0)  # The first step, so names go to the inputs in their order.
-        image, state = described(image, flags), DONE
-        if not batch.is_done(home, image, stem):
-            image, options = options_for(image, flags, options)
-            if pool is not None:
-                options, reason = yield from as_part(pool.options_for(image, options), 0, 0)
-                image = image.noting("not_of_the_pool", reason=reason) if reason else image
-            result = yield from batch.restore(home, image, stem, options)
-            state = UNCHANGED if result.is_unchanged else RESTORED
-    verdict, findings = batch.said_of(stem)
-    return Outcome(path, image.series, state, findings, verdict=verdict)

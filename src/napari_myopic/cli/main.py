@@ -6,7 +6,7 @@ import logging
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from napari_myopic.files.microscopes import save_microscope
 from napari_myopic.files.table import write_table
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.plots.summary import NOT_SHARPER
-from napari_myopic.runtime.progress import Steps
+from napari_myopic.runtime.progress import watched_by
 
 _NOT_SHARPER = "Noise and any haze were removed, but no finer detail stands above the noise."
 
@@ -73,8 +73,8 @@ def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
             _say(f"{outcome.path} {outcome.series}".strip() + f": {line}")
 
     try:
-        with cluster:
-            _watch(folder.restore_all(inputs, flags, options, tell), flags.quiet)
+        with cluster, _progress_bar(flags.quiet):
+            folder.restore_all(inputs, flags, options, tell)
     except KeyboardInterrupt:
         _say("Interrupted. Run the same command again to resume.")
         return 130
@@ -91,15 +91,16 @@ def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
     return int(counts[folder.FAILED] > 0 or not is_written)
 
 
-def _watch(steps: Steps[None], is_quiet: bool) -> None:
+@contextmanager
+def _progress_bar(is_quiet: bool) -> Iterator[None]:
+    def show(stage: str, done: float) -> None:
+        bar.set_description_str(stage, refresh=False)
+        bar.update(max(min(done, 1) - bar.n, 0))
+
     layout = "{desc:42.42} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
-    with (
-        closing(steps),
-        tqdm(total=1, bar_format=layout, disable=is_quiet, leave=False, smoothing=0) as bar,
-    ):
-        for step in steps:
-            bar.set_description_str(step.stage, refresh=False)
-            bar.update(max(min(step.fraction, 1) - bar.n, 0))
+    bar = tqdm(total=1, bar_format=layout, disable=is_quiet, leave=False, smoothing=0)
+    with bar, watched_by(show):
+        yield
 
 
 def _lines(outcome: folder.Outcome) -> list[str]:

@@ -15,7 +15,6 @@ from napari_myopic.files.suitability import with_sizes_completed
 from napari_myopic.findings import Finding
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.measured import MeasuredPSF
-from napari_myopic.runtime.progress import finish
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ def _bead_channels(path: Path) -> list[ImageFile]:
 
 def _beads(image: ImageFile, diameter: float | None) -> Beads:
     sizes = known_sizes(image.sizes)
-    distilled = finish(distil(np.asarray(image.data), spacing_for(sizes, image.axes)))
+    distilled = distil(np.asarray(image.data), spacing_for(sizes, image.axes))
     distilled = replace(distilled, findings=(*distilled.findings, *notes_on(image)))
     optics = next(iter(image.optics), None)
     return Beads(distilled, image.axes, sizes, diameter_to_remove(image, diameter), optics)

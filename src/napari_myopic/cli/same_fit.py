@@ -23,7 +23,7 @@ from napari_myopic.pipeline.job import Job, plan
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import ImageFit
 from napari_myopic.pipeline.run import with_planes_settled
-from napari_myopic.runtime.progress import Steps, as_part
+from napari_myopic.runtime.progress import share
 
 _UNUSABLE = (ValueError, TypeError, OSError)
 """Such an input is left out here, and reported when its turn comes."""
@@ -36,15 +36,15 @@ class Pool:
     widths: list[float | None]
     """See `pooling.usual_widths`."""
 
-    def options_for(self, image: ImageFile, options: Options) -> Steps[tuple[Options, str]]:
+    def options_for(self, image: ImageFile, options: Options) -> tuple[Options, str]:
         """With the pooled fit; or as they are, and why the image does not belong."""
         setup = Setup.of(image, options)
         if reason := setup.unlike(self.setup):
             return options, reason
         is_2d = self.fit.channels[0].grid.ndim == 2
-        job = yield from plan(image.data, replace(options, planewise=is_2d))
+        job = plan(image.data, replace(options, planewise=is_2d))
         usual = [self.widths[place] for place in setup.order_in(self.setup) or ()]
-        if reason := pooling.other_blur((yield from pooling.rough_widths(job)), usual):
+        if reason := pooling.other_blur(pooling.rough_widths(job), usual):
             return options, reason
         return replace(options, fit=paired(self.fit, image), psf=None, optics=None), ""
 
@@ -59,13 +59,13 @@ class _Member(NamedTuple):
 
 def pool_for(
     inputs: Sequence[Input], flags: argparse.Namespace, options: Options, settings: Settings
-) -> Steps[Pool | None]:
+) -> Pool | None:
     """The one that an earlier run left in the output folder, or else a new one. None if no input
     can be used."""
     path = flags.output / "fit" / "same_fit.json"
     if path.exists() and not flags.overwrite:
         return _saved_pool(path, settings)
-    pool = yield from _new_pool(list(_usable(inputs, flags, options)))
+    pool = _new_pool(list(_usable(inputs, flags, options)))
     if pool is not None:
         about = {
             "settings": dict(settings.values),
@@ -100,7 +100,7 @@ def _usable(
                     yield options_for(described(image, flags), flags, options)
 
 
-def _new_pool(images: list[tuple[ImageFile, Options]]) -> Steps[Pool | None]:
+def _new_pool(images: list[tuple[ImageFile, Options]]) -> Pool | None:
     """On images that are spread evenly over those with the commonest setup."""
     if not (setups := [Setup.of(*each) for each in images]):
         return None
@@ -109,24 +109,24 @@ def _new_pool(images: list[tuple[ImageFile, Options]]) -> Steps[Pool | None]:
     alike = [n for n, setup in enumerate(setups) if not setup.unlike(usual)]
     most = min(pooling.MOST_IMAGES[2 + usual.is_stack], len(alike))
     members: list[_Member] = []
-    for step, place in enumerate(np.linspace(0, len(alike) - 1, most).astype(int)):
-        (image, options), done = images[alike[place]], step / most / 2
+    for place in np.linspace(0, len(alike) - 1, most).astype(int):
+        image, options = images[alike[place]]
         if members:  # The first decides for all whether stacks are restored plane by plane.
             options = replace(options, planewise=members[0].job.layout.planewise)
         with suppress(*_UNUSABLE):
             order = np.argsort(setups[alike[place]].order_in(usual) or []).tolist()
-            members.append((yield from as_part(_member(image, options, order), done, done)))
+            members.append(_member(image, options, order))
     if not members:
         return None
     widths = pooling.usual_widths([member.widths for member in members])
     kept = [m for m in members if not pooling.other_blur(m.widths, widths)] or members
-    steps = pooling.pooled_fit(kept[0].job, [member.tiles for member in kept])
-    fit = yield from as_part(steps, 0.5, 1, ", on all the images")
+    with share(0.5, 1, ", on all the images"):
+        fit = pooling.pooled_fit(kept[0].job, [member.tiles for member in kept])
     return Pool(fit.named(usual.names), usual, widths)
 
 
-def _member(image: ImageFile, options: Options, order: list[int]) -> Steps[_Member]:
-    job = yield from with_planes_settled((yield from plan(image.data, options)), image.data)
-    widths, tiles = (yield from pooling.rough_widths(job)), (yield from pooling.best_tiles(job))
+def _member(image: ImageFile, options: Options, order: list[int]) -> _Member:
+    job = with_planes_settled(plan(image.data, options), image.data)
+    widths, tiles = pooling.rough_widths(job), pooling.best_tiles(job)
     job = replace(job, models=[job.models[c] for c in order])
     return _Member(job, [widths[c] for c in order], [tiles[c] for c in order])

@@ -20,7 +20,7 @@ from napari_myopic.findings import Finding
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.run import run
-from napari_myopic.runtime.progress import Steps, as_part
+from napari_myopic.runtime.progress import share
 
 
 def _reads_alike(recorded: Mapping[str, Any], image: ImageFile) -> bool:
@@ -134,9 +134,7 @@ class Batch:
         record = self._record(stem)
         return verdict_in(record), findings_in(record)
 
-    def restore(
-        self, path: Path, image: ImageFile, stem: str, options: Options
-    ) -> Steps[Restoration]:
+    def restore(self, path: Path, image: ImageFile, stem: str, options: Options) -> Restoration:
         """Write one image's outputs."""
         self._refuse_existing(stem)
         self._destination(stem).check_space(image.data.shape)
@@ -146,14 +144,13 @@ class Batch:
             "settings": dict(self.settings.values),
             "image": used,
         }
-        result = yield from as_part(run(image.data, options), 0, 0.8)
+        with share(0, 0.8):
+            result = run(image.data, options)
         result = result.with_findings(image.notes)
         result = replace(result, fit=result.fit.named([c.name for c in image.channels]))
         self._refuse_existing(stem)  # Another job may have restored this image meanwhile.
-        start = 0.1 if hasattr(result.image, "dask") else 0.8
-        yield from as_part(
-            write_outputs(result, image, options, self._destination(stem), about), start, 1
-        )
+        with share(0.1 if hasattr(result.image, "dask") else 0.8, 1):
+            write_outputs(result, image, options, self._destination(stem), about)
         return result
 
     def _refuse_existing(self, stem: str) -> None:

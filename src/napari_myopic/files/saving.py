@@ -17,21 +17,21 @@ from napari_myopic.files.reading import stem_of
 from napari_myopic.model.frequencies import Box
 from napari_myopic.pipeline.layout import IGNORED
 from napari_myopic.pipeline.memory import tiles_at_once
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import counted
 
 SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
 RGBA = ("red", "#ff0000"), ("green", "#00ff00"), ("blue", "#0000ff"), ("alpha", "#ffffff")
 _PIECE_VOXELS = 2**22
 
 
-def save_image(path: Path, image: ImageFile, kind: str) -> Steps[None]:
+def save_image(path: Path, image: ImageFile, kind: str) -> None:
     """Replaces `path`: the caller asks first."""
     image = in_order(image, kind)
     if not isinstance(image.data, np.ndarray):
         image = replace(image, data=in_pieces(image))
     atomic.check_space(path.parent, image.data.nbytes)
     with atomic.staged(path.parent, path.name) as staging:
-        yield from store([staging / path.name], [image], kind)
+        store([staging / path.name], [image], kind)
 
 
 def in_pieces(image: ImageFile) -> Any:
@@ -75,7 +75,7 @@ def colour_channels(image: ImageFile, most: int = 4) -> tuple[Channel, ...]:
 
 def store(
     paths: Sequence[Path], images: Sequence[ImageFile], kind: str, description: str = ""
-) -> Steps[list[Any]]:
+) -> list[Any]:
     """Write images that are `in_order`, and return arrays that read them back. Lazy ones must have
     the same tiles, which are then computed together."""
     from napari_myopic.files.formats.ome_tiff_target import OmeTiffTarget
@@ -87,25 +87,24 @@ def store(
     targets = [create(*each, description) for each in zip(paths, images, names, strict=True)]
     if isinstance(images[0].data, np.ndarray):
         for image, target in zip(images, targets, strict=True):
-            yield from _store_whole(image.data, target, getattr(target, "finest", None))
+            _store_whole(image.data, target, getattr(target, "finest", None))
     else:
-        yield from _store_tiles([image.data for image in images], targets, kind)
+        _store_tiles([image.data for image in images], targets, kind)
     for target in targets:
-        yield from target.finish()
+        target.finish()
     return [getattr(target, "finest", target) for target in targets]
 
 
-def _store_whole(array: np.ndarray, target: Any, chunked: Any) -> Steps[None]:
+def _store_whole(array: np.ndarray, target: Any, chunked: Any) -> None:
     """In slabs, so that a cancel is heard and no second copy is made."""
     step = chunked.chunks[0] if chunked else max(_PIECE_VOXELS // math.prod(array.shape[1:]), 1)
-    for start in range(0, len(array), step):
-        yield Progress("Writing", start / len(array))
+    for start in counted(range(0, len(array), step), "Writing"):
         slab = array[start : start + step]
         box = (slice(start, start + len(slab)), *(slice(0, side) for side in array.shape[1:]))
         target[box] = slab
 
 
-def _store_tiles(arrays: list[Any], targets: list[Any], kind: str) -> Steps[None]:
+def _store_tiles(arrays: list[Any], targets: list[Any], kind: str) -> None:
     """In batches, which bounds memory and gives progress on any scheduler."""
     import dask
     from dask.array.core import slices_from_chunks
@@ -113,8 +112,7 @@ def _store_tiles(arrays: list[Any], targets: list[Any], kind: str) -> Steps[None
     places = slices_from_chunks(arrays[0].chunks)
     blocks = [array.to_delayed(optimize_graph=False).ravel() for array in arrays]
     threads, limits = _threads()
-    for start in range(0, len(places), 4 * threads):
-        yield Progress("Restoring and writing", start / len(places))
+    for start in counted(range(0, len(places), 4 * threads), "Restoring and writing"):
         jobs = [
             (target, places[n], each[n])
             for n in range(start, min(start + 4 * threads, len(places)))

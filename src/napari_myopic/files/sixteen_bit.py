@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.saving import in_pieces, store
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 _LARGEST = 2**16 - 1
 
@@ -37,16 +37,16 @@ class Scaling:
         return np.round((values.astype(float) - self.offset) / self.scale).astype(np.uint16)
 
 
-def store_as_16_bit(path: Path, image: ImageFile, kind: str, noise: float) -> Steps[Scaling]:
+def store_as_16_bit(path: Path, image: ImageFile, kind: str, noise: float) -> Scaling:
     """One scaling serves every channel and time, so that they stay comparable."""
     pieces, ends = in_pieces(image), []
     for index in np.ndindex(pieces.numblocks):
-        yield Progress("Scaling to 16 bits", 0.0)
+        checkpoint("Scaling to 16 bits")
         values = pieces.blocks[index].compute(scheduler="synchronous")
         ends += [float(values.min()), float(values.max())]
     if not np.isfinite(ends).all():
         raise ValueError("The image holds NaN or infinite values, which 16 bits cannot. Use 32.")
     scaling = Scaling.holding(min(ends), max(ends), noise)
     whole = pieces.map_blocks(scaling.stored, dtype=np.uint16, meta=np.empty(0, np.uint16))
-    yield from store([path], [replace(image, data=whole)], kind, scaling.sentence)
+    store([path], [replace(image, data=whole)], kind, scaling.sentence)
     return scaling

@@ -21,7 +21,7 @@ from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.plots import summary
 from napari_myopic.plots.methods import methods_text
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint, uncounted
 
 ROLES = ("restored", "std", "psf")
 
@@ -54,7 +54,7 @@ def write_outputs(
     target: Destination,
     about: Mapping[str, Any],
     has_data: bool = True,
-) -> Steps[Scaling | None]:
+) -> Scaling | None:
     """Replaces any earlier outputs there: the caller asks first. `about` goes in the record, and
     may bring its own "methods". Unless it `has_data`, `source` only describes the image."""
     from napari_myopic.plots.report import save_report  # matplotlib is slow to import
@@ -70,17 +70,17 @@ def write_outputs(
     about = {**about, "restoration": how_it_was_made(result, options, verdict)}
     with atomic.staged(target.folder, target.stem) as staging:
         restored, std, psf, report, record = target.paths(staging)
-        yield from as_part(store([psf], [in_order(_psf(result, source), kind)], kind), 0, 0)
+        with uncounted():
+            store([psf], [in_order(_psf(result, source), kind)], kind)
         # The range that 16 bits must hold is known only once every tile is restored.
         floats = restored if target.bits == 32 else staging / "floats" / restored.name
         floats.parent.mkdir(exist_ok=True)
-        written = yield from store([floats, std], images, kind)
+        written = store([floats, std], images, kind)
         if floats != restored:
             noise = min((c.noise_std for c in result.fit.channels if c.noise_std), default=0)
-            steps = store_as_16_bit(restored, replace(images[0], data=written[0]), kind, noise)
-            scaling = yield from as_part(steps, 1, 1)
+            scaling = store_as_16_bit(restored, replace(images[0], data=written[0]), kind, noise)
             about, said = {**about, "scaling": asdict(scaling)}, [scaling.sentence, *said]
-        yield Progress("Drawing the report", 1.0)
+        checkpoint("Drawing the report")
         shown = in_order(source, kind)
         arrays = shown.data if has_data else None, *written
         with _DRAWING:

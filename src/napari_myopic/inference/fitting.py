@@ -34,7 +34,7 @@ from napari_myopic.model.camera import Camera
 from napari_myopic.model.priors import free_names
 from napari_myopic.model.psf.base import Field, far_share
 from napari_myopic.model.shear import sheared_kernel
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint
 
 LEAST_PERIODIC_NOISE = 1e-6
 """As a share of the image's std. It is float32's own, since the paper's periodic model is exact."""
@@ -44,50 +44,46 @@ _EXACT_DRAWS, _ENOUGH_DRAWS = 1000, 100
 """Effective samples: they leave a Monte Carlo error of 3% and 10% of an error bar."""
 
 
-def fit_channel(survey: Survey, model: Model, rng: np.random.Generator) -> Steps[ChannelFit]:
-    yield Progress("Measuring the spectrum", 0.0)
+def fit_channel(survey: Survey, model: Model, rng: np.random.Generator) -> ChannelFit:
+    checkpoint("Measuring the spectrum")
     sample = survey.sample(may_be_hot=not _is_like_a_hot_pixel(model))
     if sample is None:
         return _empty(model.grid)
-    yield Progress("Measuring the spectrum", 0.05)
+    checkpoint("Measuring the spectrum")
     if model.spectrum.is_learned:
-        return (yield from _fit_a_real_image(survey, sample, model, rng))
-    return (yield from _fit_as_in_the_paper(sample, model, rng))
+        return _fit_a_real_image(survey, sample, model, rng)
+    return _fit_as_in_the_paper(sample, model, rng)
 
 
-def _fit_as_in_the_paper(
-    sample: Sample, model: Model, rng: np.random.Generator
-) -> Steps[ChannelFit]:
+def _fit_as_in_the_paper(sample: Sample, model: Model, rng: np.random.Generator) -> ChannelFit:
     fineness = math.inf if sample.tiles[0].values.size <= _UNBINNED_PIXELS else 2
     data, _ = sample.periodogram(model.grid.spacing, fineness)
     least = (sample.unit * (LEAST_PERIODIC_NOISE if model.is_periodic else tuning.LEAST_NOISE)) ** 2
-    choice = yield from as_part(choose(data, model, least), 0.1, 0.4)
+    choice = choose(data, model, least)
     goal = Goal(lambda coordinates: coordinates, _EXACT_DRAWS, np.zeros(model.grid.ndim))
-    exploring = _explored(choice.mode, choice.log_evidence, sample, model, goal, rng)
-    fit, has_converged = yield from as_part(exploring, 0.6, 1)
+    fit, has_converged = _explored(choice.mode, choice.log_evidence, sample, model, goal, rng)
     found = _about_the_chains(fit, model, fit.parameters, has_converged)
     return replace(fit, findings=(*choice.findings, *found))
 
 
 def _fit_a_real_image(
     survey: Survey, sample: Sample, model: Model, rng: np.random.Generator
-) -> Steps[ChannelFit]:
+) -> ChannelFit:
     raw = sample.tiles[0].masked
     # A measured PSF came through the same detector, and has its tail already.
     tail = NO_TAIL if model.is_periodic or model.families[0].is_known else find_tail(raw)
     sample = _with_shear(sample.without(tail), survey, model)
-    seen = yield from as_part(choose_under_white_noise(sample, model), 0.05, 0.25)
-    choice, objections = yield from as_part(questioned(seen.choice, model), 0.25, 0.25)
-    error = yield from as_part(_systematic_error(choice.mode, seen, sample), 0.25, 0.35)
-    mode, on_depth = yield from as_part(
-        _in_depth(choice.mode, survey, sample, seen, model, tail), 0.35, 0.35
-    )
+    seen = choose_under_white_noise(sample, model)
+    choice, objections = questioned(seen.choice, model)
+    error = _systematic_error(choice.mode, seen, sample)
+    mode, on_depth = _in_depth(choice.mode, survey, sample, seen, model, tail)
     goal = Goal(partial(_noise_and_widths, mode.posterior), _ENOUGH_DRAWS, error)
     if mode is not choice.mode:  # Each step then costs one for every slab.
         goal = replace(goal, most_steps=2 * tuning.ROUND)
     is_processed = seen.is_smoothed or seen.is_rounded or has_traces(raw)
-    exploring = _explored(mode, choice.log_evidence, sample, model, goal, rng, is_processed)
-    fit, has_converged = yield from as_part(exploring, 0.35, 1)
+    fit, has_converged = _explored(
+        mode, choice.log_evidence, sample, model, goal, rng, is_processed
+    )
 
     sheared = [Finding("sheared", dict(zip("yx", sample.shear, strict=True)))] * any(sample.shear)
     found = [*sheared, *choice.findings, *objections, *[Finding("few_levels")] * seen.is_rounded]
@@ -142,17 +138,17 @@ def _with_shear(sample: Sample, survey: Survey, model: Model) -> Sample:
     return replace(sample, shear=survey.planes.shear)
 
 
-def _systematic_error(mode: Mode, seen: Whitened, sample: Sample) -> Steps[np.ndarray]:
+def _systematic_error(mode: Mode, seen: Whitened, sample: Sample) -> np.ndarray:
     """In each axis' log width, beyond the posterior's own."""
     if mode.posterior.prediction or not (mode.has_signal and mode.posterior.blur_columns):
         return np.zeros(mode.posterior.grid.ndim)
     regions = seen.regions or sample.corner_periodograms(mode.posterior.grid.spacing)
-    return (yield from systematic_spread(mode, list(map(seen.whitened, regions))))
+    return systematic_spread(mode, list(map(seen.whitened, regions)))
 
 
 def _in_depth(
     mode: Mode, survey: Survey, sample: Sample, seen: Whitened, model: Model, tail: Tail
-) -> Steps[tuple[Mode, list[Finding]]]:
+) -> tuple[Mode, list[Finding]]:
     """The mode with a PSF that changes with depth, if the optics call for one. If they do not say,
     whether the stack does. The paper's periodic model and its sampler know only one PSF."""
     psf = mode.posterior.psf
@@ -167,7 +163,7 @@ def _in_depth(
     slabs = depth.slabs_of(replace(column, shear=sample.shear), mode, seen.whitened)
     if not is_needed:
         return mode, depth.change_with_depth(mode, slabs)
-    best, other = yield from depth.modes_in_depth(mode, slabs)
+    best, other = depth.modes_in_depth(mode, slabs)
     return best, [depth.depth_fitted(best.values, best.log_evidence - other.log_evidence)]
 
 
@@ -186,10 +182,10 @@ def _explored(
     goal: Goal,
     rng: np.random.Generator,
     is_processed: bool = False,
-) -> Steps[tuple[ChannelFit, bool]]:
+) -> tuple[ChannelFit, bool]:
     """The fit before it is judged, and whether the sampler met its rule for stopping."""
-    draws = yield from model.sampler.draw(mode, sample, goal, rng)
-    chains, kernel = yield from chains_and_kernel(mode, draws, log_evidence)
+    draws = model.sampler.draw(mode, sample, goal, rng)
+    chains, kernel = chains_and_kernel(mode, draws, log_evidence)
     noise_variance = float(np.mean(1 / chains.draws["noise_precision"]))
     fit = ChannelFit(
         grid=replace(model.grid, near=()),

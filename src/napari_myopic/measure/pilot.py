@@ -9,7 +9,7 @@ from napari_myopic.measure import tuning
 from napari_myopic.measure.apertures import Patches, free_of_objects
 from napari_myopic.measure.response import Response
 from napari_myopic.restore.maps.gaussian import gaussian_filter
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Pilot:
         unknown: np.ndarray,
         labels: np.ndarray,
         response: Response,
-    ) -> Steps["Pilot"]:
+    ) -> "Pilot":
         """From the data, and their restoration with its std."""
         camera = response.fit.camera
         data, scene = (array - np.float32(camera.background) for array in (data, image))
@@ -44,15 +44,15 @@ class Pilot:
         if response.is_exact:
             nothing = np.zeros_like(scene)
             return cls(scene, std, nothing, nothing, nothing, is_background, nothing, ())
-        yield Progress("Measuring", 0.0)
+        checkpoint("Measuring")
         # An empty border is restored as zeros, which lie far below the background.
         scene[unknown & (image == 0)] = 0
         data[unknown] = scene[unknown]
         floor = np.float32(camera.floor - camera.background)
         if response.rings:
-            scene = floor + (yield from _without_rings(scene - floor, data - floor, response))
+            scene = floor + _without_rings(scene - floor, data - floor, response)
         prediction = response.blur.forward(scene)
-        yield Progress("Measuring", 0.9)
+        checkpoint("Measuring")
         noise = camera.variance(ndimage.uniform_filter(data, (1, 3, 3)))
         noise[unknown] = std[unknown] ** 2
         # Light is never negative, so where there is little it cannot be far wrong.
@@ -82,12 +82,12 @@ def _without_local_mean(volume: np.ndarray, mask: np.ndarray, sigmas: np.ndarray
     return (volume - total / (count + np.float32(1e-9))) * mask
 
 
-def _without_rings(scene: np.ndarray, data: np.ndarray, response: Response) -> Steps[np.ndarray]:
+def _without_rings(scene: np.ndarray, data: np.ndarray, response: Response) -> np.ndarray:
     """By Richardson-Lucy steps, which put no light where the data have none."""
     offset = np.float32(tuning.LUCY_OFFSET * response.fit.noise_std)
     scene, data = np.maximum(scene, offset / 3), np.maximum(data + offset, 0)
-    for step in range(tuning.LUCY_STEPS):
-        yield Progress("Measuring", step / (tuning.LUCY_STEPS + 1))
+    for _ in range(tuning.LUCY_STEPS):
+        checkpoint("Measuring")
         ratio = data / (np.maximum(response.blur.forward(scene), 0) + offset)
         scene *= response.blur.adjoint(ratio)
     return scene

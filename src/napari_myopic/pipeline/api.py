@@ -11,7 +11,6 @@ from napari_myopic.model.priors import Gamma
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import Fit, Result, image_fit_of, result_of
 from napari_myopic.pipeline.run import run
-from napari_myopic.runtime.progress import finish
 
 
 def deconvolve(
@@ -131,4 +130,4 @@ def deconvolve(
         lazy=lazy,
         strength=strength,
     )
-    return result_of(finish(run(image, options)), fit)
+    return result_of(run(image, options), fit)

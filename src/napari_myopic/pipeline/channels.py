@@ -17,7 +17,7 @@ from napari_myopic.pipeline import memory
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.layout import Frame, Layout
 from napari_myopic.pipeline.restoration import ImageFit
-from napari_myopic.runtime.progress import Steps, as_part
+from napari_myopic.runtime.progress import share, uncounted
 
 
 def groups(layout: Layout, is_per_time: bool) -> list[list[Frame]]:
@@ -26,11 +26,11 @@ def groups(layout: Layout, is_per_time: bool) -> list[list[Frame]]:
     return [layout.frames(time | channel) for time in times for channel in layout.channels]
 
 
-def fit_all(job: Job, given: Sequence[Survey] = ()) -> Steps[ImageFit]:
+def fit_all(job: Job, given: Sequence[Survey] = ()) -> ImageFit:
     """On the job's own image, or on a survey that is `given` for each channel."""
 
-    def survey_of(number: int) -> Steps[Survey]:
-        return given[number] if given else (yield from job.surveyor.survey(each[number]))
+    def survey_of(number: int) -> Survey:
+        return given[number] if given else job.surveyor.survey(each[number])
 
     layout, count = job.layout, len(job.layout.channels)
     is_per_time = job.options.fit_each_time and "T" in layout.axes
@@ -38,9 +38,10 @@ def fit_all(job: Job, given: Sequence[Survey] = ()) -> Steps[ImageFit]:
     seed, each = np.random.default_rng(job.options.rng).integers(2**63), groups(layout, is_per_time)
     has_finite = False
 
-    def surveyed(number: int) -> Steps[Prediction | None]:
+    def surveyed(number: int) -> Prediction | None:
         nonlocal has_finite
-        survey = yield from as_part(survey_of(number), 0, 1, suffix(number))
+        with share(0, 1, suffix(number)):
+            survey = survey_of(number)
         if any(np.isfinite(tile).any() for tile in survey.images):
             has_finite = True
         return survey.prediction if job.models[number % count].takes_a_prediction else None
@@ -48,22 +49,19 @@ def fit_all(job: Job, given: Sequence[Survey] = ()) -> Steps[ImageFit]:
     def suffix(number: int) -> str:
         return f" ({number + 1} of {len(each)})" if len(each) > 1 else ""
 
-    def fit_one(number: int, model: Model) -> Steps[ChannelFit]:
-        survey = yield from as_part(survey_of(number), 0, 0, suffix(number))
-        return (yield from as_part(_fitted(survey, model, seed), 0, 1, suffix(number)))
+    def fit_channels(first: int) -> list[ChannelFit]:
+        def fit_one(number: int) -> ChannelFit:
+            with share(0, 1, suffix(number)):
+                return _fitted(survey_of(number), models[number - first], seed)
 
-    def fit_channels(first: int) -> Steps[list[ChannelFit]]:
         numbers = range(first, first + count)
-        surveying = memory.surveys_side_by_side(map(surveyed, numbers))
-        models = with_predictions(job.models, (yield from as_part(surveying, 0, 1 / 30)))
-        fitting = memory.surveys_side_by_side(map(fit_one, numbers, models))
-        fits = yield from as_part(fitting, 1 / 30, 1)
-        if count == 1:
-            return fits
-        agreeing = _in_agreement(fits, models, survey_of, first, seed)
-        return (yield from as_part(agreeing, 1, 1, ", with the other channels"))
+        with uncounted():
+            models = with_predictions(job.models, memory.surveys_side_by_side(surveyed, numbers))
+        fits = memory.surveys_side_by_side(fit_one, numbers)
+        with share(1, 1, ", with the other channels"):
+            return _in_agreement(fits, models, survey_of, first, seed)
 
-    by_time = yield from memory.surveys_side_by_side(map(fit_channels, range(0, len(each), count)))
+    by_time = memory.surveys_side_by_side(fit_channels, range(0, len(each), count))
     if not has_finite:
         raise ValueError("The image is all NaN or infinite. Check the step that produced it.")
     leading = (layout.size("T"),) * is_per_time + (count,) * bool(layout.channels[0])
@@ -73,12 +71,12 @@ def fit_all(job: Job, given: Sequence[Survey] = ()) -> Steps[ImageFit]:
 def _in_agreement(
     fits: list[ChannelFit],
     models: list[Model],
-    survey_of: Callable[[int], Steps[Survey]],
+    survey_of: Callable[[int], Survey],
     first: int,
     seed: np.integer,
-) -> Steps[list[ChannelFit]]:
+) -> list[ChannelFit]:
     for number, model in agreed_models(fits, models).items():
-        again = yield from _fitted((yield from survey_of(first + number)), model, seed)
+        again = _fitted(survey_of(first + number), model, seed)
         # Fitting again with fewer families does not settle the kind of microscope.
         asked = (f for f in fits[number].findings if f.kind == "kind_unknown")
         findings = (*again.findings, *(f for f in asked if f not in again.findings))
@@ -86,8 +84,10 @@ def _in_agreement(
     return fits
 
 
-def _fitted(survey: Survey, model: Model, seed: np.integer) -> Steps[ChannelFit]:
+def _fitted(survey: Survey, model: Model, seed: np.integer) -> ChannelFit:
     # Only a stack's PSF has a phase to settle.
     fitted = 0.7 if model.grid.ndim == 3 else 1
-    fit = yield from as_part(fit_channel(survey, model, np.random.default_rng(seed)), 0, fitted)
-    return (yield from as_part(with_phase_settled(fit, survey), fitted, 1))
+    with share(0, fitted):
+        fit = fit_channel(survey, model, np.random.default_rng(seed))
+    with share(fitted, 1, " on trial"):
+        return with_phase_settled(fit, survey)

@@ -12,7 +12,6 @@ from napari_myopic.model.priors import is_number
 from napari_myopic.model.psf.base import Field
 from napari_myopic.model.psf.measured import KernelPSF, MeasuredPSF
 from napari_myopic.pipeline.layout import Layout, spacing_by_axis
-from napari_myopic.runtime.progress import Steps
 
 
 def split_by_channel(psf: Any, layout: Layout) -> Any:
@@ -36,9 +35,7 @@ def split_by_channel(psf: Any, layout: Layout) -> Any:
     return [replace(psf, image=part) for part in parts] if isinstance(psf, MeasuredPSF) else parts
 
 
-def measured_kernel(
-    psf: Any, layout: Layout, grid: Field
-) -> Steps[tuple[KernelPSF, list[Finding]]]:
+def measured_kernel(psf: Any, layout: Layout, grid: Field) -> tuple[KernelPSF, list[Finding]]:
     given = psf if isinstance(psf, MeasuredPSF) else MeasuredPSF(psf)
     axes = "".join(axis for axis in layout.spatial if axis in layout.blurred)
     bead = _in_working_order(given.image, layout, axes)
@@ -46,7 +43,7 @@ def measured_kernel(
     sizes = tuple(own[axis] for axis in layout.blurred) if own else None
     sizes = sizes or (grid.spacing if grid.calibrated else None)
     diameter = diameter_in_pixels(given.bead_diameter, sizes)
-    distilled = yield from distil(bead, sizes)
+    distilled = distil(bead, sizes)
     zoom = np.divide(sizes, grid.spacing) if sizes and grid.calibrated else np.ones(grid.ndim)
     kernel, notes = prepare(distilled.image, zoom, grid.shape, diameter)
     assumed = [Finding("psf_size_assumed")] * bool(own and not grid.calibrated)

@@ -17,7 +17,6 @@ from napari_myopic.pipeline.models import models_for
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import ImageFit
 from napari_myopic.pipeline.survey import Surveyor
-from napari_myopic.runtime.progress import Steps
 
 FEWEST_PLANES = 5
 
@@ -55,7 +54,7 @@ class Job:
         )
 
 
-def plan(image: Any, options: Options) -> Steps[Job]:
+def plan(image: Any, options: Options) -> Job:
     """Everything that can be refused without reading a pixel of the image is refused here."""
     axes, image = named_axes(image) if options.axes is None else options.axes, as_array(image)
     layout = Layout.of(image.shape, axes)
@@ -78,7 +77,7 @@ def plan(image: Any, options: Options) -> Steps[Job]:
     layout = replace(layout, planewise=bool(options.planewise or reason))
     steps = tuple(spacing.get(axis, 1.0) for axis in layout.blurred)
     grid = Field(layout.frame_shape, steps, calibrated=bool(spacing))
-    models, notes = yield from models_for(psfs, optics, layout, grid, options)
+    models, notes = models_for(psfs, optics, layout, grid, options)
     return Job(image, layout, options, models, [reason, *notes] if reason else notes, axes)
 
 

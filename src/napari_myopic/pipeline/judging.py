@@ -14,7 +14,7 @@ from napari_myopic.judge.outcome import harms, structure_lost
 from napari_myopic.model.frequencies import Box
 from napari_myopic.pipeline.layout import Frame
 from napari_myopic.pipeline.tiles import TileRestorer
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint
 
 Place = tuple[Frame, Box]
 Reader = Callable[[Frame, Box], np.ndarray]
@@ -23,12 +23,12 @@ Reader = Callable[[Frame, Box], np.ndarray]
 
 def judged(
     restorer: TileRestorer, place: Place, read: Reader | None, is_reused: bool
-) -> Steps[tuple[Assessment, list[Finding]]]:
+) -> tuple[Assessment, list[Finding]]:
     """On the most structured part of `place`. A lazy result cannot be `read` yet, so that part is
     restored as it will be later."""
-    yield Progress("Checking the result", 0.0)
+    checkpoint("Checking the result")
     frame, box = place
-    own = yield from as_part(restorer.for_frame(frame), 0, 0)
+    own = restorer.for_frame(frame)
     if own.fit.unchanged:
         return Assessment(), []
     data = restorer.layout.read(restorer.source.image, frame, box)
@@ -37,14 +37,14 @@ def judged(
     box = tuple(slice(b.start + p.start, b.start + p.stop) for b, p in zip(box, part, strict=True))
     found = []
     if read is None:
-        restored = yield from as_part(restorer.restore(frame, box), 0, 0.9, " a part")
+        restored = restorer.restore(frame, box)
         image, found = restored.image, harms(restored.tally)
     else:
         image = read(frame, box)
     survey = Survey([np.ascontiguousarray(data[part])], is_periodic=False)
     if (sample := survey.sample(own.fit.tells_hot_pixels, own.fit.tail)) is None:
         return Assessment(), found
-    yield Progress("Checking the result", 0.9)
+    checkpoint("Checking the result")
     assessment = assessed(sample, image, own, box[0].start)
     if own.prior_divisor < 1:  # The user asked for detail to be smoothed away.
         return assessment, found

@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_myopic.measure.apertures import Regions
 from napari_myopic.model.frequencies import Box
 from napari_myopic.pipeline.layout import Frame, Layout
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 from napari_myopic.runtime.threads import as_volume
 
 TILE = np.array([128, 512, 512])
@@ -64,12 +64,12 @@ class Labels:
         part = np.asarray(self.array[layout.index(frame, box[-len(layout.blurred) :])])
         return np.ascontiguousarray(as_volume(layout.to_working_order(part)))
 
-    def regions(self, frame: Frame) -> Steps[Regions]:
+    def regions(self, frame: Frame) -> Regions:
         """In the order of their labels."""
         shape = (1, *self.layout.frame_shape)[-3:]
         names, corners = [], [np.zeros((0, 2, 3), int)]
         for start in product(*map(range, (0, 0, 0), shape, TILE)):
-            yield Progress("Finding the objects", 0.0)
+            checkpoint("Finding the objects")
             tile = self.read(frame, tuple(map(slice, start, start + TILE)))
             inside = tile != 0
             found, numbers = np.unique(tile[inside], return_inverse=True)

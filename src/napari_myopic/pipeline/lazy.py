@@ -16,7 +16,7 @@ from napari_myopic.model.frequencies import Box
 from napari_myopic.pipeline.layout import Frame, Layout
 from napari_myopic.pipeline.tiles import TileRestorer
 from napari_myopic.runtime.cores import at_work
-from napari_myopic.runtime.progress import finish
+from napari_myopic.runtime.progress import uncounted
 
 _CACHE_BYTES = 2**28
 
@@ -56,8 +56,8 @@ class _Tiles:
 
     def _restore(self, place: tuple[tuple[int, int], ...]) -> np.ndarray:
         layout = self.restorer.layout
-        with at_work():
-            restored = finish(self.restorer.restore(*tile_at(layout, place)))
+        with at_work(), uncounted():
+            restored = self.restorer.restore(*tile_at(layout, place))
         if count := restored.tally.counts["failed"]:
             # The result and its findings were handed over long ago.
             warnings.warn(sentence(Finding("failed", {"count": count})), stacklevel=1)

@@ -19,7 +19,7 @@ from napari_myopic.pipeline.labels import Labels, tile_of
 from napari_myopic.pipeline.layout import Frame, FrameKey, Layout, key_of
 from napari_myopic.pipeline.origin import Origin
 from napari_myopic.pipeline.tiles import channel_of
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint, counted, in_turn
 from napari_myopic.runtime.threads import as_volume
 
 FLAGS = ("saturated", "masked", "cut", "crowded")
@@ -30,27 +30,26 @@ Reader = Callable[[Box], list[np.ndarray]]
 """Gives one frame's data, restoration, std and labels in a box (z, y, x)."""
 
 
-def measure(origin: Origin, image: Any, std: Any, labels: Any) -> Steps[Columns]:
+def measure(origin: Origin, image: Any, std: Any, labels: Any) -> Columns:
     """The table of `Result.measure`."""
     layout, restorer = origin.volumes, origin.restorer()
-    labels, found, tables = Labels.of(labels, layout), dict[FrameKey, Regions](), []
-    frames = [frame for frame in layout.frames({}) if frame.get("S") != 3]
-    for number, frame in enumerate(frames):
-        start, end = number / len(frames), (number + 1) / len(frames)
+    labels, found = Labels.of(labels, layout), dict[FrameKey, Regions]()
+
+    def table_of(frame: Frame) -> Columns | None:
         own = labels.frame_for(frame)
         if key_of(own) not in found:
-            found[key_of(own)] = yield from as_part(labels.regions(own), start, start)
+            found[key_of(own)] = labels.regions(own)
         if not len((regions := found[key_of(own)]).labels):
-            continue
+            return None
         middle = {"Z": layout.size("Z") // 2} if origin.layout.blurred != layout.blurred else {}
-        steps_to_restorer = as_part(restorer.for_frame(frame | middle), start, start)
-        response = Response((yield from steps_to_restorer), origin.first_plane)
+        response = Response(restorer.for_frame(frame | middle), origin.first_plane)
         read = partial(_read, (origin.data, image, std), layout, labels, frame)
-        steps = _in_frame(read, np.array((1, *layout.frame_shape)[-3:]), regions, response)
-        table = yield from as_part(steps, start, end)
+        table = _in_frame(read, np.array((1, *layout.frame_shape)[-3:]), regions, response)
         place = {"channel": channel_of(layout, frame, False), "time": frame.get("T", 0)}
-        tables.append(table | {n: np.full(len(regions.labels), v) for n, v in place.items()})
-    return _assembled(tables, origin)
+        return table | {name: np.full(len(regions.labels), at) for name, at in place.items()}
+
+    tables = in_turn(table_of, [frame for frame in layout.frames({}) if frame.get("S") != 3])
+    return _assembled([table for table in tables if table], origin)
 
 
 def _read(
@@ -60,28 +59,22 @@ def _read(
     return [*volumes, labels.read(labels.frame_for(frame), box)]
 
 
-def _in_frame(
-    read: Reader, shape: np.ndarray, regions: Regions, response: Response
-) -> Steps[Columns]:
+def _in_frame(read: Reader, shape: np.ndarray, regions: Regions, response: Response) -> Columns:
     halo = np.maximum(apertures.margin(response.widths), (0, *response.restorer.halo)[-3:])
     if is_periodic := response.restorer.is_periodic:
         halo = shape
     tiles = np.unique(tile_of(regions) * (not is_periodic), axis=0, return_inverse=True)[1]
-    parts, done = [], 0
-    for tile in range(tiles.max() + 1):
+    parts = []
+    for tile in counted(range(tiles.max() + 1), "Reading"):
         some = regions[tiles.ravel() == tile]
         start = np.maximum(some.starts.min(axis=0) - halo, 0)
         box = tuple(map(slice, start, np.minimum(some.stops.max(axis=0) + halo, shape)))
-        first, last = np.array([done, done + len(some.labels) / 2]) / len(regions.labels)
-        yield Progress("Reading", first)
         here = replace(response, first_plane=response.first_plane + int(start[0]))
-        photometer = yield from as_part(_photometer(read(box), here), first, last)
+        photometer = _photometer(read(box), here)
         for rows, patch in apertures.batches(some, response.widths, response.is_hazy):
-            yield Progress("Measuring", last)
+            checkpoint("Measuring")
             part = photometer.measured(some[rows].moved(-start), patch)
             parts.append(part | {"centroid": part["centroid"] + start})
-            last += len(rows) / 2 / len(regions.labels)
-        done += len(some.labels)
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = table["label"].argsort()
     table = {name: column[order] for name, column in table.items()}
@@ -89,16 +82,14 @@ def _in_frame(
     return _with_errors(table, response.scale_error)
 
 
-def _photometer(volumes: list[np.ndarray], response: Response) -> Steps[Photometer]:
+def _photometer(volumes: list[np.ndarray], response: Response) -> Photometer:
     (data, image, std, numbers), fit = volumes, response.fit
     defects = find_defects(data if len(data) > 1 else data[0], fit.pixel_noise)
     defects = defects.given(fit.tells_hot_pixels)
     nothing = np.zeros(data.shape, bool)
     unknown = nothing if defects.unknown is None else as_volume(defects.unknown)
     saturated = as_volume(defects.masks.get("saturated", nothing))
-    pilot = yield from Pilot.of(
-        without_tail(data, fit.tail), image, std, unknown, numbers, response
-    )
+    pilot = Pilot.of(without_tail(data, fit.tail), image, std, unknown, numbers, response)
     flagged = {"saturated": saturated, "masked": unknown & ~saturated}
     return Photometer(response, pilot, numbers, flagged)
 

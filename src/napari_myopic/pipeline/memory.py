@@ -1,7 +1,7 @@
 """Decide whether a run fits in memory before it starts, and how many jobs fit at once."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.runtime.cores import CORES, cores
 from napari_myopic.runtime.jobs import side_by_side
 from napari_myopic.runtime.memory import free_bytes, room_for_jobs
-from napari_myopic.runtime.progress import Steps, T
+from napari_myopic.runtime.progress import Item, T
 
 LAZY_VOXELS = 2**26
 """A lazy input with more voxels than this gives lazy outputs."""
@@ -37,8 +37,8 @@ def has_ample_room(voxels: int) -> bool:
     return 2 * 12 * voxels < free_bytes()
 
 
-def surveys_side_by_side(jobs: Iterable[Steps[T]]) -> Steps[list[T]]:
-    return side_by_side(list(jobs), _FIT_BYTES, room_for_jobs())
+def surveys_side_by_side(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+    return side_by_side(work, items, _FIT_BYTES, room_for_jobs())
 
 
 def working_bytes(frame: int, options: Options) -> int:

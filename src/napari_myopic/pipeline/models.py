@@ -18,7 +18,6 @@ from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum, Sp
 from napari_myopic.pipeline.given_psf import measured_kernel
 from napari_myopic.pipeline.layout import Layout
 from napari_myopic.pipeline.options import Options
-from napari_myopic.runtime.progress import Steps
 
 
 def models_for(
@@ -27,7 +26,7 @@ def models_for(
     layout: Layout,
     grid: Field,
     options: Options,
-) -> Steps[tuple[list[Model], list[Finding]]]:
+) -> tuple[list[Model], list[Finding]]:
     """One for each channel, and what there is to say of them."""
     spectrum = _spectrum(options.prior, layout, grid)
     models: list[Model] = []
@@ -37,7 +36,7 @@ def models_for(
         own = channel if any(other is not given for other in psfs) else None
         if id(given) not in prepared:  # Beads that serve every channel are averaged once.
             try:
-                prepared[id(given)] = yield from _as_model(given, layout, grid)
+                prepared[id(given)] = _as_model(given, layout, grid)
             except ValueError as error:
                 raise ValueError(labelled(label(own, None), str(error))) from error
         psf, remarks = prepared[id(given)]
@@ -73,11 +72,9 @@ def _on_the_specimen(optics: Optics | None, model: Model) -> list[Finding]:
     return found + [Finding("index_unused", {"names": " and ".join(needs)})] * bool(needs)
 
 
-def _as_model(
-    psf: Any, layout: Layout, grid: Field
-) -> Steps[tuple[PSFModel | None, list[Finding]]]:
+def _as_model(psf: Any, layout: Layout, grid: Field) -> tuple[PSFModel | None, list[Finding]]:
     if not isinstance(psf, PSFModel | None):
-        return (yield from measured_kernel(psf, layout, grid))
+        return measured_kernel(psf, layout, grid)
     if psf and "Z" not in layout.axes and family_of(psf, grid).is_depth_given:
         raise ValueError(
             "The PSF has a width along z, but the image is 2-D. Leave it out, or check the axes."

@@ -17,7 +17,7 @@ from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.pipeline.channels import fit_all, groups
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.restoration import ImageFit
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint
 
 MOST_IMAGES = {2: 16, 3: 8}
 """By dimension. More would cost memory, and add little."""
@@ -29,12 +29,12 @@ Width = tuple[float, float]
 """The log of a blur's lateral width in pixels, and its std. NaN where there is no signal."""
 
 
-def rough_widths(job: Job) -> Steps[list[Width]]:
+def rough_widths(job: Job) -> list[Width]:
     """For each channel, by a Gaussian, so that every image is measured alike."""
     widths = []
     for frames, model in zip(groups(job.layout, False), job.models, strict=True):
-        survey = yield from as_part(job.surveyor.survey(frames), 0, 0)
-        yield Progress("Comparing the images' blur", 0.0)
+        survey = job.surveyor.survey(frames)
+        checkpoint("Comparing the images' blur")
         widths.append(_rough_width(survey, model))
     return widths
 
@@ -66,17 +66,17 @@ def other_blur(widths: Sequence[Width], usual: Sequence[float | None]) -> str:
     return ""
 
 
-def best_tiles(job: Job) -> Steps[list[np.ndarray]]:
+def best_tiles(job: Job) -> list[np.ndarray]:
     """One for each channel."""
     tiles = []
     for frames in groups(job.layout, False):
-        tile = (yield from as_part(job.surveyor.survey(frames), 0, 0)).images[0]
+        tile = job.surveyor.survey(frames).images[0]
         tiles.append(tile[liveliest_part(tile, _TILE[tile.ndim])].copy())
     job.surveyor.release_tiles()
     return tiles
 
 
-def pooled_fit(job: Job, tiles: Sequence[Sequence[np.ndarray]]) -> Steps[ImageFit]:
+def pooled_fit(job: Job, tiles: Sequence[Sequence[np.ndarray]]) -> ImageFit:
     """`job` is that of the first image, and `tiles` are each image's `best_tiles`."""
     shape = tuple(np.min([own[0].shape for own in tiles], axis=0).tolist())
     surveys = []
@@ -85,7 +85,7 @@ def pooled_fit(job: Job, tiles: Sequence[Sequence[np.ndarray]]) -> Steps[ImageFi
         stacks = (tile[: shape[0]] if tile.ndim == 3 else tile for tile in channel)
         cut = [np.ascontiguousarray(tile[liveliest_part(tile, shape)]) for tile in stacks]
         surveys.append(Survey(sorted(cut, key=_contrast, reverse=True), is_periodic=False))
-    fit = yield from fit_all(job, surveys)
+    fit = fit_all(job, surveys)
     return replace(fit, pooled=len(tiles))
 
 

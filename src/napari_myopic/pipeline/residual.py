@@ -11,11 +11,11 @@ from napari_myopic.pipeline.layout import Layout, as_array
 from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.tiles import channel_of
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import counted
 from napari_myopic.runtime.threads import as_volume
 
 
-def residual(image: Any, axes: str, result: Restoration, options: Options) -> Steps[np.ndarray]:
+def residual(image: Any, axes: str, result: Restoration, options: Options) -> np.ndarray:
     """(data - PSF * restoration) / noise; NaN along the frame, where light comes from outside."""
     if not isinstance(result.image, np.ndarray):
         raise ValueError("This image is too large for a residual layer. Use a crop of it.")
@@ -28,8 +28,7 @@ def residual(image: Any, axes: str, result: Restoration, options: Options) -> St
         options.restorer(channel, *result.settings[number : number + 1])
         for number, channel in enumerate(fit.channels)
     ]
-    for number, frame in enumerate(frames):
-        yield Progress("Computing the residual", number / len(frames))
+    for frame in counted(frames, "Computing the residual"):
         index = channel_of(layout, frame, fit.is_per_time)
         if index is None or (channel := fit.channels[index]).unchanged:
             continue

@@ -14,7 +14,6 @@ from napari_myopic.pipeline.measuring import measure
 from napari_myopic.pipeline.origin import Origin
 from napari_myopic.pipeline.restoration import ImageFit, Restoration
 from napari_myopic.pipeline.sampling import lazy_samples, samples
-from napari_myopic.runtime.progress import finish
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +205,7 @@ class Result:
 
             The values are checked against the data, so they differ a little from sums of `image`.
         """
-        return finish(measure(self._origin, self.image, self.std, labels))
+        return measure(self._origin, self.image, self.std, labels)
 
     def samples(self, n: int, rng: int | np.random.Generator | None = 0) -> Any:
         """`n` other images that fit the data as well as `image` does.
@@ -222,7 +221,7 @@ class Result:
             A dask array if the result is lazy. The same `rng` gives the same samples.
         """
         if isinstance(self.image, np.ndarray):
-            return finish(samples(self._origin, n, rng))
+            return samples(self._origin, n, rng)
         return lazy_samples(self._origin, n, rng)
 
     @property

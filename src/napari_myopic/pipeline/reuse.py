@@ -13,7 +13,6 @@ from napari_myopic.model.psf.depth import with_more_planes
 from napari_myopic.pipeline.channels import groups
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.restoration import ImageFit
-from napari_myopic.runtime.progress import Steps
 
 OTHER_NOISE = 2.0
 """A reused fit is questioned when the noise differs by more than this factor."""
@@ -36,10 +35,10 @@ def for_this_stack(job: Job, fit: ImageFit) -> ImageFit:
     return fit if channels == fit.channels else replace(fit, channels=channels)
 
 
-def findings_on_reuse(job: Job, fit: ImageFit) -> Steps[list[Finding]]:
+def findings_on_reuse(job: Job, fit: ImageFit) -> list[Finding]:
     by_channel, each = [], groups(job.layout, fit.is_per_time)
     for label, channel, frames in zip(fit.labels, fit.channels, each, strict=True):
-        survey = yield from job.surveyor.survey(frames)
+        survey = job.surveyor.survey(frames)
         if channel.is_blank and has_structure(survey.images[0]):
             sentence = (
                 "The fit was made on an image with no signal, so it knows no blur, but this image "

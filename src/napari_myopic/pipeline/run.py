@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.findings import Finding
-from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.inference.decisions.level import AS_FITTED, at_level, level_of
 from napari_myopic.judge.assessment import Assessment
 from napari_myopic.judge.outcome import defects_met, harms, ringing
@@ -28,33 +27,35 @@ from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.sharp.validation import best_setting
 from napari_myopic.restore.tally import Tally
 from napari_myopic.runtime.jobs import side_by_side
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint, share
 
 STRONG = 3
 """Beyond this strength, noise begins to pass for structure."""
 
 
-def run(image: Any, options: Options, region: Box | None = None) -> Steps[Restoration]:
+def run(image: Any, options: Options, region: Box | None = None) -> Restoration:
     """Deconvolve `image`, or only its `region` (a slice for each axis) as the whole would be."""
-    job = yield from as_part(plan(image, options), 0, 0)
+    job = plan(image, options)
     is_lazy = region is None and memory.should_be_lazy(job)
     if region is None and not is_lazy:
         memory.check_room(job)
         if not isinstance(job.image, np.ndarray):
-            yield Progress("Reading", 0.0)
+            checkpoint("Reading")
             job = replace(job, image=np.asarray(job.image))
-    job = yield from as_part(with_planes_settled(job, image), 0, 0)
-    fitted, share, end = stage_ends(job, region, is_lazy)
+    job = with_planes_settled(job, image)
+    fitted, chosen, end = stage_ends(job, region, is_lazy)
     if (fit := options.fit) is None:
-        fit, found = (yield from as_part(fit_all(job), 0, fitted)), []
+        with share(0, fitted):
+            fit, found = fit_all(job), []
     else:
         fit = for_this_stack(job, fit)
-        found = job.notes + (yield from as_part(findings_on_reuse(job, fit), 0, fitted))
+        found = job.notes + findings_on_reuse(job, fit)
 
     adapts = options.fit is not None or len(groups(job.layout, fit.is_per_time)[0]) > 1
     settings: list[Setting] = []
     if options.is_sharp:
-        settings = yield from as_part(_settings(job, fit, adapts), fitted, share)
+        with share(fitted, chosen, " on trial"):
+            settings = _settings(job, fit, adapts)
         restorers = list(map(options.restorer, fit.channels, settings))
     else:
         restorers = list(map(options.restorer, fit.channels))
@@ -65,20 +66,22 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Restor
         from napari_myopic.pipeline.lazy import lazy_outputs  # dask is slow to import
 
         restored, std = lazy_outputs(restorer, tiles.cuts(job.layout.frame_shape, restorers))
-        found += yield from as_part(_surveyed_defects(job, fit), share, share)
+        found += _surveyed_defects(job, fit)
         job.surveyor.release_tiles()
     else:
         if not adapts:  # Otherwise the first frame needs them, and releases them.
             job.surveyor.release_tiles()
         box = region or tuple(slice(0, side) for side in job.layout.shape)
-        restored, std, tallies = yield from as_part(_restore(restorer, box, options), share, end)
+        with share(chosen, end):
+            restored, std, tallies = _restore(restorer, box, options)
         frame_size = math.prod(restored.shape[job.layout.axes.index(a)] for a in job.layout.blurred)
         found += fit.placed([defects_met(tally, frame_size) for tally in tallies])
         if region is None:
             pairs = zip(tallies, fit.channels, strict=True)
             found += fit.placed([harms(tally) + ringing(tally, own) for tally, own in pairs])
-    judging = _judged(job, restorer, None if is_lazy else restored, region)
-    assessments, about_the_result = zip(*(yield from as_part(judging, end, 1)), strict=True)
+    with share(end, 1):
+        judging = _judged(job, restorer, None if is_lazy else restored, region)
+    assessments, about_the_result = zip(*judging, strict=True)
     found += fit.placed(about_the_result)
     if options.strength > STRONG and not all(channel.unchanged for channel in fit.channels):
         found = [*found, Finding("too_strong", {"strength": float(options.strength)})]
@@ -89,21 +92,22 @@ def run(image: Any, options: Options, region: Box | None = None) -> Steps[Restor
     return result.with_findings([*fit.findings, *found, *job.about_its_axes(fit)])
 
 
-def _settings(job: Job, fit: ImageFit, adapts: bool) -> Steps[list[Setting]]:
+def _settings(job: Job, fit: ImageFit, adapts: bool) -> list[Setting]:
     """Of "sharp", for each channel. They come from the survey, so previews and tiles agree."""
 
-    def setting_of(channel: ChannelFit, frames: list[Frame]) -> Steps[Setting]:
-        survey = yield from as_part(job.surveyor.survey(frames), 0, 0)
+    def setting_of(number: int) -> Setting:
+        channel, frames = fit.channels[number], each[number]
+        survey = job.surveyor.survey(frames)
         level = level_of(survey, channel, has_floor=True) if adapts else AS_FITTED
-        return (yield from best_setting(at_level(channel, level), survey))
+        return best_setting(at_level(channel, level), survey)
 
     each = groups(job.layout, fit.is_per_time)
-    return (yield from memory.surveys_side_by_side(map(setting_of, fit.channels, each)))
+    return memory.surveys_side_by_side(setting_of, range(len(each)))
 
 
 def _judged(
     job: Job, restorer: tiles.TileRestorer, restored: np.ndarray | None, region: Box | None
-) -> Steps[list[tuple[Assessment, list[Finding]]]]:
+) -> list[tuple[Assessment, list[Finding]]]:
     """Each of the fit's channels where it has the most structure, or else within the `region`."""
     layout, is_reused = job.layout, job.options.fit is not None
     each = groups(layout, restorer.is_per_time)
@@ -119,39 +123,39 @@ def _judged(
         box = tuple(slice(b.start - s, b.stop - s) for b, s in zip(box, starts, strict=True))
         return layout.read(restored, {axis: i - corner[axis] for axis, i in frame.items()}, box)
 
-    def at(place: Place | None) -> Steps[tuple[Assessment, list[Finding]]]:
+    def at(place: Place | None) -> tuple[Assessment, list[Finding]]:
         if place is None:
             return Assessment(), []
-        return (yield from judged(restorer, place, None if restored is None else read, is_reused))
+        return judged(restorer, place, None if restored is None else read, is_reused)
 
-    return (yield from memory.surveys_side_by_side(map(at, places)))
+    return memory.surveys_side_by_side(at, places)
 
 
-def with_planes_settled(job: Job, image: Any) -> Steps[Job]:
+def with_planes_settled(job: Job, image: Any) -> Job:
     """Plane by plane, if a stack's planes share no detail. `image` is as the user gave it."""
-    if not (job.may_split_planes and (yield from _has_unrelated_planes(job))):
+    if not (job.may_split_planes and _has_unrelated_planes(job)):
         return job
-    split = yield from plan(image, replace(job.options, planewise=True))
+    split = plan(image, replace(job.options, planewise=True))
     return replace(split, image=job.image, notes=[Finding("unrelated_planes"), *split.notes])
 
 
-def _has_unrelated_planes(job: Job) -> Steps[bool]:
+def _has_unrelated_planes(job: Job) -> bool:
     """In every channel that has the signal to tell."""
     is_unrelated = False
     for frames in groups(job.layout, job.options.fit_each_time)[: len(job.layout.channels)]:
-        planes = (yield from job.surveyor.survey(frames)).planes
+        planes = job.surveyor.survey(frames).planes
         if planes.is_related:
             return False
         is_unrelated |= planes.is_unrelated
     return is_unrelated
 
 
-def _surveyed_defects(job: Job, fit: ImageFit) -> Steps[list[Finding]]:
+def _surveyed_defects(job: Job, fit: ImageFit) -> list[Finding]:
     """A lazy run has restored nothing yet, so it can only speak of the tiles that the fit saw."""
     by_channel = []
     for channel, frames in zip(fit.channels, groups(job.layout, fit.is_per_time), strict=True):
         counts: Counter[str] = Counter()
-        for defects in (yield from job.surveyor.survey(frames)).defects:
+        for defects in job.surveyor.survey(frames).defects:
             masks = defects.given(channel.tells_hot_pixels).masks
             counts.update({kind: int(mask.sum()) for kind, mask in masks.items()})
         by_channel.append(
@@ -162,15 +166,16 @@ def _surveyed_defects(job: Job, fit: ImageFit) -> Steps[list[Finding]]:
 
 def _restore(
     restorer: tiles.TileRestorer, region: Box, options: Options
-) -> Steps[tuple[np.ndarray, np.ndarray, list[Tally]]]:
+) -> tuple[np.ndarray, np.ndarray, list[Tally]]:
     layout = restorer.layout
     shape = tuple(span.stop - span.start for span in region)
     places = restorer.covering(region)
     outputs = [np.empty(shape, np.float32) for _ in range(2)] if len(places) > 1 else []
 
-    def restore_tile(frame: Frame, box: Box, target: tuple[int | slice, ...]) -> Steps[Tally]:
-        yield Progress("Restoring", 0.0)
-        part = yield from restorer.restore(frame, box)
+    def restore_tile(tile: tiles.Placed) -> Tally:
+        frame, box, target = tile
+        checkpoint("Restoring")
+        part = restorer.restore(frame, box)
         pair = [layout.to_input_order(array) for array in (part.image, part.std)]
         if outputs:
             outputs[0][target], outputs[1][target] = pair
@@ -181,7 +186,7 @@ def _restore(
     each = memory.working_bytes(math.prod(layout.frame_shape), options)
     # The outputs take their memory only as they are filled.
     room = memory.room_for_jobs() - sum(output.nbytes for output in outputs) / 2
-    by_tile = yield from side_by_side([restore_tile(*place) for place in places], each, room)
+    by_tile = side_by_side(restore_tile, places, each, room)
     tallies = [Tally() for _ in restorer.restorers]
     for (frame, _, _), tally in zip(places, by_tile, strict=True):
         if (channel := tiles.channel_of(layout, frame, restorer.is_per_time)) is not None:

@@ -11,10 +11,10 @@ from napari_myopic.pipeline import tiles
 from napari_myopic.pipeline.options import generator_of
 from napari_myopic.pipeline.origin import Origin
 from napari_myopic.runtime.memory import free_bytes
-from napari_myopic.runtime.progress import Steps, as_part, finish
+from napari_myopic.runtime.progress import in_turn, share
 
 
-def samples(origin: Origin, count: int, rng: Any, region: Box | None = None) -> Steps[np.ndarray]:
+def samples(origin: Origin, count: int, rng: Any, region: Box | None = None) -> np.ndarray:
     """With a leading axis of length `count`."""
     restorer, seed, layout = origin.restorer(), _seed(count, rng), origin.layout
     region = region or tuple(slice(0, side) for side in layout.shape)
@@ -25,12 +25,15 @@ def samples(origin: Origin, count: int, rng: Any, region: Box | None = None) -> 
             f"{count} samples need {needed / 2**30:.1f} GiB of memory, and {free / 2**30:.1f} GiB "
             "is free. Ask for fewer, or deconvolve with lazy=True."
         )
-    images, jobs = np.empty(shape, np.float32), restorer.covering(region)
-    for done, (frame, box, target) in enumerate(jobs):
-        steps = restorer.samples(frame, box, [(seed, number) for number in range(count)])
-        parts = yield from as_part(steps, done / len(jobs), (done + 1) / len(jobs), " samples")
-        for image, part in zip(images, parts, strict=True):
+    images, seeds = np.empty(shape, np.float32), [(seed, number) for number in range(count)]
+
+    def draw(tile: tiles.Placed) -> None:
+        frame, box, target = tile
+        for image, part in zip(images, restorer.samples(frame, box, seeds), strict=True):
             image[target] = layout.to_input_order(part)
+
+    with share(0, 1, " samples"):
+        in_turn(draw, restorer.covering(region))
     return images
 
 
@@ -44,7 +47,7 @@ def lazy_samples(origin: Origin, count: int, rng: Any) -> Any:
 
     def sample(block_info: dict[Any, Any]) -> np.ndarray:
         (number, _), *place = block_info[None]["array-location"]
-        (image,) = finish(restorer.samples(*lazy.tile_at(layout, place), [(seed, number)]))
+        (image,) = restorer.samples(*lazy.tile_at(layout, place), [(seed, number)])
         return layout.to_input_order(image).reshape(block_info[None]["chunk-shape"])
 
     return lazy.tiled(sample, (1,) * count, layout, edges)

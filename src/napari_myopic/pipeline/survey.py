@@ -12,7 +12,7 @@ from napari_myopic.inference.survey.defects import Defects
 from napari_myopic.inference.survey.tiles import Survey
 from napari_myopic.model.frequencies import Box, Shape
 from napari_myopic.pipeline.layout import Frame, FrameKey, Layout, key_of
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 _TILE = {2: (512, 512), 3: (80, 256, 256)}
 _COLUMN = 160
@@ -52,11 +52,11 @@ class Surveyor:
         self._best_places: dict[tuple[FrameKey, ...], tuple[Frame, Box]] = {}
         self._defects: dict[FrameKey, Defects] = {}
 
-    def survey(self, frames: list[Frame]) -> Steps[Survey]:
+    def survey(self, frames: list[Frame]) -> Survey:
         key = tuple(map(key_of, frames))
         if (survey := self._recent.get(key)) is not None:
             return survey
-        sources, boxes, images = zip(*(yield from _best_tiles(self, frames)), strict=True)
+        sources, boxes, images = zip(*_best_tiles(self, frames), strict=True)
         survey = Survey(images, self.is_periodic, *self._place_in_depth(sources[0], boxes[0]))
         self._best_places[key] = sources[0], boxes[0]
         self._recent = dict([*self._recent.items(), (key, survey)][-_REMEMBERED:])
@@ -87,9 +87,7 @@ class Surveyor:
         self._recent = {}
 
 
-def _best_tiles(
-    source: Surveyor, frames: list[Frame]
-) -> Steps[list[tuple[Frame, Box, np.ndarray]]]:
+def _best_tiles(source: Surveyor, frames: list[Frame]) -> list[tuple[Frame, Box, np.ndarray]]:
     """The tiles with the most structure, best first, out of some spread evenly over `frames`."""
     layout, shape = source.layout, source.layout.frame_shape
     boxes = [tuple(slice(0, side) for side in shape)] if source.is_periodic else _boxes(shape)
@@ -104,8 +102,8 @@ def _best_tiles(
         else np.arange(1, count + 1) * 0.6180339887 % 1 * places
     )
     best: list[tuple[float, Frame, Box, np.ndarray]] = []
-    for number, place in enumerate(np.unique(order.astype(int)).tolist()):
-        yield Progress("Reading", number / count)
+    for place in np.unique(order.astype(int)).tolist():
+        checkpoint("Reading")
         frame, box = frames[place // len(boxes)], boxes[place % len(boxes)]
         tile = layout.read(source.image, frame, box)
         best = sorted([*best, (_structure(tile), frame, box, tile)], key=lambda one: -one[0])[:keep]

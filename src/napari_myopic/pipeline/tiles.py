@@ -1,6 +1,7 @@
 """Cut frames into overlapping tiles whose working memory is bounded."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise, product
 
@@ -15,10 +16,11 @@ from napari_myopic.restore.draw import Draw
 from napari_myopic.restore.extent import ALIGNMENT
 from napari_myopic.restore.restorer import Restorer
 from napari_myopic.restore.tally import Tally
-from napari_myopic.runtime.progress import Steps, as_part
 
 MOST_VOXELS = 11_000_000
 """In a tile with its halo and padding."""
+Placed = tuple[Frame, Box, tuple[int | slice, ...]]
+"""Its frame, its box in that frame, and its index in the region that is restored."""
 
 
 def with_halo(box: Box, halo: Shape, shape: Shape) -> tuple[Box, Box]:
@@ -83,7 +85,7 @@ class TileRestorer:
     def layout(self) -> Layout:
         return self.source.layout
 
-    def for_frame(self, frame: Frame) -> Steps[Restorer]:
+    def for_frame(self, frame: Frame) -> Restorer:
         """The fit's PSF, with the frame's own signal and noise."""
         channel = channel_of(self.layout, frame, self.is_per_time)
         assert channel is not None
@@ -91,7 +93,7 @@ class TileRestorer:
         if not self.adapts or plain.fit.unchanged:
             return plain
         if key not in self._levels:
-            survey = yield from self.source.survey([frame])
+            survey = self.source.survey([frame])
             self._levels[key] = level_of(survey, plain.fit, plain.is_non_negative)
             self.source.release_tiles()
         if (level := self._levels[key]) == AS_FITTED:
@@ -102,27 +104,27 @@ class TileRestorer:
             latest = self._latest[channel] = level, adapted
         return latest[1]
 
-    def restore(self, frame: Frame, box: Box) -> Steps[Restored]:
+    def restore(self, frame: Frame, box: Box) -> Restored:
         """In working order."""
         if channel_of(self.layout, frame, self.is_per_time) is None:
             alpha = self.layout.read(self.source.image, frame, box)
             return Restored(alpha, np.zeros_like(alpha), Tally())
-        restorer = yield from as_part(self.for_frame(frame), 0, 0)
+        restorer = self.for_frame(frame)
         data, core, first_plane = self._read(restorer, frame, box)
         defects = self.source.take_defects(frame) if data.shape == self.layout.frame_shape else None
-        return (yield from restorer.restore(data, core, defects, first_plane))
+        return restorer.restore(data, core, defects, first_plane)
 
-    def samples(self, frame: Frame, box: Box, seeds: list[tuple[int, ...]]) -> Steps[np.ndarray]:
+    def samples(self, frame: Frame, box: Box, seeds: Sequence[tuple[int, ...]]) -> np.ndarray:
         """In working order, after an axis for the `seeds`."""
         if (channel := channel_of(self.layout, frame, self.is_per_time)) is None:
             return np.array([self.layout.read(self.source.image, frame, box)] * len(seeds))
-        restorer = yield from as_part(self.for_frame(frame), 0, 0)
+        restorer = self.for_frame(frame)
         place = *(frame.get(axis, 0) for axis in "TCZS"), *(side.start for side in box)
         draws = [
             Draw((*seed, channel), np.random.default_rng((*seed, 1, *place))) for seed in seeds
         ]
         data, core, first_plane = self._read(restorer, frame, box)
-        return (yield from restorer.samples(data, core, draws, first_plane))
+        return restorer.samples(data, core, draws, first_plane)
 
     def _read(self, restorer: Restorer, frame: Frame, box: Box) -> tuple[np.ndarray, Box, int]:
         """The data of `box` with its halo, where it lies in them, and their first plane."""
@@ -130,8 +132,8 @@ class TileRestorer:
         outer, core = with_halo(box, shape if restorer.is_periodic else restorer.halo, shape)
         return self.layout.read(self.source.image, frame, outer), core, outer[0].start
 
-    def covering(self, region: Box) -> list[tuple[Frame, Box, tuple[int | slice, ...]]]:
-        """The tiles of a `region` of the input: each one's frame, box and index in that region."""
+    def covering(self, region: Box) -> list[Placed]:
+        """The tiles of a `region` of the input."""
         layout = self.layout
         spans = dict(zip(layout.axes, region, strict=True))
         frames = [

@@ -8,10 +8,10 @@ import numpy as np
 
 from napari_myopic.restore import tuning
 from napari_myopic.restore.problem.operators import Convolution
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 
-def fill_masked(data: np.ndarray, unknown: np.ndarray, whitener: np.ndarray) -> Steps[None]:
+def fill_masked(data: np.ndarray, unknown: np.ndarray, whitener: np.ndarray) -> None:
     """By conjugate gradients, in place. `whitener` is a half spectrum on the grid of `data`."""
     where, precision = np.flatnonzero(unknown), Convolution(abs(whitener) ** 2, data.shape)
 
@@ -23,7 +23,7 @@ def fill_masked(data: np.ndarray, unknown: np.ndarray, whitener: np.ndarray) -> 
     for _ in range(tuning.FILLING_STEPS):
         if abs(residual).max() < tuning.FILLING_TOLERANCE:
             break
-        yield Progress("Filling masked pixels", 0.3)
+        checkpoint("Filling masked pixels")
         canvas.ravel()[where] = direction
         response = gradient_at(canvas)
         curvature = direction @ response

@@ -18,7 +18,6 @@ from napari_myopic.restore.extent import filter_reach
 from napari_myopic.restore.forward import ForwardBlur
 from napari_myopic.restore.tally import Tally, tally_of
 from napari_myopic.restore.unchanged import MASKED_STD_FACTOR, unchanged
-from napari_myopic.runtime.progress import Steps
 from napari_myopic.runtime.threads import as_volume
 
 
@@ -52,11 +51,11 @@ class Restorer(ABC):
         """The grid on which a block is worked."""
 
     @abstractmethod
-    def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
+    def _restore(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """The image and its std over the block's core, in the block's units."""
 
     @abstractmethod
-    def _samples(self, block: Block, draws: Sequence[Draw]) -> Steps[list[np.ndarray]]:
+    def _samples(self, block: Block, draws: Sequence[Draw]) -> list[np.ndarray]:
         """Over the block's core, in the block's units."""
 
     @cached_property
@@ -89,7 +88,7 @@ class Restorer(ABC):
 
     def restore(
         self, data: np.ndarray, core: Box, defects: Defects | None = None, first_plane: int = 0
-    ) -> Steps[Restored]:
+    ) -> Restored:
         """`data` is float32, and is left untouched. Its `defects` are sought unless given. A
         stack's `first_plane` matters if the PSF changes with depth."""
         fit = self.fit
@@ -97,7 +96,7 @@ class Restorer(ABC):
         defects = defects.given(fit.tells_hot_pixels)
         if self._has_nothing_to_restore(data, defects):
             return unchanged(data, core, defects, fit)
-        image, std = yield from self._restore(Block.of(data, core, defects, fit, first_plane))
+        image, std = self._restore(Block.of(data, core, defects, fit, first_plane))
         self._to_image_units(image)
         std *= np.float32(fit.noise_std)
         if defects.unknown is not None:
@@ -111,7 +110,7 @@ class Restorer(ABC):
 
     def samples(
         self, data: np.ndarray, core: Box, draws: Sequence[Draw], first_plane: int
-    ) -> Steps[np.ndarray]:
+    ) -> np.ndarray:
         """Other images that fit `data` as well as the restoration does: one for each draw."""
         fit = self.fit
         defects = find_defects(data, fit.pixel_noise).given(fit.tells_hot_pixels)
@@ -121,7 +120,7 @@ class Restorer(ABC):
                 [plain.image + plain.std * draw.normal(plain.std.shape) for draw in draws]
             )
         block = Block.of(data, core, defects, fit, first_plane)
-        images = np.array((yield from self._samples(block, draws)))
+        images = np.array(self._samples(block, draws))
         self._to_image_units(images)
         if "zeros" in defects.masks:
             images[:, defects.masks["zeros"][core]] = 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -152,7 +153,7 @@ class BeadSection:
             else r
             for r in self.request(origins)
         ]
-        self._dock.work(measure(requests), self._show, origins)
+        self._dock.work(partial(measure, requests), self._show, origins)
 
     def _show(self, measured: list[Measurement]) -> None:
         keys, viewer = [(m.request.layer, m.request.channel) for m in measured], self._viewer
@@ -192,7 +193,8 @@ class BeadSection:
         if controls.may_replace(self.native, [path.name] * (path != Path(name) and path.exists())):
             self._folder = path.parent
             self._dock.work(
-                save_image(path, image, "tiff"), lambda _: self._dock.tell(f"Saved {path}.")
+                partial(save_image, path, image, "tiff"),
+                lambda _: self._dock.tell(f"Saved {path}."),
             )
 
     def _open(self) -> None:

@@ -16,7 +16,7 @@ from napari_myopic.judge.sentences import labelled, sentence
 from napari_myopic.model.optics import focal_widths
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.pipeline.given_psf import diameter_in_pixels
-from napari_myopic.runtime.progress import Steps, as_part
+from napari_myopic.runtime.progress import share
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +62,14 @@ class Measurement:
         return replace(image, data=self.kernel, origin={}, channels=(channel,), notes=())
 
 
-def measure(requests: Sequence[BeadRequest]) -> Steps[list[Measurement]]:
+def measure(requests: Sequence[BeadRequest]) -> list[Measurement]:
     measured = []
     for number, request in enumerate(requests):
         spacing = spacing_for(request.image.sizes, request.image.axes)
         try:
             diameter = diameter_in_pixels(request.diameter, spacing)
-            steps = distil(np.asarray(request.image.data), spacing, request.wanted)
-            found = yield from as_part(steps, number / len(requests), (number + 1) / len(requests))
+            with share(number / len(requests), (number + 1) / len(requests)):
+                found = distil(np.asarray(request.image.data), spacing, request.wanted)
             psf, notes = prepare(found.image, np.ones(found.image.ndim), None, diameter)
         except ValueError as error:
             raise ValueError(labelled(request.name * (len(requests) > 1), str(error))) from error

@@ -17,8 +17,6 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
-from napari_myopic.runtime.progress import Steps
-
 Row = Widget | QWidget | tuple[str, Widget | QWidget]
 
 
@@ -26,9 +24,9 @@ class Dock(Protocol):
     """What a section may ask of the dock."""
 
     def work(
-        self, steps: Steps[Any], then: Callable[[Any], None], using: Sequence[Any] = ()
+        self, work: Callable[[], Any], then: Callable[[Any], None], using: Sequence[Any] = ()
     ) -> None:
-        """Run `steps` in the background. It is cancelled if a layer that it is `using` goes."""
+        """Do `work` in the background. It is cancelled if a layer that it is `using` goes."""
 
     def tell(self, message: str) -> None: ...
     def attempt(self, action: Callable[[], Any]) -> Callable[[], None]: ...

@@ -14,7 +14,6 @@ from napari_myopic.findings import DO_NOT_MEASURE
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.judge.sentences import by_weight
 from napari_myopic.pipeline.residual import residual
-from napari_myopic.runtime.progress import Progress, Steps
 from napari_myopic.widget import layers, popups, verdict
 from napari_myopic.widget.compare import Compare
 from napari_myopic.widget.controls import button, show_text, side_by_side, text_label
@@ -199,13 +198,13 @@ class DeconvolveWidget(Container):
         self._refresh()
 
     def work(
-        self, steps: Steps[Any], then: Callable[[Any], None], using: Sequence[Image] = ()
+        self, work: Callable[[], Any], then: Callable[[Any], None], using: Sequence[Image] = ()
     ) -> None:
         if not self._runner.is_busy:
             self._in_use = using
             self.tell("Starting…")
             self._bar.start()
-            self._runner.start(steps, lambda value: self.attempt(lambda: then(value))())
+            self._runner.start(work, lambda value: self.attempt(lambda: then(value))())
 
     # Runs
 
@@ -271,7 +270,7 @@ class DeconvolveWidget(Container):
             then()
 
         using = [layer for request in requests for layer in request.layers]
-        self.work(restore_all(requests), show, using)
+        self.work(partial(restore_all, requests), show, using)
 
     @contextmanager
     def _adding(self) -> Iterator[None]:
@@ -311,8 +310,8 @@ class DeconvolveWidget(Container):
                 self._outputs.show_residual(run, number, request.part(values, number))
             self.tell("The residual should look like noise. Structure in it was left unexplained.")
 
-        steps = residual(request.data, request.about.axes, run.result, request.options)
-        self.work(steps, show, request.layers)
+        work = partial(residual, request.data, request.about.axes, run.result, request.options)
+        self.work(work, show, request.layers)
 
     def _show_run(self, run: Run | None) -> None:
         self._run = run
@@ -324,9 +323,9 @@ class DeconvolveWidget(Container):
 
     # Events
 
-    def _on_progress(self, step: Progress) -> None:
-        show_text(self._status, f"{step.stage}…")
-        self._bar.advance(step.fraction)
+    def _on_progress(self, stage: str, done: float) -> None:
+        show_text(self._status, f"{stage}…")
+        self._bar.advance(done)
         self._folder_job.show_arrivals()
 
     def _refresh(self, _: Any = None) -> None:

@@ -13,7 +13,7 @@ from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.figures import figure_paths, save_figure
 from napari_myopic.findings import NOTE
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint, counted
 from napari_myopic.widget.controls import Dock, Fold, button, may_replace, side_by_side
 from napari_myopic.widget.request import Run, visible_region
 
@@ -70,8 +70,8 @@ class FigureSection:
                 len(run.restored)
             )
             looks = [look for number in shown for look in _looks(run, number)]
-            steps = _exported(run, shown, looks, kinds, *self._in_view(run), paths)
-            self._dock.work(steps, lambda _: self._dock.tell(saved), run.restored)
+            work = partial(_exported, run, shown, looks, kinds, *self._in_view(run), paths)
+            self._dock.work(work, lambda _: self._dock.tell(saved), run.restored)
 
     def _in_view(self, run: Run) -> tuple[Spans, int]:
         """The part of the result in view, through all its planes; and the slider's plane."""
@@ -120,14 +120,13 @@ def _exported(
     spans: Spans,
     plane: int,
     paths: list[Path],
-) -> Steps[None]:
+) -> None:
     from napari_myopic.plots.comparison import View, comparison
 
     sizes, row = run.request.about.sizes, (spans["Y"].start + spans["Y"].stop) // 2
     depth = spans.get("Z", slice(0, 1))
     views = []
-    for number, kind in enumerate(kinds):
-        yield Progress("Drawing the figure", number / (len(kinds) + 1))
+    for kind in counted(kinds, "Drawing the figure"):
         cut, along, title = {
             PLANE: (
                 {"Z": slice(plane, plane + 1)},
@@ -145,7 +144,7 @@ def _exported(
         aspect = down / sizes["X"] if down and "X" in sizes else 1
         planes = [pair for n in shown for pair in _pairs(run, n, spans | cut, along)]
         views.append(View(title + ", z step unknown" * (along == "Y" and not down), planes, aspect))
-    yield Progress("Drawing the figure", len(kinds) / (len(kinds) + 1))
+    checkpoint("Drawing the figure")
     save_figure(comparison(views, looks, sizes.get("X"), _about(run, spans)), paths)
 
 

@@ -58,8 +58,8 @@ class Flicker:
             request = run.request
             region = visible_region(request.layers[0], self._viewer)
             whole = (slice(0, len(request.layers)), *region) if request.is_stacked else region
-            steps = samples(run.result.origin, _COUNT, 0, whole)
-            self._dock.work(steps, partial(self._play, run, region), request.layers)
+            work = partial(samples, run.result.origin, _COUNT, 0, whole)
+            self._dock.work(work, partial(self._play, run, region), request.layers)
 
     def _play(self, run: Run, region: Box, images: np.ndarray) -> None:
         viewer, request = self._viewer, run.request

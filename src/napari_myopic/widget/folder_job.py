@@ -4,6 +4,7 @@ import argparse
 import hashlib
 from collections import Counter, deque
 from collections.abc import Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,7 @@ from napari_myopic.findings import DO_NOT_MEASURE
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.model.priors import span
 from napari_myopic.model.psf.base import arguments_of
-from napari_myopic.runtime.progress import Steps, as_part
+from napari_myopic.runtime.progress import uncounted
 from napari_myopic.widget.bead_work import BeadRequest, measure, psf_image
 from napari_myopic.widget.controls import Dock, show_text, text_label
 from napari_myopic.widget.settings import BEADS, Settings
@@ -98,7 +99,7 @@ class FolderJob:
             "choose the same folders again.",
         )
         self._dialog.show()
-        self._dock.work(self._steps(inputs, flags, beads), self._on_end)
+        self._dock.work(partial(self._process, inputs, flags, beads), self._on_end)
 
     def _flags(self, strength: float, bits: int, is_fitted: bool) -> argparse.Namespace:
         """What was typed holds for every file. What was read from one file does not."""
@@ -129,22 +130,22 @@ class FolderJob:
                 setattr(flags, name, [getattr(optics, name, None) for optics in about.optics])
         return flags
 
-    def _steps(
+    def _process(
         self, inputs: list[Path], flags: argparse.Namespace, beads: Sequence[BeadRequest] | None
-    ) -> Steps[None]:
+    ) -> None:
         if beads:
-            psf = psf_image((yield from as_part(measure(beads), 0, 0)))
+            with uncounted():
+                psf = psf_image(measure(beads))
             # Named by its values, so that the same beads resume the same batch.
             digest = hashlib.sha256(
                 np.asarray(psf.data).tobytes() + repr(psf.sizes).encode()
             ).hexdigest()[:8]
             flags.psf = [flags.output / "psf" / f"measured_{digest}.ome.tif"]
             if not flags.psf[0].exists():
-                yield from as_part(save_image(flags.psf[0], psf, "tiff"), 0, 0)
+                with uncounted():
+                    save_image(flags.psf[0], psf, "tiff")
         try:
-            yield from folder.restore_all(
-                inputs, flags, shared_options(flags), self._arrived.append
-            )
+            folder.restore_all(inputs, flags, shared_options(flags), self._arrived.append)
         finally:
             write_table(flags.output, overwrite=False)
 

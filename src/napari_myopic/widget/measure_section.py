@@ -131,7 +131,7 @@ class MeasureSection:
         ]
         count = None if isinstance(regions, Labels) else len(regions.data)
         using = [regions, *(layer for run in runs for layer in run.restored)]
-        self._dock.work(measure_all(jobs), partial(self._take, regions, count), using)
+        self._dock.work(partial(measure_all, jobs), partial(self._take, regions, count), using)
 
     def _take(self, regions: RegionLayer, count: int | None, found: Measurements) -> None:
         if count is not None and count != len(regions.data):

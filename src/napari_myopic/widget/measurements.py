@@ -11,7 +11,7 @@ from napari.layers import Labels
 
 from napari_myopic.inference.channel_fit import ChannelFit
 from napari_myopic.pipeline.measuring import FLAGS, VALUES, measure
-from napari_myopic.runtime.progress import Steps, as_part
+from napari_myopic.runtime.progress import share
 from napari_myopic.widget.regions import RegionLayer
 from napari_myopic.widget.request import Run
 
@@ -66,7 +66,7 @@ def _is_same(one: ChannelFit, other: ChannelFit) -> bool:
     return np.array_equal(one.kernel, other.kernel)
 
 
-def measure_all(jobs: Sequence[tuple[Run, Callable[[], Any]]]) -> Steps[Measurements]:
+def measure_all(jobs: Sequence[tuple[Run, Callable[[], Any]]]) -> Measurements:
     """Each run comes with the work that makes its labels."""
     tables, runs = [], []
     for number, (run, labels) in enumerate(jobs):
@@ -77,10 +77,8 @@ def measure_all(jobs: Sequence[tuple[Run, Callable[[], Any]]]) -> Steps[Measurem
             spans = dict(zip(run.request.about.axes, box, strict=True))
             shared = [axis for axis in spans if axis not in "CS"][-numbers.ndim :]
             origin, numbers = origin.within(box), numbers[tuple(spans[axis] for axis in shared)]
-        steps = measure(origin, result.image, result.std, numbers)
-        table = pd.DataFrame(
-            (yield from as_part(steps, number / len(jobs), (number + 1) / len(jobs)))
-        )
+        with share(number / len(jobs), (number + 1) / len(jobs)):
+            table = pd.DataFrame(measure(origin, result.image, result.std, numbers))
         for place, axis in enumerate(origin.layout.spatial if box else ""):
             table[f"centroid-{place}"] += spans[axis].start
         table.insert(0, "image", np.array(_image_names(run), object)[table["channel"]])

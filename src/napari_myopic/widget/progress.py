@@ -30,7 +30,6 @@ class ProgressBar(QProgressBar):
         self.setFormat("%p%")
 
     def advance(self, fraction: float) -> None:
-        """It never goes back."""
-        self.setValue(max(self.value(), round(100 * fraction)))
-        left = time_left(time.monotonic() - self._started, max(fraction, self.value() / 100))
+        self.setValue(round(100 * fraction))
+        left = time_left(time.monotonic() - self._started, fraction)
         self.setFormat(f"%p%, {left}" if left else "%p%")

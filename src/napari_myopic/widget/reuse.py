@@ -184,10 +184,10 @@ class Reuse:
             words = f"Saved {target.paths()[0].name}, with its std, PSF, fit and report."
             self._dock.tell(words + (f" {scaling.sentence}" if scaling else ""))
 
-        steps = write_outputs(
-            run.result, request.source, request.options, target, about, run.has_data
+        work = partial(
+            write_outputs, run.result, request.source, request.options, target, about, run.has_data
         )
-        self._dock.work(steps, tell)
+        self._dock.work(work, tell)
 
 
 def _untick(box: CheckBox, is_other_ticked: bool) -> None:

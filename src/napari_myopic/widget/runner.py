@@ -1,32 +1,14 @@
 """Run one job at a time in a napari worker, with progress and Cancel."""
 
 import logging
-import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from napari.qt.threading import create_worker
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_myopic.runtime.progress import Progress, Steps
-
-_SECONDS_PER_REPORT = 0.05
-
-
-def _guarded(steps: Steps[Any]) -> Steps[Any]:
-    """Returns the value and an error message, one of them None: napari never reports the end of
-    a generator that raises a RuntimeError."""
-    reported, stage = 0.0, ""
-    try:
-        while True:
-            step = next(steps)
-            if step.stage != stage or time.monotonic() - reported > _SECONDS_PER_REPORT:
-                reported, stage = time.monotonic(), step.stage
-                yield step
-    except StopIteration as end:
-        return end.value, None
-    except Exception as error:
-        return None, explained(error)
+from napari_myopic.runtime.progress import Cancelled, watched_by
 
 
 def explained(error: Exception) -> str:
@@ -38,56 +20,75 @@ def explained(error: Exception) -> str:
     return f"Something went wrong ({type(error).__name__}: {error}). Please report it."
 
 
+class _Background:
+    """All that the worker's thread touches. It holds no Qt object of the dock, which may go."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        self._work, self.stage, self.done = [work], "Starting", 0.0
+        self.outcome: tuple[Any, str | None] | None = None
+        """The result and an error's message. It stays None after a cancel."""
+        self.worker = create_worker(self._run, _start_thread=False)
+
+    def _run(self) -> None:
+        try:
+            # Popped, since napari keeps the worker, and with it the data that the work holds.
+            with suppress(Cancelled), watched_by(self._note):
+                self.outcome = self._work.pop()(), None
+        except Exception as error:
+            self.outcome = None, explained(error)
+
+    def _note(self, stage: str, done: float) -> None:
+        if self.worker.abort_requested:  # napari asks for this too, when its window closes.
+            raise Cancelled
+        self.stage, self.done = stage, max(done, self.done)
+
+
 class Runner(QObject):
     """As a child of the dock, it takes its connections with it when the dock is deleted."""
 
-    progressed = Signal(object)
+    progressed = Signal(str, float)
     busy_changed = Signal(bool)
     failed = Signal(str)
     cancelled = Signal()
 
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
-        self._worker: Any = None
-        self._steps: Steps[Any] | None = None
+        self._job: _Background | None = None
         self._then: Callable[[Any], None] | None = None
-        self._returned: list[Any] = []
+        self._timer = QTimer(self)
+        self._timer.setInterval(50)
+        self._timer.timeout.connect(self._report)
 
     @property
     def is_busy(self) -> bool:
-        return self._worker is not None
+        return self._job is not None
 
-    def start(self, steps: Steps[Any], then: Callable[[Any], None]) -> None:
-        """`then` gets the job's return value on the main thread, unless it fails or is
-        cancelled."""
-        self._steps, self._then, self._returned = steps, then, []
-        self._worker = create_worker(_guarded, steps, _start_thread=False)
-        self._worker.yielded.connect(self._on_step)
-        self._worker.returned.connect(self._on_return)
-        self._worker.finished.connect(self._on_end)
+    def start(self, work: Callable[[], Any], then: Callable[[Any], None]) -> None:
+        """`then` gets the result on the main thread, unless the work fails or is cancelled."""
+        self._job, self._then = (job := _Background(work)), then
+        job.worker.finished.connect(self._on_end)
         self.busy_changed.emit(True)
-        self._worker.start()
+        self._timer.start()
+        job.worker.start()
 
     def cancel(self) -> None:
-        if self._worker is not None:
+        if self._job is not None:
             self._then = None
-            self._worker.quit()
+            self._job.worker.quit()
 
-    def _on_step(self, step: Progress) -> None:
-        self.progressed.emit(step)
-
-    def _on_return(self, value: Any) -> None:
-        self._returned = list(value)
+    def _report(self) -> None:
+        if self._job is not None:
+            self.progressed.emit(self._job.stage, self._job.done)
 
     def _on_end(self) -> None:
-        then, returned, steps = self._then, self._returned, self._steps
-        self._worker, self._then, self._steps, self._returned = None, None, None, []
-        if steps is not None:
-            steps.close()  # A cancelled save removes its unfinished files now.
+        job, then, self._job, self._then = self._job, self._then, None, None
+        assert job is not None
+        outcome, job.outcome = job.outcome, None
+        self._timer.stop()
         self.busy_changed.emit(False)
-        if then is None or not returned:
+        if then is None or outcome is None:
             self.cancelled.emit()
-        elif returned[1] is not None:
-            self.failed.emit(returned[1])
+        elif outcome[1] is not None:
+            self.failed.emit(outcome[1])
         else:
-            then(returned[0])
+            then(outcome[0])

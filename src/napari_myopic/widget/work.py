@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.run import run
-from napari_myopic.runtime.progress import Steps, as_part
+from napari_myopic.runtime.progress import share
 from napari_myopic.widget import display
 from napari_myopic.widget.request import Request
 
@@ -32,16 +32,15 @@ class Finished:
     levels: list[Levels]
 
 
-def restore_all(requests: list[Request]) -> Steps[list[Finished]]:
+def restore_all(requests: list[Request]) -> list[Finished]:
     finished = []
     for number, request in enumerate(requests):
         suffix = f", image {number + 1} of {len(requests)}" if len(requests) > 1 else ""
         options = request.options
         if request.known_fit is not None:
             options = replace(options, fit=request.known_fit, psf=None, optics=None)
-        steps = run(request.data, options, request.box)
-        ends = number / len(requests), (number + 1) / len(requests)
-        result = (yield from as_part(steps, *ends, suffix)).with_findings(request.notes)
+        with share(number / len(requests), (number + 1) / len(requests), suffix):
+            result = run(request.data, options, request.box).with_findings(request.notes)
         result = replace(result, fit=result.fit.named(request.fit_names))
         levels = [levels_of(request, result, n) for n in range(len(request.layers))]
         finished.append(Finished(request, result, levels))

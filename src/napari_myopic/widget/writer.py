@@ -14,7 +14,6 @@ from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.saving import SUFFIXES, save_image
-from napari_myopic.runtime.progress import finish
 from napari_myopic.widget import popups
 from napari_myopic.widget.channel_layers import LayerData
 from napari_myopic.widget.source import (
@@ -49,7 +48,7 @@ def _write(path: Path, given: list[LayerData], kind: str, suffixes: tuple[str, .
         if path.is_dir() or not is_named:
             atomic.refuse_existing([path], "Choose another name.")
         refuse_sources([path], [*layers, *shown])
-        finish(save_image(path, merged(layers), kind))
+        save_image(path, merged(layers), kind)
     except (OSError, ValueError) as error:
         # napari takes a ValueError to mean that there is no writer, and says nothing of it.
         kind_of_error = type(error) if isinstance(error, OSError) else OSError

@@ -10,7 +10,6 @@ import tifffile
 from napari_myopic.files.formats.ome_xml import ome_xml_of
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.model.frequencies import Box
-from napari_myopic.runtime.progress import Steps
 
 _LARGEST_CLASSIC = 2**32 - 2**26
 _BYTES_PER_PAGE = 512
@@ -57,5 +56,5 @@ class OmeTiffTarget:
     def __getitem__(self, index: Any) -> np.ndarray:
         return np.array(np.memmap(self.path, self.dtype, "r", self._start, self.shape)[index])
 
-    def finish(self) -> Steps[None]:
-        yield from ()
+    def finish(self) -> None:
+        """It has no pyramid."""

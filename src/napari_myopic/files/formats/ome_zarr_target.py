@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.model.frequencies import Box
 from napari_myopic.runtime.jobs import side_by_side
 from napari_myopic.runtime.memory import room_for_jobs
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint
 
 _CHUNK_VOXELS = 2**21
 _BINNING_BYTES = 64 * _CHUNK_VOXELS
@@ -62,10 +63,10 @@ class OmeZarrTarget:
     def __getitem__(self, index: Any) -> np.ndarray:
         return self.finest[index]
 
-    def finish(self) -> Steps[None]:
+    def finish(self) -> None:
         for finer, level in pairwise(self._levels):
-            jobs = [_bin_chunk(finer, level, box) for box in _chunk_boxes(level.array)]
-            yield from as_part(side_by_side(jobs, _BINNING_BYTES, room_for_jobs()), 1, 1)
+            work, boxes = partial(_bin_chunk, finer, level), list(_chunk_boxes(level.array))
+            side_by_side(work, boxes, _BINNING_BYTES, room_for_jobs())
         image = self._image
         datasets = [self._dataset(number) for number in range(len(self._levels))]
         axes = [_axis(letter, letter in image.sizes) for letter in image.axes]
@@ -122,8 +123,8 @@ def _pyramid(image: ImageFile) -> Iterator[np.ndarray]:
         yield factors
 
 
-def _bin_chunk(finer: _Level, level: _Level, box: Box) -> Steps[None]:
-    yield Progress("Writing the pyramid", 0.0)
+def _bin_chunk(finer: _Level, level: _Level, box: Box) -> None:
+    checkpoint("Writing the pyramid")
     steps = (level.factors // finer.factors).tolist()
     wide = tuple(slice(n * b.start, n * b.stop) for b, n in zip(box, steps, strict=True))
     level.array[box] = _binned(finer.array[wide], steps)

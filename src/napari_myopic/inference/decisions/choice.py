@@ -19,7 +19,7 @@ from napari_myopic.model.psf.base import Family, Field, family_of
 from napari_myopic.model.psf.candidates import WIDEST
 from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.model.spectrum import Spectrum
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +92,12 @@ def preferred(evidence: Mapping[Family, float]) -> Family:
     return best
 
 
-def choose(data: Periodogram, model: Model, least_noise: float) -> Steps[Choice]:
+def choose(data: Periodogram, model: Model, least_noise: float) -> Choice:
     """First whether a stack has a haze, and then among the families that this leaves."""
     families, found = _of_its_kind(model)
     modes = []
-    for number, psf in enumerate(families):
-        yield Progress(f"Fitting the {psf.name} PSF", number / len(families))
+    for psf in families:
+        checkpoint(f"Fitting the {psf.name} PSF")
         modes.append(find_mode(model.posterior(data, psf, least_noise)))
     return Choice([mode for mode in modes if not mode.follows_anisotropy] or modes, found)
 
@@ -117,13 +117,13 @@ def _of_its_kind(model: Model) -> tuple[Sequence[Family], list[Finding]]:
     return sectioned, [] if looks_sectioned else [Finding("kind_unknown", {"taken": "confocal"})]
 
 
-def questioned(choice: Choice, model: Model) -> Steps[tuple[Choice, list[Finding]]]:
+def questioned(choice: Choice, model: Model) -> tuple[Choice, list[Finding]]:
     """Optics that the data contradict are set aside, and such a PSF is objected to. A soft specimen
     can make any blur look wider, but none can make it look narrower."""
     mode = choice.mode
     if not mode.posterior.psf.is_width_given:
         return choice, []
-    yield Progress("Checking the PSF against the image", 0.0)
+    checkpoint("Checking the PSF against the image")
     free = find_mode(replace(mode.posterior, psf=family_of(GaussianPSF(), model.grid)))
     given, found = _lateral_width(mode), _lateral_width(free)
     if (ratio := _blur_beyond_the_optics(free, model)) > WIDEST:
@@ -134,7 +134,7 @@ def questioned(choice: Choice, model: Model) -> Steps[tuple[Choice, list[Finding
     if not model.unbounded:
         return choice, [Finding("psf_too_wide", {"given": given, "found": found})]
     model = replace(model, families=model.unbounded, unbounded=())
-    choice = yield from choose(mode.posterior.data, model, mode.posterior.least_noise)
+    choice = choose(mode.posterior.data, model, mode.posterior.least_noise)
     nanometres = 1000 * model.grid.spacing[-1]
     widths = {"allowed": nanometres * given, "found": nanometres * _lateral_width(choice.mode)}
     return choice, [Finding("optics_set_aside", widths)]

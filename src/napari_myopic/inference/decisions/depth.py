@@ -14,7 +14,7 @@ from napari_myopic.inference.sampling.mode import Mode, levelled, maximise
 from napari_myopic.inference.survey.periodogram import Periodogram, pooled
 from napari_myopic.inference.survey.sample import Sample, Slab
 from napari_myopic.model.priors import Values
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 
 def slab_count(mode: Mode) -> int:
@@ -30,12 +30,12 @@ def slabs_of(
     return tuple(replace(slab, data=cover(slab.data)) for slab in slabs)
 
 
-def modes_in_depth(plain: Mode, slabs: tuple[Slab, ...]) -> Steps[list[Mode]]:
+def modes_in_depth(plain: Mode, slabs: tuple[Slab, ...]) -> list[Mode]:
     """With either end of the stack at the coverslip, the likelier first. They start from `plain`,
     the mode with one PSF."""
     modes, before = [], plain.posterior
-    for number, direction in enumerate((1, -1)):
-        yield Progress("Fitting the depth", number / 2)
+    for direction in (1, -1):
+        checkpoint("Fitting the depth")
         psf = before.psf.in_depth(direction)
         assert psf is not None
         shared = pooled([slab.data for slab in slabs]), psf, before.spectrum

@@ -22,7 +22,7 @@ from napari_myopic.inference.survey.tuning import MASK_LEVELS
 from napari_myopic.inference.survey.whiteness import has_light_in_its_finest_detail
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.priors import Interval, LogNormal, LogUniform, Priors, Values, column
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint
 
 Lack = Callable[[Frequencies], np.ndarray | float]
 """The power that a noise lacks to be white."""
@@ -74,7 +74,7 @@ def _colour(values: Values, at: Frequencies) -> np.ndarray:
     return np.exp(-np.minimum(relative ** column(values["noise_order"]), 50))
 
 
-def choose_under_white_noise(sample: Sample, model: Model) -> Steps[Whitened]:
+def choose_under_white_noise(sample: Sample, model: Model) -> Whitened:
     data, regions = sample.periodogram(model.grid.spacing, 1)
     least, tile = (sample.unit * tuning.LEAST_NOISE) ** 2, sample.tiles[0].masked
     step = grey_step(tile)
@@ -84,18 +84,18 @@ def choose_under_white_noise(sample: Sample, model: Model) -> Steps[Whitened]:
     shows_its_noise = has_floor or not has_light_in_its_finest_detail(tile)
     if along_z := _lack_along_z(data) if shows_its_noise else None:
         data = data.plus(along_z(data.bins.at))
-    choice = yield from choose(data, model, least)
+    choice = choose(data, model, least)
     mode, lacks = choice.mode, (along_z,) if along_z else ()
     found = Whitened(choice, regions, has_floor, lacks, is_resliced=bool(along_z))
     lack: Lack | None = None
     if _is_swallowed(sample, step, 1 / mode.values["noise_precision"][0] / sample.unit**2):
         found, lack = replace(found, is_rounded=True), lambda _: tuning.ROUNDING_COVER * rounding
     elif shows_its_noise and not has_floor:
-        lack = yield from as_part(_lack_in_the_plane(mode), 1, 1)
+        lack = _lack_in_the_plane(mode)
         found = replace(found, is_smoothed=lack is not None)
     if lack is None:
         return found
-    choice = yield from as_part(choose(data.plus(lack(data.bins.at)), model, least), 1, 1)
+    choice = choose(data.plus(lack(data.bins.at)), model, least)
     return replace(found, choice=choice, lacks=(*found.lacks, lack))
 
 
@@ -130,13 +130,13 @@ def _lack_along_z(data: Periodogram) -> Lack | None:
     return lambda at: np.interp(at.z, data.bins.at.z, lack)[:, None]
 
 
-def _lack_in_the_plane(white: Mode) -> Steps[Lack | None]:
+def _lack_in_the_plane(white: Mode) -> Lack | None:
     """None unless a coloured noise clearly explains the data better."""
     if white.posterior.prediction:  # Beside the network's widths, the spectrum counts too little.
         white = find_mode(replace(white.posterior, prediction=None))
     plain, modes = white.posterior, []
     for band in (0.18, 0.35):  # Half of, and all but, the frequencies that a pixel grid holds.
-        yield Progress("Measuring the noise", 1.0)
+        checkpoint("Measuring the noise")
         given = plain.data, plain.psf, plain.spectrum, plain.hyperpriors, plain.least_noise
         modes.append(find_mode(ColouredPosterior(*given, likely_band=band)))
     best = max(modes, key=lambda mode: mode.log_evidence)

@@ -10,7 +10,7 @@ from scipy import fft
 from napari_myopic.inference.sampling.mode import Mode
 from napari_myopic.model.frequencies import Frequencies, Shape, half_shape, multiplicity
 from napari_myopic.model.priors import Gamma, Values, free_names, values_at
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 _PIXELS_PER_REPORT = 2**20
 """Well under a second of work, so that Cancel acts soon."""
@@ -135,7 +135,7 @@ class _Chain:
 
 def sample(
     data: np.ndarray, shape: Shape, mode: Mode, settings: Gibbs, rng: np.random.Generator
-) -> Steps[GibbsRun]:
+) -> GibbsRun:
     """Run the chains on `data`, the unitary half spectrum of an image of `shape`."""
     myopic = bool(free_names(mode.posterior.psf_priors))
     tolerance = (5e-5 if myopic else 1e-3) if settings.tolerance is None else settings.tolerance
@@ -146,7 +146,7 @@ def sample(
         chain, history, mean = _Chain(data, shape, mode, rng), [], np.zeros(data.shape, complex)
         for iteration in range(longest):
             if iteration % report_every == 0:
-                yield Progress("Gibbs sampling", (number + iteration / longest) / settings.chains)
+                checkpoint("Gibbs sampling", (number + iteration / longest) / settings.chains)
             image = chain.step()
             if iteration < settings.burn_in:
                 continue

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_myopic.inference import tuning
 from napari_myopic.inference.sampling.diagnostics import mixing
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 MOST_STEPS = 840
 """A bound on the time, after which poor mixing is reported."""
@@ -102,7 +102,7 @@ def sample(
     rng: np.random.Generator,
     least_size: float = 100,
     most_steps: int = MOST_STEPS,
-) -> Steps[tuple[np.ndarray, float]]:
+) -> tuple[np.ndarray, float]:
     """Draws (chain, step, coordinate) and the acceptance rate.
 
     Runs until the quantities that `watched` computes from a batch of coordinates have mixed,
@@ -117,13 +117,13 @@ def sample(
     points[lost], log_densities[lost] = peak, at_peak
     chains = _Chains(log_density, peak, covariance, rng, points, log_densities)
     for count in tuning.WARM_UP:
-        yield Progress("Exploring the uncertainty", 0.1)
+        checkpoint("Exploring the uncertainty")
         states, rate = chains.advance(count, tune=True)
         chains.learn(states, tuning.CHAINS * count * rate * chains.stride**2 / 2)
 
     kept, rates = [], []
     for steps in range(_STEPS_PER_REPORT, most_steps + 1, _STEPS_PER_REPORT):
-        yield Progress("Exploring the uncertainty", 1 - 0.8 * tuning.ROUND / (tuning.ROUND + steps))
+        checkpoint("Exploring the uncertainty", steps / (tuning.ROUND + steps))
         states, rate = chains.advance(_STEPS_PER_REPORT, tune=False)
         kept.append(states)
         rates.append(rate)

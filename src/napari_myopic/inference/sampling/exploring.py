@@ -20,7 +20,7 @@ from napari_myopic.inference.survey.sample import Sample
 from napari_myopic.model.priors import Interval, LogUniform, Values
 from napari_myopic.model.psf.base import Family, measured_widths
 from napari_myopic.model.shear import sheared_kernel
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 _FINE_SAMPLES, _FINE_SIDE = 3, 41
 """Pixels to a FWHM, which is beyond Nyquist's two, and a grid that reaches six FWHM either way."""
@@ -54,11 +54,9 @@ class CollapsedSampler:
     is_self_tuning: ClassVar[bool] = True
     """So that if it mixes poorly, there is nothing that the user could set."""
 
-    def draw(
-        self, mode: Mode, sample: Sample, goal: Goal, rng: np.random.Generator
-    ) -> Steps[Draws]:
+    def draw(self, mode: Mode, sample: Sample, goal: Goal, rng: np.random.Generator) -> Draws:
         posterior = mode.posterior
-        points, rate = yield from collapsed.sample(
+        points, rate = collapsed.sample(
             posterior.log_density,
             mode.point,
             mode.covariance,
@@ -80,14 +78,12 @@ class GibbsSampler:
     settings: gibbs.Gibbs = field(default_factory=gibbs.Gibbs)
     is_self_tuning: ClassVar[bool] = False
 
-    def draw(
-        self, mode: Mode, sample: Sample, goal: Goal, rng: np.random.Generator
-    ) -> Steps[Draws]:
+    def draw(self, mode: Mode, sample: Sample, goal: Goal, rng: np.random.Generator) -> Draws:
         tile = sample.tiles[0]
         window = None if sample.is_periodic else tile.window((slice(None),) * tile.values.ndim)
         intensities = sample.offset + sample.unit * tile.values.astype(float)
         transform = windowed_transform(intensities, window)
-        run = yield from gibbs.sample(transform, intensities.shape, mode, self.settings, rng)
+        run = gibbs.sample(transform, intensities.shape, mode, self.settings, rng)
         return Draws(run.draws, run.draws, run.acceptance, run.converged)
 
 
@@ -101,9 +97,9 @@ def _values_by_chain(posterior: ExactPosterior, points: np.ndarray) -> Values:
 
 def chains_and_kernel(
     mode: Mode, draws: Draws, log_evidence: dict[str, float]
-) -> Steps[tuple[Chains, np.ndarray]]:
+) -> tuple[Chains, np.ndarray]:
     posterior = mode.posterior
-    yield Progress("Drawing the PSF", 1.0)
+    checkpoint("Drawing the PSF")
     plain, values = (
         posterior.own_values({n: d for n, d in own.items() if not n.startswith("slab_")})
         for own in (draws.plain, draws.widened)
@@ -125,7 +121,7 @@ def chains_and_kernel(
         spectra=_radial_spectra(mode),
         has_predicted_widths=posterior.prediction is not None,
     )
-    yield Progress("Drawing the PSF", 1.0)
+    checkpoint("Drawing the PSF")
     return drawn(chains)
 
 

@@ -15,7 +15,7 @@ from napari_myopic.inference.sampling.mode import Mode, levelled, maximise
 from napari_myopic.inference.survey.periodogram import Periodogram
 from napari_myopic.model.priors import Normal
 from napari_myopic.model.spectrum import LearnedSpectrum
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 CLEAR_EVIDENCE = 5.0
 """A smaller difference in log evidence does not tell two families apart. It is a Bayes factor of
@@ -35,11 +35,11 @@ def log_width_variance(mode: Mode) -> np.ndarray:
     return np.einsum("ia,ij,ja->a", jacobian, mode.covariance, jacobian)
 
 
-def _regional_variance(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.ndarray]:
+def _regional_variance(mode: Mode, regions: Sequence[Periodogram]) -> np.ndarray:
     """The scatter of the log widths among the regions that have signal, beyond their own errors."""
     squares, own = [], log_width_variance(mode)
-    for number, data in enumerate(regions):
-        yield Progress("Checking the blur on parts of the image", number / len(regions))
+    for data in regions:
+        checkpoint("Checking the blur on parts of the image")
         posterior = replace(mode.posterior, data=data)
         regional = maximise(
             posterior, levelled(posterior, mode.point[None])[0], tuning.ROUGH_TOLERANCE
@@ -66,10 +66,10 @@ def _spectral_variance(mode: Mode) -> np.ndarray:
     return np.mean(squares, axis=0)
 
 
-def systematic_spread(mode: Mode, regions: Sequence[Periodogram]) -> Steps[np.ndarray]:
+def systematic_spread(mode: Mode, regions: Sequence[Periodogram]) -> np.ndarray:
     """The standard deviation of each axis' log width that the posterior leaves out."""
-    regional = yield from _regional_variance(mode, regions)
-    yield Progress("Checking the blur on parts of the image", 1.0)
+    regional = _regional_variance(mode, regions)
+    checkpoint("Checking the blur on parts of the image")
     return np.sqrt(regional + _spectral_variance(mode))
 
 

@@ -26,7 +26,7 @@ from napari_myopic.restore.sharp.posing import Imaging, Observation, imaging_of
 from napari_myopic.restore.sharp.scene import SceneGrid, along_zyx
 from napari_myopic.restore.sharp.solver import Solution, Solver
 from napari_myopic.restore.sharp.std import SharpStd
-from napari_myopic.runtime.progress import Progress, Steps, as_part
+from napari_myopic.runtime.progress import checkpoint, in_turn, uncounted
 
 _STAGE = "Sharpening"
 
@@ -79,13 +79,13 @@ class SharpRestorer(Restorer):
     def padded_shape(self, shape: Shape, core: Box) -> Shape:
         return SceneGrid.around(shape, self.fit, self.is_periodic).shape[-len(shape) :]
 
-    def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
-        seen = yield from as_part(self.observed(block), 0, 0.03)
-        solver = yield from as_part(self.solver(seen, block.first_plane), 0.03, 0.03)
-        solution = yield from as_part(solver.solved(self._full_setting), 0.03, 0.95)
+    def _restore(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        seen = self.observed(block)
+        solver = self.solver(seen, block.first_plane)
+        solution = solver.solved(self._full_setting)
         del solver
-        image = yield from as_part(self._corrected(solution, seen), 0.95, 0.96)
-        std = yield from as_part(self._std(image, solution, seen, block.first_plane), 0.96, 1)
+        image = self._corrected(solution, seen)
+        std = self._std(image, solution, seen, block.first_plane)
         image += seen.floor
         shape = block.values.shape
         return image.reshape(shape)[block.core], std.reshape(shape)[block.core]
@@ -94,29 +94,30 @@ class SharpRestorer(Restorer):
     def _full_setting(self) -> Setting:
         return replace(self.setting, strength=self.setting.strength * self.prior_divisor)
 
-    def _samples(self, block: Block, draws: Sequence[Draw]) -> Steps[list[np.ndarray]]:
+    def _samples(self, block: Block, draws: Sequence[Draw]) -> list[np.ndarray]:
         """Each solves the problem again, with another PSF, more noise and a perturbed prior."""
-        ends = np.linspace(0, 1, len(draws) + 2).tolist()
-        seen = yield from as_part(self.observed(block), 0, 0)
-        solver = yield from as_part(self.solver(seen, block.first_plane), 0, 0)
-        grid, images = solver.imaging.grid, []
+        seen = self.observed(block)
+        solver = self.solver(seen, block.first_plane)
+        grid = solver.imaging.grid
         regulariser = Regulariser(solver.penalty, grid.shape, self._full_setting)
-        scene = (yield from as_part(solver.solved_with(regulariser), *ends[:2])).scene
-        for draw, start, end in zip(draws, ends[1:], ends[2:], strict=False):
+        with uncounted():
+            scene = solver.solved_with(regulariser).scene
+
+        def sample(draw: Draw) -> np.ndarray:
             noise = np.sqrt(seen.variance) * draw.normal(seen.light.shape)
             noisier = replace(seen, light=seen.light + noise)
             imaging = self.with_fit(draw.of(self.fit))._imaging(grid, block.first_plane)  # noqa: SLF001
-            steps = replace(solver, imaging=imaging, seen=noisier).solved_with(
+            solution = replace(solver, imaging=imaging, seen=noisier).solved_with(
                 PerturbedRegulariser(regulariser, draw.normal), scene.copy()
             )
-            solution = yield from as_part(steps, start, end)
-            image = yield from as_part(self._corrected(solution, noisier), end, end)
-            images.append((image + seen.floor).reshape(block.values.shape)[block.core])
-        return images
+            image = self._corrected(solution, noisier)
+            return (image + seen.floor).reshape(block.values.shape)[block.core]
 
-    def observed(self, block: Block) -> Steps[Observation]:
+        return in_turn(sample, draws)
+
+    def observed(self, block: Block) -> Observation:
         """Uses up the block's values."""
-        yield Progress(_STAGE, 0.0)
+        checkpoint(_STAGE)
         if block.unknown is not None:
             # The start and the resampled data spread a masked pixel, so it needs a likely value.
             grid, ndim = (
@@ -127,15 +128,15 @@ class SharpRestorer(Restorer):
                 np.pad(part, grid.padding[ndim:], "symmetric")
                 for part in (block.values, block.unknown)
             )
-            yield from fill_masked(padded, unknown, transfer_of(self.design.whitener, padded.shape))
+            fill_masked(padded, unknown, transfer_of(self.design.whitener, padded.shape))
             block.values[:] = block.never_below_clipped(padded[grid.frame[ndim:]])
         return Observation.of(block.values, block.unknown, self.fit)
 
-    def solver(self, seen: Observation, first_plane: int) -> Steps[Solver]:
-        yield Progress(_STAGE, 0.0)
+    def solver(self, seen: Observation, first_plane: int) -> Solver:
+        checkpoint(_STAGE)
         grid = SceneGrid.around(seen.light.shape, self.fit, self.is_periodic)
         imaging = self._imaging(grid, first_plane)
-        yield Progress(_STAGE, 0.0)
+        checkpoint(_STAGE)
         return Solver(self.fit, self.kernel, self.design.penalty, imaging, seen)
 
     def _imaging(self, grid: SceneGrid, first_plane: int) -> Imaging:
@@ -145,11 +146,11 @@ class SharpRestorer(Restorer):
         pointedness = self.design.penalty.pointedness
         return imaging_of(grid, kernels, shares[needed], self.fit, self.is_periodic, pointedness)
 
-    def _corrected(self, solution: Solution, seen: Observation) -> Steps[np.ndarray]:
+    def _corrected(self, solution: Solution, seen: Observation) -> np.ndarray:
         """Over the frame, and counted from the floor."""
-        yield Progress(_STAGE, 0.0)
+        checkpoint(_STAGE)
         image = gaussian_filter(solution.scene, along_zyx(self.left_in))[solution.grid.frame]
-        yield Progress(_STAGE, 0.5)
+        checkpoint(_STAGE)
         image = with_light_kept(image, seen.light, solution.residual, along_zyx(self.fit.widths))
         if self.fit.keeps_residual:
             zero = no_light(self.fit)
@@ -159,9 +160,9 @@ class SharpRestorer(Restorer):
 
     def _std(
         self, image: np.ndarray, solution: Solution, seen: Observation, first_plane: int
-    ) -> Steps[np.ndarray]:
+    ) -> np.ndarray:
         fit, frame = self.fit, solution.grid.frame
-        yield Progress("Mapping the uncertainty", 0.0)
+        checkpoint("Mapping the uncertainty")
         errors = along_zyx(fit.posterior.width_errors)
         std = SharpStd(self.design.curve, along_zyx(fit.widths), errors, not self.is_periodic)
         from_blur = std.from_the_psf(solution.scene[frame])
@@ -181,4 +182,4 @@ class SharpRestorer(Restorer):
             )
             noise = noise * by_plane[:, None, None]
         maps = solution.prior_variance, noise, seen.unknown
-        return (yield from std.of(image, from_blur, *maps))
+        return std.of(image, from_blur, *maps)

@@ -12,7 +12,7 @@ from napari_myopic.restore.problem.regulariser import Regulariser, Setting
 from napari_myopic.restore.sharp.posing import Imaging, Observation
 from napari_myopic.restore.sharp.scene import SceneGrid
 from napari_myopic.restore.sharp.start import haze_from_outside, starting_scene
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint, counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +36,19 @@ class Solver:
     imaging: Imaging
     seen: Observation
 
-    def solved(self, setting: Setting, effort: float = 1.0) -> Steps[Solution]:
+    def solved(self, setting: Setting, effort: float = 1.0) -> Solution:
         """By a set number of iterations, so that a tile gets what the whole image would.
         `effort` is the share of them that is made."""
         regulariser = Regulariser(self.penalty, self.imaging.grid.shape, setting)
-        return (yield from self.solved_with(regulariser, effort=effort))
+        return self.solved_with(regulariser, effort=effort)
 
     def solved_with(
         self, regulariser: Regulariser, start: np.ndarray | None = None, effort: float = 1.0
-    ) -> Steps[Solution]:
+    ) -> Solution:
         """`start` is used up."""
         grid, light = self.imaging.grid, self.seen.light
         problem = self.imaging.posed(self.seen, regulariser)
-        yield Progress("Sharpening", 0.0)
+        checkpoint("Sharpening")
         scene = starting_scene(light, grid, self.fit) if start is None else start
         counts = tuning.ITERATIONS[self.fit.grid.ndim]
         count = round(effort * np.interp(self.penalty.pointedness, (0, 1), counts))
@@ -56,12 +56,11 @@ class Solver:
         updates = (0, count // 4, count // 2) if self.fit.is_hazy and any(grid.padding[1]) else ()
         data, iterates = problem.data_term.data, fista.iterates(problem, scene)
         as_seen, outside = data.copy() if updates else data, None
-        for done in range(count):
+        for done in counted(range(count), "Sharpening"):
             if done in updates:
                 outside = haze_from_outside(scene, self.kernel, grid)
                 np.subtract(as_seen, self.imaging.operator.interpolated(outside), out=data)
             next(iterates)
-            yield Progress("Sharpening", (done + 1) / count)
         del problem, iterates, data, as_seen
         residual = light - self.imaging.predicted(scene)
         if outside is not None:

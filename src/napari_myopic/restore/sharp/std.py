@@ -9,7 +9,7 @@ from napari_myopic.restore import tuning
 from napari_myopic.restore.maps.cells import cell_means, enlarged
 from napari_myopic.restore.maps.gaussian import gaussian_filter
 from napari_myopic.restore.maps.variance import VarianceCurve, known_share, variance_from_gaps
-from napari_myopic.runtime.progress import Progress, Steps
+from napari_myopic.runtime.progress import checkpoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +65,11 @@ class SharpStd:
         prior: np.ndarray,
         noise: np.ndarray,
         unknown: np.ndarray | None,
-    ) -> Steps[np.ndarray]:
-        progress = Progress("Mapping the uncertainty", 0.5)
+    ) -> np.ndarray:
         prior = cell_means(prior, self.stride)
         noise = cell_means(noise, self.stride)
-        yield progress
         variance = self._from_detail(image, prior, noise) + from_blur
-        yield progress
+        checkpoint("Mapping the uncertainty")
         # A 2-D image has no edge along z.
         spatial = slice(-self.ndim, None)
         share = known_share(
@@ -81,7 +79,6 @@ class SharpStd:
             unknown if unknown is None else unknown.reshape(image.shape[spatial]),
             self.has_edges,
         )
-        yield progress
         gaps = variance_from_gaps(self.curve, prior, noise, share.reshape(prior.shape))
         variance += tuning.MODE_PER_MEAN * gaps
         return enlarged(np.sqrt(variance, out=variance), self.stride, image.shape)

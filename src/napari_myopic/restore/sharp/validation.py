@@ -24,7 +24,6 @@ from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.restore.sharp.solver import Solver
 from napari_myopic.runtime.jobs import side_by_side
-from napari_myopic.runtime.progress import Steps, as_part
 from napari_myopic.runtime.threads import as_volume
 
 
@@ -39,7 +38,7 @@ class Validation:
     _errors: dict[Setting, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, fit: ChannelFit, survey: Survey) -> Steps["Validation | None"]:
+    def of(cls, fit: ChannelFit, survey: Survey) -> "Validation | None":
         """None if there are too few pixels to hide, or nothing to restore."""
         if fit.unchanged or not (sample := survey.sample(fit.tells_hot_pixels, fit.tail)):
             return None
@@ -58,18 +57,15 @@ class Validation:
         restorer = SharpRestorer(fit, is_periodic=False)
         first_plane = survey.first_plane + part[0].start
         block = Block.of(data, (), Defects({"missing": hidden | unknown}), fit, first_plane)
-        seen = yield from restorer.observed(block)
+        seen = restorer.observed(block)
         truth = as_volume(data - fit.camera.background) / fit.noise_std - seen.floor
         hidden = as_volume(hidden)
-        return cls(
-            (yield from restorer.solver(seen, first_plane)), hidden, (truth - seen.light)[hidden]
-        )
+        return cls(restorer.solver(seen, first_plane), hidden, (truth - seen.light)[hidden])
 
-    def error(self, setting: Setting) -> Steps[float]:
+    def error(self, setting: Setting) -> float:
         """Chi-square: the hidden pixels' squared errors, over the noise's variance."""
         if setting not in self._errors:
-            steps = self.solver.solved(setting, tuning.VALIDATION_EFFORT)
-            solution = yield from as_part(steps, 0, 1, " on trial")
+            solution = self.solver.solved(setting, tuning.VALIDATION_EFFORT)
             self._errors[setting] = self._chi_square(solution.residual)
         return self._errors[setting]
 
@@ -111,34 +107,33 @@ def _symmetric_noise(shape: Shape) -> np.ndarray:
     return table[*z, np.minimum(y, x), np.maximum(y, x)]
 
 
-def best_setting(fit: ChannelFit, survey: Survey) -> Steps[Setting]:
+def best_setting(fit: ChannelFit, survey: Survey) -> Setting:
     """The regulariser and the strength that predict hidden pixels best."""
-    validation = yield from as_part(Validation.of(fit, survey), 0, 0)
+    validation = Validation.of(fit, survey)
     # Noise that was smoothed is predicted like signal, and would ask for a weak prior.
     if validation is None or fit.keeps_residual:
         return Setting()
 
-    def errors(is_even: bool) -> Callable[[float], Steps[float]]:
+    def errors(is_even: bool) -> Callable[[float], float]:
         return lambda octave: validation.error(Setting(is_even, 2.0**octave))
 
     may_be_filled = _may_be_filled(fit, validation.solver.penalty)
     if fit.grid.ndim == 3:
-        return (yield from _of_a_stack(validation, may_be_filled))
+        return _of_a_stack(validation, may_be_filled)
     limits = tuning.STRENGTH_OCTAVES
     most, is_even = 0 if _is_bright(fit) else limits[1], False
-    octave = yield from as_part(least_at(errors(False), 0, limits), 0, 0.6)
+    octave = least_at(errors(False), 0, limits)
     if may_be_filled:
         start = min(round(octave), most)
-        both = side_by_side([errors(False)(start), errors(True)(start)])
-        textured, even = yield from as_part(both, 0.6, 0.8)
+        textured, even = side_by_side(lambda is_even: errors(is_even)(start), (False, True))
         if is_even := _clearly_beats(even, textured):
-            octave = yield from as_part(least_at(errors(True), round(octave), limits), 0.8, 1)
+            octave = least_at(errors(True), round(octave), limits)
     # Among points the weight hardly changes the prediction, and chance decides what is wanted.
     wanted = 2.0 ** (octave * (1 - validation.solver.penalty.pointedness))
     return Setting(is_even, 2.0 ** min(octave, most), wanted)
 
 
-def _of_a_stack(validation: Validation, may_be_filled: bool) -> Steps[Setting]:
+def _of_a_stack(validation: Validation, may_be_filled: bool) -> Setting:
     """A stack's trials cost more, so the likelier setting has only one rival."""
     likelier, rival = Setting(), Setting(strength=0.5)
     if may_be_filled:
@@ -148,7 +143,7 @@ def _of_a_stack(validation: Validation, may_be_filled: bool) -> Steps[Setting]:
         # Fine texture may show only under a weaker prior. That is never used for the result,
         # because it would also make up for errors in the PSF.
         trials.append(Setting(strength=2))
-    usual, *others = yield from side_by_side(list(map(validation.error, trials)))
+    usual, *others = side_by_side(validation.error, trials)
     return rival if _clearly_beats(min(others), usual) else likelier
 
 
@@ -174,33 +169,17 @@ def _may_be_filled(fit: ChannelFit, penalty: Penalty) -> bool:
     return bool(exponent[0] + sigma**2 * penalty.cutoff > tuning.FILLED_EXPONENT)
 
 
-def least_at(
-    error: Callable[[int], Steps[float]], start: int, limits: tuple[int, int]
-) -> Steps[float]:
+def least_at(error: Callable[[int], float], start: int, limits: tuple[int, int]) -> float:
     """Walk downhill in whole steps, then take the vertex of the parabola through the last three.
     `error` must remember its answers."""
-    first = side_by_side([error(place) for place in (start, start + 1) if place <= limits[1]])
-    yield from as_part(first, 0, 0.7)
-    return (yield from as_part(_walked(error, start, limits), 0.7, 0.7))
-
-
-def _walked(
-    error: Callable[[int], Steps[float]], start: int, limits: tuple[int, int]
-) -> Steps[float]:
     place, (low, high) = start, limits
+    side_by_side(error, range(start, min(start + 1, high) + 1))  # The walk begins with these.
     for step in (1, -1):
-        while low <= place + step <= high and (yield from error(place + step)) < (
-            yield from error(place)
-        ):
+        while low <= place + step <= high and error(place + step) < error(place):
             place += step
     if place in limits:
         return place
-    before, here, after = (
-        (yield from error(place - 1)),
-        (yield from error(place)),
-        (yield from error(place + 1)),
-    )
-    return place + vertex(before, here, after)
+    return place + vertex(error(place - 1), error(place), error(place + 1))
 
 
 def vertex(before: float, here: float, after: float) -> float:

@@ -8,7 +8,6 @@ import numpy as np
 
 from napari_myopic.restore.block import Block
 from napari_myopic.restore.restorer import Restorer
-from napari_myopic.runtime.progress import Steps, as_part
 
 R = TypeVar("R", bound=Restorer)
 
@@ -16,15 +15,15 @@ R = TypeVar("R", bound=Restorer)
 def blended(
     restorer: R,
     block: Block,
-    work: Callable[[R, Block], Steps[Sequence[np.ndarray]]],
+    work: Callable[[R, Block], Sequence[np.ndarray]],
     whole: bool = False,
-) -> Steps[list[np.ndarray]]:
+) -> list[np.ndarray]:
     """`work` gives arrays over a block's core. Each layer is given only the planes near those that
     it has a share in, or else the `whole` block."""
     core, depth = block.core[0], len(block.values)
     planes, totals = np.arange(depth)[core], list[np.ndarray]()
     shares = restorer.fit.shares(block.first_plane + planes)
-    for number, (layer, share) in enumerate(zip(restorer.layers, shares, strict=True)):
+    for layer, share in zip(restorer.layers, shares, strict=True):
         if not (own := np.flatnonzero(share)).size:
             continue
         first, last, halo = (
@@ -35,9 +34,7 @@ def blended(
         start = max(first - halo, 0)
         part = block.planes(slice(start, last + halo))
         part = replace(part, core=(slice(first - start, last - start), *block.core[1:]))
-        arrays = yield from as_part(
-            work(layer, part), number / len(shares), (number + 1) / len(shares)
-        )
+        arrays = work(layer, part)
         totals = totals or [np.zeros((len(planes), *a.shape[1:]), np.float32) for a in arrays]
         for total, array in zip(totals, arrays, strict=True):
             total[own[0] : own[-1] + 1] += share[own, None, None] * array

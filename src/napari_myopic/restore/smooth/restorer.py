@@ -22,7 +22,7 @@ from napari_myopic.restore.smooth.outside import Outside
 from napari_myopic.restore.smooth.simulation import simulated
 from napari_myopic.restore.smooth.std import SmoothStd
 from napari_myopic.restore.smooth.wiener import WienerHunt, measured_filter
-from napari_myopic.runtime.progress import Progress, Steps, T, as_part
+from napari_myopic.runtime.progress import T, checkpoint, counted
 
 
 class SmoothRestorer(Restorer):
@@ -98,17 +98,17 @@ class SmoothRestorer(Restorer):
             int(shape[-1] * (0.5 if self._needs_exact_filter else min(self.design.band, 0.5))) + 1
         )
 
-    def _mean_and_probe(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def _mean_and_probe(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Over the whole block: the posterior mean, the probe's output, and the filled data."""
         shape = block.values.shape
         padding = self._padding(shape, block.core)
         inside = tuple(slice(pad[0], pad[0] + n) for pad, n in zip(padding, shape, strict=True))
         padded = np.pad(block.values, padding, "symmetric")
         grid, filled = padded.shape, block.values
-        yield Progress("Restoring", 0.1)
+        checkpoint("Restoring")
         if block.unknown is not None:
             unknown = np.pad(block.unknown, padding, "symmetric")
-            yield from fill_masked(padded, unknown, self._transfer("whitener", grid))
+            fill_masked(padded, unknown, self._transfer("whitener", grid))
             filled = block.never_below_clipped(padded[inside].copy())
             padded = np.pad(filled, padding, "symmetric")
         # Mirrored, a sheared stack leans the wrong way, and its corners take turns to settle.
@@ -117,46 +117,45 @@ class SmoothRestorer(Restorer):
         ):
             core, outside = block.core[axis], sum(padding[axis])
             if outside and min(core.start, shape[axis] - core.stop) < self.halo[axis]:
-                yield Progress("Restoring", 0.4)
+                checkpoint("Restoring")
                 self._outside(grid, axis, outside).fill(padded, inside[axis].stop)
         transform = to_band(padded, self._columns(grid))
         del padded
-        yield Progress("Restoring", 0.5)
+        checkpoint("Restoring")
         wiener = self._transfer("wiener", grid)
         mean = from_band(np.multiply(transform, wiener, dtype=np.complex64), grid[-1], inside)
         if self.is_periodic:
             # Values count from the background, but gamma_0 shrinks the level toward zero.
             mean += (wiener.flat[0].real - 1) * self.fit.camera.background / self.fit.noise_std
-        yield Progress("Mapping the uncertainty", 0.7)
+        checkpoint("Mapping the uncertainty")
         transform *= self._transfer("probe", grid)
         return mean, from_band(transform, grid[-1], inside), filled
 
-    def _restore(self, block: Block) -> Steps[tuple[np.ndarray, np.ndarray]]:
+    def _restore(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         if self.fit.layer_kernels:
-            image, spread = yield from blended(self, block, SmoothRestorer._restore)
+            image, spread = blended(self, block, SmoothRestorer._restore)
             return image, spread
-        mean, probe, filled = yield from self._mean_and_probe(block)
-        yield Progress("Mapping the uncertainty", 0.85)
+        mean, probe, filled = self._mean_and_probe(block)
+        checkpoint("Mapping the uncertainty")
         std = SmoothStd(self.fit, self.design, self.is_periodic, self.strength)
         return mean[block.core], std.of(probe, filled, block.unknown)[block.core]
 
-    def _samples(self, block: Block, draws: Sequence[Draw]) -> Steps[list[np.ndarray]]:
+    def _samples(self, block: Block, draws: Sequence[Draw]) -> list[np.ndarray]:
         if self.fit.layer_kernels:
             # Independent errors would partly cancel where two layers are blended.
-            def alike(layer: SmoothRestorer, part: Block) -> Steps[list[np.ndarray]]:
+            def alike(layer: SmoothRestorer, part: Block) -> list[np.ndarray]:
                 return layer._samples(part, deepcopy(draws))
 
-            return (yield from blended(self, block, alike, whole=True))
-        _, probe, filled = yield from as_part(self._mean_and_probe(block), 0, 0)
+            return blended(self, block, alike, whole=True)
+        _, probe, filled = self._mean_and_probe(block)
         std = SmoothStd(self.fit, self.design, self.is_periodic, self.strength)
         detail, noise = std.levels(probe, filled, block.unknown)
         rim = tuple(side // 2 * (not self.is_periodic) for side in self.halo)
         images = []
-        for number, draw in enumerate(draws):
+        for draw in counted(draws, "Restoring"):
             own = self.with_fit(draw.of(self.fit))
             scene, data = simulated(own.fit, draw, detail, noise, own.left_in, rim)
             # The filter is linear, so one pass restores the real data less the simulated.
-            steps = own._mean_and_probe(replace(block, values=filled - data))  # noqa: SLF001
-            mean, _, _ = yield from as_part(steps, number / len(draws), (number + 1) / len(draws))
+            mean, _, _ = own._mean_and_probe(replace(block, values=filled - data))  # noqa: SLF001
             images.append((mean + scene)[block.core])
         return images
