@@ -31,7 +31,7 @@ from napari_myopic.beads.cleaning import prepare
 from napari_myopic.beads.distilling import distil
 from napari_myopic.model.frequencies import transfer_of
 from napari_myopic.model.psf.base import measured_widths
-from napari_myopic.runtime import cores
+from napari_myopic.runtime import machine
 
 FIGURES = {
     "2-D (dB)": ".2f",
@@ -165,7 +165,7 @@ _fitted_once = cache(Case.fitted)
 
 def table(seed: int, rule: Rule, draw: int = 0) -> np.ndarray:
     """(case, figure), with NaN where a figure or the rule does not apply."""
-    cores.CORES, rows = 1, []
+    machine.CORES, rows = 1, []
     for case in cases(seed, draw):
         found = {}
         if case.group in rule.groups:
@@ -203,7 +203,7 @@ def main() -> None:
     print(f"seed {seed}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     groups = tuple({group for name in names for group in RULES[name].groups})
-    with get_context("spawn").Pool(cores.CORES) as pool:
+    with get_context("spawn").Pool(machine.CORES) as pool:
         whole, redrawn = pool.map(partial(table, seed, Rule({}, groups)), (0, 1))
         halves = (whole - redrawn) ** 2 / 2
         spread = np.sqrt(np.nansum(halves, axis=0)) / np.isfinite(halves).sum(axis=0).clip(1)

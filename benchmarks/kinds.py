@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 from common import PUBLIC_DATA, print_table
 
-from napari_myopic.inference.survey.tiles import Survey
+from napari_myopic.survey.surveyor import Survey
 
 FOLDER = PUBLIC_DATA / "real-stacks"
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.restore.problem.regulariser import Setting
-from napari_myopic.restore.sharp.scene import SceneGrid
+from napari_myopic.restore.sharp.posing import SceneGrid
 
 PLANE, STACK, BEADS = ("2-D", "real"), ("stacks",), ("beads",)
 IMAGES = PLANE + STACK
@@ -67,7 +67,7 @@ RULES = {
     "fit: noise's colour": _fitting(PLANE, UNEVEN_FLOOR=NEVER),
     "fit: narrowest draws": _fitting(STACK, NARROW_SHARE=1),
     "fit: aberration's sign": Rule(
-        {"pipeline.channels.with_phase_settled": lambda fit, _: fit}, STACK, True
+        {"pipeline.fitting.with_phase_settled": lambda fit, _: fit}, STACK, True
     ),
     "beads: a model's own error": _on_beads(OWN_ERROR=0),
     "beads: window by the width": _on_beads(WINDOW_WIDTHS=NEVER),

@@ -6,10 +6,10 @@ import numpy as np
 from scenes import circulant
 from scipy import sparse
 
-from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.inference.fit import ImageFit
 from napari_myopic.pipeline.result import Fit, image_fit_of
-from napari_myopic.restore.problem.penalty import Penalty
 from napari_myopic.restore.problem.regulariser import Regulariser, Setting
+from napari_myopic.restore.problem.stationary import Penalty
 
 LAPLACIAN = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]]) / 8
 OWN_KERNEL = np.array([[1, 2, 1], [2, -12, 2], [1, 2, 1]]) / 16

@@ -4,8 +4,7 @@ import argparse
 
 import numpy as np
 
-from napari_myopic.inference.amortised.network import WEIGHTS, Network, shipped
-from napari_myopic.inference.amortised.prediction import FEWEST_PLANES, SURE
+from napari_myopic.survey.prediction import FEWEST_READ_PLANES, SURE, WEIGHTS_FILE, Network, shipped
 from training.fitting import trained
 from training.simulation import Table, probe, simulated
 
@@ -17,7 +16,7 @@ def print_scores(network: Network, table: Table) -> None:
     """As Markdown, ready for the docs."""
     log_odds, means, variances = network.answers(table.statistics)
     is_familiar = network.distance(table.statistics) < network.farthest
-    log_odds = log_odds * (is_familiar & (table.planes >= FEWEST_PLANES))
+    log_odds = log_odds * (is_familiar & (table.planes >= FEWEST_READ_PLANES))
     errors = abs(means - np.log(table.widths))
     print("| stacks | count | haze undone | asked | median error, z and xy | within 1.96 std |")
     print("| --- " * 6 + "|")
@@ -41,7 +40,7 @@ def main() -> None:
     aside = simulated(
         given.seed, range(given.batches, given.batches + given.batches // SET_ASIDE + 1)
     )
-    trained(table, probe(given.seed), given.seed).save(WEIGHTS)
+    trained(table, probe(given.seed), given.seed).save(WEIGHTS_FILE)
     print_scores(shipped(), aside)
 
 

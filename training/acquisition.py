@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, ndimage, signal
 
-from napari_myopic.inference.amortised.statistics import LARGEST, SMALLEST
-from napari_myopic.inference.survey.filling import roughly_filled
+from napari_myopic.survey.defects import roughly_filled
+from napari_myopic.survey.statistics import LARGEST, SMALLEST
 from training.draws import log_uniform, sometimes
 from training.microscopes import BINNINGS
 from training.specimens import GRID

@@ -7,8 +7,8 @@ import torch
 from torch.nn import functional
 from tqdm import trange
 
-from napari_myopic.inference.amortised.network import OUTLYING, Network
-from napari_myopic.inference.amortised.statistics import statistics
+from napari_myopic.survey.prediction import OUTLYING, Network
+from napari_myopic.survey.statistics import statistics
 from training.simulation import Table
 
 MEMBERS, HIDDEN = 4, (160, 80)

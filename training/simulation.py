@@ -10,8 +10,8 @@ from scipy import fft
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from napari_myopic.inference.amortised.statistics import statistics
-from napari_myopic.runtime.cores import CORES
+from napari_myopic.runtime.machine import CORES
+from napari_myopic.survey.statistics import statistics
 from training.acquisition import Sampling, acquired, as_a_movie, resliced
 from training.draws import log_uniform, sometimes
 from training.microscopes import Microscope, random_microscope

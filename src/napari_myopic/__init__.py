@@ -10,7 +10,7 @@ from napari_myopic.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from napari_myopic.files.fit_file import load_fit, save_fit
-    from napari_myopic.inference.paper.gibbs import Gibbs
+    from napari_myopic.inference.gibbs import Gibbs
     from napari_myopic.model.optics import Optics
     from napari_myopic.model.priors import Gamma, Interval
     from napari_myopic.model.psf.confocal import ConfocalPSF
@@ -43,7 +43,7 @@ _HOMES = {
     "Fit": "pipeline.result",
     "Gamma": "model.priors",
     "GaussianPSF": "model.psf.gaussian",
-    "Gibbs": "inference.paper.gibbs",
+    "Gibbs": "inference.gibbs",
     "Interval": "model.priors",
     "MeasuredPSF": "model.psf.measured",
     "Optics": "model.optics",

@@ -7,7 +7,7 @@ import pytest
 from scenes import FWHM, both_priors, cells, gain_db, gaussian, reference, said
 
 from napari_myopic import GaussianPSF, Optics, deconvolve
-from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.inference.fit import ImageFit
 from napari_myopic.pipeline.result import Fit, image_fit_of
 
 

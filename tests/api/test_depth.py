@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from napari_myopic import Optics, WidefieldPSF, deconvolve, load_fit, save_fit
 from napari_myopic.model.psf.base import Field, family_of
+from napari_myopic.options import Options
 from napari_myopic.pipeline import tiles
-from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.pipeline.run import run
 
@@ -123,6 +123,6 @@ def test_a_fit_is_extended_to_a_deeper_stack():
 
 
 def test_a_stack_that_is_deeper_than_a_tile_is_fitted_whole(monkeypatch):
-    monkeypatch.setattr("napari_myopic.pipeline.survey._TILE", {3: (20, 256, 256)})
+    monkeypatch.setattr("napari_myopic.survey.surveyor._TILE", {3: (20, 256, 256)})
     parameters = deconvolve(stack()[2], **told()).parameters
     assert parameters["depth_step"].mean > 0 and abs(parameters["first_depth"].mean) < 3

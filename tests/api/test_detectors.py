@@ -8,7 +8,8 @@ from skimage.restoration import richardson_lucy
 
 from napari_myopic import deconvolve, load_fit, samples, save_fit
 from napari_myopic.files.reading import read_images
-from napari_myopic.inference.survey.tail import NO_TAIL, find_tail, without_tail
+from napari_myopic.model.camera import NO_TAIL, without_tail
+from napari_myopic.survey.noise import find_tail
 
 STACK = (20, 56, 56), (1.8, 1.4, 1.4), 4000
 

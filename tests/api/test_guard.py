@@ -8,7 +8,7 @@ from scipy import ndimage
 from napari_myopic import GaussianPSF, deconvolve
 from napari_myopic.findings import WEIGHT_OF, Finding
 from napari_myopic.judge.sentences import sentence
-from napari_myopic.pipeline.options import Options
+from napari_myopic.options import Options
 from napari_myopic.pipeline.run import run
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.restore.smooth.restorer import SmoothRestorer

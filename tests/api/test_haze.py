@@ -10,9 +10,9 @@ from scenes import needs_data, public, rms
 from scipy import fft, ndimage
 
 from napari_myopic import Optics, deconvolve, load_fit, save_fit
+from napari_myopic.options import Options
 from napari_myopic.pipeline import tiles
-from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.residual import residual
+from napari_myopic.pipeline.judging import residual
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.restore.sharp import solver
@@ -104,7 +104,7 @@ def test_real_chromosomes_get_no_bright_border_and_no_stripes():
 
 def test_the_residual_is_noise():
     _, data, result = slab(0.07)
-    whole = Restoration(result.image, result.std, result.psf, "ZYX", image_fit_of(result.fit))
+    whole = Restoration(result.image, result.std, result.psf, "ZYX", fit=image_fit_of(result.fit))
     left = residual(data, "ZYX", whole, Options(prior="sharp"))
     assert abs(np.nanmean(left)) < 0.1 and 0.8 < np.nanstd(left) < 1.3
 

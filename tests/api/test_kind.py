@@ -7,10 +7,10 @@ from scenes import FWHM, cells, gaussian, half_widths, kinds, needs_data, observ
 from scipy import fft, ndimage
 
 from napari_myopic import GaussianPSF, Gibbs, Optics, deconvolve, load_fit, save_fit
-from napari_myopic.inference.amortised.prediction import Prediction
-from napari_myopic.inference.decisions import siblings
-from napari_myopic.inference.survey.tiles import Survey
+from napari_myopic.inference import choice
 from napari_myopic.pipeline.result import image_fit_of
+from napari_myopic.survey.prediction import Prediction
+from napari_myopic.survey.surveyor import Survey
 
 BRIEF = Gibbs(burn_in=5, min_iterations=20, max_iterations=20)
 
@@ -100,7 +100,7 @@ def test_images_that_share_a_fit_pool_their_evidence():
 
 
 def test_channels_that_are_fitted_again_still_ask(monkeypatch):
-    monkeypatch.setattr(siblings, "_shared_family", lambda *_: "confocal")
+    monkeypatch.setattr(choice, "_shared_family", lambda *_: "confocal")
     result = fitted(np.stack([hazy_stack()[7:13, :48, :48]] * 2), axes="CZYX")
     assert result.fit.family == ["confocal"] * 2 and "kind_unknown" in kinds(result)
 

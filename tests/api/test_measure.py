@@ -12,7 +12,7 @@ from scipy import ndimage
 from skimage.measure import regionprops_table
 
 from napari_myopic import WidefieldPSF, deconvolve, samples
-from napari_myopic.pipeline import labels as label_images
+from napari_myopic.pipeline import measuring as label_images
 
 
 @cache

@@ -8,15 +8,15 @@ import pytest
 from scenes import both_priors, cells, reference
 
 from napari_myopic import Optics, deconvolve
-from napari_myopic.inference.survey import tiles
 from napari_myopic.restore import restorer
 from napari_myopic.restore.sharp.solver import Solver
+from napari_myopic.survey import surveyor
 
 
 @pytest.fixture
 def searches(monkeypatch):
-    spy = Mock(wraps=tiles.find_defects)
-    for module in (tiles, restorer):
+    spy = Mock(wraps=surveyor.find_defects)
+    for module in (surveyor, restorer):
         monkeypatch.setattr(module, "find_defects", spy)
     return spy
 
@@ -46,6 +46,8 @@ def test_a_stack_is_solved_on_crops_six_times_at_most(case, monkeypatch):
 
 
 def test_a_stack_is_surveyed_once(searches, monkeypatch):
-    monkeypatch.setattr(tiles, "succession", planes := Mock(wraps=tiles.succession))
+    monkeypatch.setattr(
+        surveyor, "plane_correlation", planes := Mock(wraps=surveyor.plane_correlation)
+    )
     result = deconvolve(cells((20, 56, 56), (1.8, 1.4, 1.4), 4000)[1])
     assert np.ndim(result.psf) == 3 and (searches.call_count, planes.call_count) == (2, 1)

@@ -11,7 +11,7 @@ import pytest
 from scenes import both_priors, cells, gaussian, rms
 
 from napari_myopic import deconvolve
-from napari_myopic.pipeline import memory, tiles
+from napari_myopic.pipeline import budget, tiles
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 
 CASES = {
@@ -45,7 +45,7 @@ def test_tiles_agree_with_the_whole(case, is_measured, prior, monkeypatch):
 @pytest.fixture
 def restored_tiles(monkeypatch):
     monkeypatch.setattr(tiles, "MOST_VOXELS", 50_000)
-    monkeypatch.setattr(memory, "LAZY_VOXELS", 1000)
+    monkeypatch.setattr(budget, "LAZY_VOXELS", 1000)
     calls, restore = [], tiles.TileRestorer.restore
     monkeypatch.setattr(
         tiles.TileRestorer, "restore", lambda *a: calls.append(a[1:]) or restore(*a)

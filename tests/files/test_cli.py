@@ -18,7 +18,7 @@ from scenes import cells, gaussian
 
 from napari_myopic import GaussianPSF, Interval, deconvolve
 from napari_myopic.cli.main import main
-from napari_myopic.pipeline import memory, tiles
+from napari_myopic.pipeline import budget, tiles
 
 PLANE = cells((64, 64))[1].astype(np.uint16)
 SUFFIXES = ["_restored.ome.tif", "_std.ome.tif", "_psf.ome.tif", "_report.png", ".json"]
@@ -106,7 +106,7 @@ def test_a_large_input_is_streamed(kind, monkeypatch):
     data = cells((300, 340))[1]
     expected = deconvolve(data).std
     tifffile.imwrite("big.tif", data, compression="zlib")
-    monkeypatch.setattr(memory, "LAZY_VOXELS", 1000)
+    monkeypatch.setattr(budget, "LAZY_VOXELS", 1000)
     assert run("big.tif", "--format", kind) == 0
     read = (
         tifffile.imread

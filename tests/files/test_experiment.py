@@ -15,9 +15,9 @@ from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.record import verdict_in
 from napari_myopic.files.saving import save_image
+from napari_myopic.options import Options
+from napari_myopic.pipeline.budget import stage_ends
 from napari_myopic.pipeline.job import plan
-from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.pace import stage_ends
 
 SIZES = {"Y": 0.05, "X": 0.05}
 

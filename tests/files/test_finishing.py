@@ -16,12 +16,12 @@ from napari_myopic.cli.main import main
 from napari_myopic.files.microscopes import load_microscope
 from napari_myopic.files.reading import read_images
 from napari_myopic.files.record import assessments_in
-from napari_myopic.judge.resolution import CONTRAST
-from napari_myopic.pipeline import memory
+from napari_myopic.judge.assessment import CONTRAST
+from napari_myopic.judge.verdict import sampling, verdict_rows
+from napari_myopic.options import Options
+from napari_myopic.pipeline import budget
 from napari_myopic.pipeline import run as pipeline_run
-from napari_myopic.pipeline.options import Options
 from napari_myopic.pipeline.result import image_fit_of
-from napari_myopic.plots.summary import rows, sampling
 
 PLANE = cells((64, 64))[1]
 
@@ -91,7 +91,7 @@ def test_one_blur_given_in_two_ways_claims_one_resolution(prior):
 def test_a_reused_fit_claims_nothing_for_an_image_without_detail():
     fit, rng = restored(cells()[1]).fit, np.random.default_rng(0)
     for image in (rng.normal(110, 4, (128, 128)), cells(sigmas=(5, 5), seed=1)[1]):
-        ((state, gains),) = rows(restored(image, fit=fit, prior="sharp"), {})
+        ((state, gains),) = verdict_rows(restored(image, fit=fit, prior="sharp"), {})
         assert state == "caution" and "finer" not in gains
 
 
@@ -101,13 +101,15 @@ def test_the_noise_that_is_claimed_is_the_backgrounds():
     is_empty = ndimage.maximum_filter(truth, 9) < 100.5
     before, after = result.assessments[0].noise
     assert before == pytest.approx(data[is_empty].std(), rel=0.15) and after < before / 4
-    assert result.image[is_empty].std() < before / 4 and "less noise" in rows(result, {})[0][1]
+    assert (
+        result.image[is_empty].std() < before / 4 and "less noise" in verdict_rows(result, {})[0][1]
+    )
 
 
 @needs_data
 def test_a_real_stack_that_only_loses_its_haze_is_good():
     result = restored(public("yeast/stack.tif"), axes="ZYX", prior="sharp")
-    ((state, gains),), (before, after) = rows(result, {}), result.assessments[0].haze
+    ((state, gains),), (before, after) = verdict_rows(result, {}), result.assessments[0].haze
     assert state == "good" and "less haze" in gains and after < before / 3
 
 
@@ -140,7 +142,7 @@ def test_coarse_sampling_is_said():
 def test_16_bits_wrap_and_clip_nothing(gain, offset, kind, is_lazy, monkeypatch):
     tifffile.imwrite("a.tif", data := gain * PLANE + offset)
     expected = deconvolve(data).image
-    monkeypatch.setattr(memory, "LAZY_VOXELS", 1000 if is_lazy else 10**9)
+    monkeypatch.setattr(budget, "LAZY_VOXELS", 1000 if is_lazy else 10**9)
     assert run("a.tif", "--bits", "16", "--format", kind) == 0
     scaling = json.loads(Path("out/a.json").read_text())["scaling"]
     saved = np.asarray(read_images(next(Path("out").glob("a_restored*")))[0].data)

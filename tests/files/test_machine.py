@@ -19,7 +19,7 @@ from scenes import cells
 from napari_myopic import deconvolve
 from napari_myopic.cli.main import main
 from napari_myopic.files import saving
-from napari_myopic.runtime import memory
+from napari_myopic.runtime import machine
 
 PLANE = cells((64, 64))[1].astype(np.uint16)
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's own calls")
@@ -153,9 +153,9 @@ def test_a_containers_memory_limit_is_respected(line, files, monkeypatch):
     for name, text in (files | {"cgroup": line}).items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(f"{text}\n")
-    monkeypatch.setattr(memory, "MEMBERSHIP", Path("cgroup"))
-    monkeypatch.setattr(memory, "GROUPS", Path())
-    assert memory.free_bytes() == 2**19 + 1000
+    monkeypatch.setattr(machine, "MEMBERSHIP", Path("cgroup"))
+    monkeypatch.setattr(machine, "GROUPS", Path())
+    assert machine.free_bytes() == 2**19 + 1000
     with pytest.raises(ValueError, match="GiB of memory"):
         deconvolve(PLANE)
 
@@ -177,6 +177,6 @@ def test_a_worker_in_another_folder(tmp_path, tmp_path_factory):
 
 def test_a_tile_that_a_worker_wrote_elsewhere_is_noticed(monkeypatch, capsys):
     monkeypatch.setattr(saving, "_put", lambda target, box, values: saving._checksum(values))
-    monkeypatch.setattr("napari_myopic.pipeline.memory.LAZY_VOXELS", 1000)
+    monkeypatch.setattr("napari_myopic.pipeline.budget.LAZY_VOXELS", 1000)
     assert run("a.tif", "--format", "zarr") == 1
     assert "not in the output folder" in capsys.readouterr().err and os.listdir("out") == []

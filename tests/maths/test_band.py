@@ -7,7 +7,7 @@ from scenes import cells, reference, rms
 from napari_myopic import deconvolve
 from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.restore.smooth import restorer as smooth
-from napari_myopic.restore.smooth.band import from_band, to_band
+from napari_myopic.restore.smooth.transforms import from_band, to_band
 
 
 @pytest.mark.parametrize("shape", [(9, 11), (500, 301), (5, 101, 280)])

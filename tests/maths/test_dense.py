@@ -7,11 +7,11 @@ from scenes import circulant, gaussian, rms
 from scipy import linalg, stats
 
 from napari_myopic import Gamma, deconvolve
-from napari_myopic.inference.paper.posterior import ExactPosterior
-from napari_myopic.inference.survey.periodogram import bins_for, periodogram
+from napari_myopic.inference.posterior import ExactPosterior
 from napari_myopic.model.psf.base import Field, family_of
 from napari_myopic.model.psf.measured import KernelPSF
 from napari_myopic.model.spectrum import DifferenceSpectrum
+from napari_myopic.survey.periodogram import bins_for, periodogram
 
 SHAPES = [(8, 8), (9, 9), (8, 11), (9, 10)]
 LOPSIDED = np.array([[0, 1, 2], [3, 9, 1], [1, 2, 0]]) / 19

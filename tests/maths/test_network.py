@@ -5,10 +5,17 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from napari_myopic.inference.amortised.network import WEIGHTS, Network, shipped
-from napari_myopic.inference.amortised.prediction import SURE, Prediction, pooled, prediction_of
-from napari_myopic.inference.amortised.statistics import statistics
 from napari_myopic.model.psf.base import gaussian_transfer
+from napari_myopic.survey.prediction import (
+    SURE,
+    WEIGHTS_FILE,
+    Network,
+    Prediction,
+    pooled_prediction,
+    prediction_of,
+    shipped,
+)
+from napari_myopic.survey.statistics import statistics
 from training.microscopes import Microscope
 from training.simulation import examples
 from training.specimens import GRID
@@ -27,8 +34,8 @@ def test_the_statistics_are_those_that_the_network_was_trained_on():
 
 
 def test_the_weights_are_small_and_hold_only_numbers():
-    assert WEIGHTS.stat().st_size < 1e6
-    with np.load(WEIGHTS, allow_pickle=False) as arrays:
+    assert WEIGHTS_FILE.stat().st_size < 1e6
+    with np.load(WEIGHTS_FILE, allow_pickle=False) as arrays:
         assert set(arrays) == {field.name for field in fields(Network)}
         assert all(arrays[name].dtype.kind == "f" for name in arrays)
 
@@ -74,17 +81,19 @@ def predicted(log_odds, widths=(3, 3), error=0.2):
 
 def test_channels_that_lean_one_way_are_surer_together():
     leaning = predicted(0.8 * SURE)
-    assert not any(each.is_widefield for each in pooled([leaning]))
-    assert all(each.is_widefield for each in pooled([leaning] * 3))
-    assert not any(each.is_widefield for each in pooled([predicted(1.2 * SURE), predicted(-SURE)]))
+    assert not any(each.is_widefield for each in pooled_prediction([leaning]))
+    assert all(each.is_widefield for each in pooled_prediction([leaning] * 3))
+    assert not any(
+        each.is_widefield for each in pooled_prediction([predicted(1.2 * SURE), predicted(-SURE)])
+    )
 
 
 def test_a_channel_that_is_surely_sectioned_stays_so():
-    hazy, sectioned = pooled([predicted(8 * SURE), predicted(-1.2 * SURE)])
+    hazy, sectioned = pooled_prediction([predicted(8 * SURE), predicted(-1.2 * SURE)])
     assert hazy.is_widefield and sectioned.is_sectioned
 
 
 def test_a_vague_width_moves_toward_a_sure_one():
-    sure, vague = pooled([predicted(0, (3, 3), 0.05), predicted(0, (6, 6), 0.5)])
+    sure, vague = pooled_prediction([predicted(0, (3, 3), 0.05), predicted(0, (6, 6), 0.5)])
     np.testing.assert_allclose(np.exp(sure.log_widths), 3, rtol=0.02)
     assert (np.exp(vague.log_widths) < 3.5).all() and (vague.errors < 0.25).all()

@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_myopic import GaussianPSF, deconvolve
 from napari_myopic.model.frequencies import half_shape
 from napari_myopic.pipeline.result import Fit, image_fit_of
-from napari_myopic.restore.maps.variance import VarianceCurve
+from napari_myopic.restore.variance import VarianceCurve
 
 
 @pytest.mark.parametrize("offset", [0, 1000])

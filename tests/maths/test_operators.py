@@ -7,12 +7,12 @@ from scenes import circulant, gaussian, rms
 from scipy import ndimage, signal, stats
 
 from napari_myopic.model.frequencies import transfer_of
+from napari_myopic.model.operators import Convolution, Cropped, Operator
 from napari_myopic.restore.blur import with_soft_edge
+from napari_myopic.restore.filters import gaussian_filter
 from napari_myopic.restore.forward import ForwardBlur
-from napari_myopic.restore.maps.gaussian import gaussian_filter
 from napari_myopic.restore.problem.band_limited import BandLimitedConvolution
-from napari_myopic.restore.problem.halving import doubled, halved
-from napari_myopic.restore.problem.operators import Convolution, Operator
+from napari_myopic.restore.problem.lateral import doubled, halved
 
 WIDE = gaussian((0.5, 2.2, 2.6), centre=(0, 0.4, -0.3))
 
@@ -21,7 +21,7 @@ WIDE = gaussian((0.5, 2.2, 2.6), centre=(0, 0.4, -0.3))
 def test_a_convolution_is_its_matrix(shape):
     kernel = np.random.default_rng(0).random((3,) * len(shape))
     frame = tuple(slice(1, side - 2) for side in shape)
-    blur = Convolution(transfer_of(kernel, shape), shape, frame)
+    blur = Cropped(Convolution(transfer_of(kernel, shape)), shape, frame)
     rows = circulant(kernel, shape).reshape(*shape, -1)[frame]
     matrix = rows.reshape(-1, rows.shape[-1])
     np.testing.assert_allclose(dense(blur.forward, shape), matrix, atol=1e-5)

@@ -6,7 +6,7 @@ from matrices import dense, draw, learned_prior, penalty, pinned
 from scenes import circulant, gaussian
 
 from napari_myopic import deconvolve
-from napari_myopic.restore.problem.perturbed import PerturbedRegulariser
+from napari_myopic.restore.problem.regulariser import PerturbedRegulariser
 
 SHAPE, NOISE, SMOOTHNESS = (30, 32), 3, 0.7
 KERNEL = gaussian((1.0, 1.3), centre=(0.2, 0))

@@ -12,10 +12,9 @@ from napari_myopic import deconvolve
 from napari_myopic.model.frequencies import transfer_of
 from napari_myopic.restore import tuning
 from napari_myopic.restore.problem import fista
-from napari_myopic.restore.problem.penalty import Penalty
 from napari_myopic.restore.problem.regulariser import Regulariser, Setting
-from napari_myopic.restore.sharp.posing import Imaging, Observation
-from napari_myopic.restore.sharp.scene import SceneGrid
+from napari_myopic.restore.problem.stationary import Penalty
+from napari_myopic.restore.sharp.posing import Imaging, Observation, SceneGrid
 
 shapes = pytest.mark.parametrize("shape", [(1, 9, 12), (5, 6, 7)])
 

@@ -6,8 +6,7 @@ from scenes import FWHM, cells, said
 from scipy import signal, stats
 
 from napari_myopic import Gamma, GaussianPSF, Gibbs, Interval, deconvolve, samples
-from napari_myopic.inference.sampling import collapsed
-from napari_myopic.inference.sampling.diagnostics import mixing
+from napari_myopic.inference.collapsed import mixing, sample_collapsed
 from napari_myopic.pipeline.result import image_fit_of
 
 PAPER = {"prior": "laplacian", "boundary": "periodic"}
@@ -26,7 +25,7 @@ def test_collapsed_sampler_draws_a_skewed_correlated_target():
         return 3 * points[:, 0] - np.exp(points[:, 0]) - (points[:, 1] - points[:, 0]) ** 2 / 0.5
 
     rng = np.random.default_rng(0)
-    draws, rate = collapsed.sample(log_density, np.ones(2), np.eye(2), lambda p: p, rng, 1000)
+    draws, rate = sample_collapsed(log_density, np.ones(2), np.eye(2), lambda p: p, rng, 1000)
     first, second = draws[:, ::3].reshape(-1, 2).T
     assert stats.kstest(np.exp(first), stats.gamma(3).cdf).pvalue > 0.01
     assert stats.kstest(second - first, stats.norm(0, 0.5).cdf).pvalue > 0.01

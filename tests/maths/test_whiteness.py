@@ -5,7 +5,7 @@ import pytest
 from scenes import cells
 from scipy import ndimage
 
-from napari_myopic.inference.survey.whiteness import has_copied_pixels
+from napari_myopic.survey.processing import has_copied_pixels
 
 
 @pytest.mark.parametrize("brightness", [400, 4000, 40_000])

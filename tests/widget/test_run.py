@@ -17,7 +17,7 @@ from qtpy.QtWidgets import (
 from scenes import DATA, cells, needs_data, reference, two_blurs
 
 from napari_myopic import Optics, deconvolve
-from napari_myopic.pipeline import memory
+from napari_myopic.pipeline import budget
 from napari_myopic.runtime.progress import checkpoint
 from napari_myopic.widget import work
 
@@ -143,7 +143,7 @@ def test_colour_is_displayed_as_colour(user, alpha, prior):
 def test_multiscale_and_lazy_layers(user, monkeypatch):
     user.viewer.add_image([IMAGE, IMAGE[::2, ::2]], name="pyramid")
     user.press("Deconvolve")
-    monkeypatch.setattr(memory, "LAZY_VOXELS", 1000)
+    monkeypatch.setattr(budget, "LAZY_VOXELS", 1000)
     user.viewer.add_image(da.from_array(IMAGE), name="lazy")
     user.press("Deconvolve")
     assert isinstance(user.viewer.layers["lazy restored"].data, da.Array)

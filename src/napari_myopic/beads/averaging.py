@@ -7,9 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_myopic.beads import tuning
-from napari_myopic.beads.cleaning import core_centre
+from napari_myopic.beads.cleaning import core_centre, significant
 from napari_myopic.beads.halo import Halo, fading
-from napari_myopic.beads.shrinking import significant
 from napari_myopic.beads.spots import Spot, typical
 from napari_myopic.model.frequencies import Box
 from napari_myopic.runtime.progress import checkpoint, counted

@@ -4,15 +4,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_myopic.beads import tuning
-from napari_myopic.beads.shrinking import significant
-from napari_myopic.beads.spots import Field, box_around, fit_gaussian
+from napari_myopic.beads.spots import BeadField, box_around, fit_gaussian
 from napari_myopic.findings import Finding
-from napari_myopic.inference.survey.noise import fourth_difference, local_mean
-from napari_myopic.inference.survey.tuning import SIGNIFICANT
-from napari_myopic.model.frequencies import Shape
+from napari_myopic.model.frequencies import Shape, as_volume
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.model.psf.measured import KernelPSF
-from napari_myopic.runtime.threads import as_volume
+from napari_myopic.survey.noise import fourth_difference, local_mean
+from napari_myopic.survey.tuning import SIGNIFICANT
 
 
 def prepare(
@@ -126,7 +124,7 @@ def _with_smooth_core(bead: np.ndarray, noise: float) -> np.ndarray:
     """Near the peak, what a Gaussian leaves over is kept only as far as it stands out of the photon
     noise. In a faint bead that noise would pass for the PSF's finest detail."""
     volume = as_volume(bead)
-    field = Field(volume.astype(np.float32))
+    field = BeadField(volume.astype(np.float32))
     if not len(peaks := field.peaks()):
         return bead
     box = box_around(peaks[0], 2 * field.widths, volume.shape)
@@ -214,3 +212,33 @@ def without_bead(kernel: np.ndarray, diameter: np.ndarray) -> np.ndarray:
     gain = sphere / np.maximum(sphere, tuning.WEAKEST_GAIN) ** 2
     sharper = fft.irfftn(fft.rfftn(padded) * gain, padded.shape)
     return np.maximum(sharper[tuple(slice(m, -m) for m in margins)], 0)
+
+
+def significant(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """An empirical Wiener filter, band by band. Unknown values have an infinite `variance`."""
+    is_seen, varies = np.isfinite(variance), np.array(values.shape) > 1
+    values, variance = np.where(is_seen, values, 0), np.where(is_seen, variance, 0)
+    impulse = np.pad(np.ones((1,) * values.ndim), np.outer(12 * varies, [1, 1]))
+    kept = np.zeros(values.shape, np.float32)
+    for band, response, scale in zip(
+        _bands(values),
+        _bands(impulse),
+        (*tuning.NOISE_SCALES, tuning.NOISE_SCALES[-1]),
+        strict=True,
+    ):
+        power, noise = (
+            ndimage.gaussian_filter(a, 1.5 * scale * varies) for a in (band**2, variance)
+        )
+        noise *= tuning.SIGNIFICANT_POWER * np.sum(response**2)
+        kept += band * np.maximum(1 - noise / np.maximum(power, 1e-30), 0)
+    return kept
+
+
+def _bands(values: np.ndarray) -> list[np.ndarray]:
+    """From fine to coarse. They add up to `values`."""
+    varies = np.array(values.shape) > 1
+    smooth = [
+        values,
+        *(ndimage.gaussian_filter(values, scale * varies) for scale in tuning.NOISE_SCALES),
+    ]
+    return [finer - coarser for finer, coarser in zip(smooth, [*smooth[1:], 0], strict=True)]

@@ -6,18 +6,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_myopic.beads import selection, tuning
+from napari_myopic.beads import tuning
 from napari_myopic.beads.averaging import averaged
 from napari_myopic.beads.cleaning import checked, in_natural_order
-from napari_myopic.beads.selection import USED
-from napari_myopic.beads.spots import Field, Spot
+from napari_myopic.beads.spots import (
+    CUT,
+    NOTHING,
+    REMOVED,
+    SATURATED,
+    USED,
+    BeadField,
+    Spot,
+    change_across_field,
+    fates_of,
+)
 from napari_myopic.findings import Finding
-from napari_myopic.inference.survey.defects import hot_pixels, pixel_noise
-from napari_myopic.inference.survey.filling import roughly_filled
-from napari_myopic.model.frequencies import Spacing
+from napari_myopic.model.frequencies import Spacing, as_volume
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.runtime.progress import checkpoint
-from napari_myopic.runtime.threads import as_volume
+from napari_myopic.survey.defects import hot_pixels, pixel_noise, roughly_filled
 
 _CLEAN = 2e-5
 """Of the peak: the noise of a computed kernel, once it is rounded to 16 bits."""
@@ -30,7 +37,7 @@ class Bead:
     widths: np.ndarray
     """The FWHM along each axis. Both are in pixels."""
     fate: str
-    """One of `selection`'s."""
+    """One of those in `spots`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +61,9 @@ def distil(
     checkpoint("Finding beads")
     hot = hot_pixels(natural, noise)
     volume = natural if hot is None else roughly_filled(natural, hot)
-    field = Field(volume)
+    field = BeadField(volume)
     spots = field.spots()
-    fates = selection.fates(spots, volume.shape) if spots else []
+    fates = fates_of(spots, volume.shape) if spots else []
     if wanted is not None:
         spots, fates = _as_chosen(field, spots, fates, wanted)
     used = [spot for spot, fate in zip(spots, fates, strict=True) if fate == USED]
@@ -65,7 +72,7 @@ def distil(
             return Distilled(image, _beads(spots[:1], [USED], image.ndim))
         if len(spots) == 1:
             return _single(image, spots[0], spacing)
-    whole = sum(fate not in (selection.CUT, selection.SATURATED) for fate in fates)
+    whole = sum(fate not in (CUT, SATURATED) for fate in fates)
     if not used or (wanted is None and len(used) < tuning.LEAST_USED * whole):
         raise ValueError(_refusal(fates))
     _check_size(np.median([spot.widths for spot in used], axis=0), spacing)
@@ -105,7 +112,7 @@ def _single(image: np.ndarray, spot: Spot, spacing: Spacing | None) -> Distilled
 
 
 def _as_chosen(
-    field: Field, spots: list[Spot], fates: list[str], wanted: np.ndarray
+    field: BeadField, spots: list[Spot], fates: list[str], wanted: np.ndarray
 ) -> tuple[list[Spot], list[str]]:
     """The user overrules every reason but those that leave no whole bead to average."""
     spots, chosen = list(spots), set()
@@ -115,13 +122,13 @@ def _as_chosen(
             chosen.add(int(np.argmin(distances)))
         else:  # Too faint to have been found, or nothing at all: its shape must tell.
             spots.append(field.spot_at(field.peak_at(place)))
-    added = selection.fates(spots, field.volume.shape)[len(fates) :] if spots else []
+    added = fates_of(spots, field.volume.shape)[len(fates) :] if spots else []
     return spots, [
-        (fate if fate in (selection.CUT, selection.SATURATED) else USED)
+        (fate if fate in (CUT, SATURATED) else USED)
         if number in chosen
-        else (selection.REMOVED if fate == USED else fate)
+        else (REMOVED if fate == USED else fate)
         for number, fate in enumerate(fates)
-    ] + [USED if fate == USED else selection.NOTHING for fate in added]
+    ] + [USED if fate == USED else NOTHING for fate in added]
 
 
 def _beads(
@@ -158,6 +165,6 @@ def _check_size(widths: np.ndarray, spacing: Spacing | None) -> None:
 
 def _findings(used: Sequence[Spot], fates: Sequence[str]) -> tuple[Finding, ...]:
     counts = {"count": len(used), "found": len(fates), "names": _counted(fates) or "none"}
-    change = selection.change_across_field(used)
+    change = change_across_field(used)
     uneven = [Finding("psf_uneven", {"share": change})] * (change > tuning.UNEVEN)
     return Finding("beads_averaged", counts), *uneven

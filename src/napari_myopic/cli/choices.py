@@ -20,14 +20,14 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.microscopes import Microscope
 from napari_myopic.files.suitability import about_the_fit, about_the_image, about_the_optics, paired
 from napari_myopic.findings import Finding
-from napari_myopic.inference.paper.gibbs import Gibbs
+from napari_myopic.inference.gibbs import Gibbs
+from napari_myopic.layout import Layout
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Gamma, Interval
 from napari_myopic.model.psf.base import FAMILIES
 from napari_myopic.model.psf.candidates import with_optics
 from napari_myopic.model.psf.measured import check_diameter
-from napari_myopic.pipeline.layout import Layout
-from napari_myopic.pipeline.options import Options
+from napari_myopic.options import Options
 from napari_myopic.pipeline.result import image_fit_of
 
 

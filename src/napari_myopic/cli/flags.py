@@ -6,7 +6,7 @@ from pathlib import Path
 from napari_myopic.files.microscopes import Microscope, load_microscope
 from napari_myopic.model.optics import MODALITIES
 from napari_myopic.model.psf.base import FAMILIES
-from napari_myopic.pipeline.options import BOUNDARIES, PRIORS, SAMPLERS
+from napari_myopic.options import BOUNDARIES, PRIORS, SAMPLERS
 from napari_myopic.version import __version__
 
 MODELS = tuple(name for name, family in FAMILIES.items() if not family.is_known)

@@ -16,10 +16,10 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.inputs import inputs_of
 from napari_myopic.files.settings import Settings
 from napari_myopic.findings import Finding
-from napari_myopic.pipeline import memory
-from napari_myopic.pipeline.options import Options
+from napari_myopic.options import Options
+from napari_myopic.pipeline import budget
 from napari_myopic.runtime.jobs import Task, run_tasks
-from napari_myopic.runtime.memory import room_for_jobs
+from napari_myopic.runtime.machine import room_for_jobs
 from napari_myopic.runtime.progress import share
 
 RESTORED, UNCHANGED, DONE, FAILED, IN_A_SET = (
@@ -50,7 +50,7 @@ _ONLY_IF_CHANGED: dict[str, Any] = {
 
 
 @dataclass(frozen=True)
-class Outcome:
+class InputOutcome:
     path: Path
     series: str
     state: str
@@ -60,7 +60,10 @@ class Outcome:
 
 
 def restore_all(
-    paths: list[Path], flags: argparse.Namespace, options: Options, tell: Callable[[Outcome], Any]
+    paths: list[Path],
+    flags: argparse.Namespace,
+    options: Options,
+    tell: Callable[[InputOutcome], Any],
 ) -> None:
     """One bad file does not stop the rest."""
     inputs, settings = inputs_of(paths, flags.stack), _settings(flags)
@@ -71,7 +74,7 @@ def restore_all(
         with share(0, pooling):
             pool = pool_for(inputs, flags, options, batch.settings)
 
-    def restored(path: Path, image: ImageFile, stem: str, claim: ExitStack) -> Outcome:
+    def restored(path: Path, image: ImageFile, stem: str, claim: ExitStack) -> InputOutcome:
         try:
             with claim, share(0, 1, f": {path.name}"):
                 image, state, home = described(image, flags), DONE, image.home or path
@@ -85,9 +88,9 @@ def restore_all(
             verdict, findings = batch.said_of(stem)
         except Exception as error:
             return _failure(path, image.series, error)
-        return Outcome(path, image.series, state, findings, verdict=verdict)
+        return InputOutcome(path, image.series, state, findings, verdict=verdict)
 
-    def work_on(path: Path, image: ImageFile) -> Callable[[], Outcome]:
+    def work_on(path: Path, image: ImageFile) -> Callable[[], InputOutcome]:
         """Names are claimed now, so that they go to the inputs in their order."""
         claim = claims.enter_context(ExitStack())
         try:
@@ -98,11 +101,11 @@ def restore_all(
             return partial(_failure, path, image.series, error)
         return partial(restored, path, image, stem, claim)
 
-    def tasks() -> Iterator[Task[Outcome]]:
+    def tasks() -> Iterator[Task[InputOutcome]]:
         covered: set[Path] = set()
         for each in inputs:
             if (path := each.path).resolve() in covered:
-                yield Task(partial(Outcome, path, "", IN_A_SET), 1 / len(inputs))
+                yield Task(partial(InputOutcome, path, "", IN_A_SET), 1 / len(inputs))
                 continue
             try:
                 images = chosen_series(each.read(), flags.series)
@@ -111,18 +114,18 @@ def restore_all(
                 continue
             for image in images:
                 covered |= image.parts
-                held = memory.run_bytes(math.prod(image.data.shape), options)
+                held = budget.run_bytes(math.prod(image.data.shape), options)
                 yield Task(work_on(path, image), 1 / len(inputs) / len(images), held)
 
     with ExitStack() as claims, share(pooling, 1):
         run_tasks(tasks(), tell, room_for_jobs())
 
 
-def _failure(path: Path, series: str, error: Exception) -> Outcome:
+def _failure(path: Path, series: str, error: Exception) -> InputOutcome:
     kind = (
         "" if isinstance(error, ValueError | TypeError | OSError) else f"{type(error).__name__}: "
     )
-    return Outcome(path, series, FAILED, error=f"{kind}{error}")
+    return InputOutcome(path, series, FAILED, error=f"{kind}{error}")
 
 
 def _settings(flags: argparse.Namespace) -> Settings:

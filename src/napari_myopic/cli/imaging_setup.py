@@ -7,10 +7,10 @@ import numpy as np
 from napari_myopic.files.channel_names import places_of
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.suitability import optics_differ
+from napari_myopic.layout import Layout
 from napari_myopic.model.optics import Optics
+from napari_myopic.options import Options
 from napari_myopic.pipeline.job import in_nm
-from napari_myopic.pipeline.layout import Layout
-from napari_myopic.pipeline.options import Options
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from napari_myopic.files.inputs import find_inputs
 from napari_myopic.files.microscopes import save_microscope
 from napari_myopic.files.table import write_table
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.plots.summary import NOT_SHARPER
+from napari_myopic.judge.verdict import NOT_SHARPER
 from napari_myopic.runtime.progress import watched_by
 
 _NOT_SHARPER = "Noise and any haze were removed, but no finer detail stands above the noise."
@@ -67,7 +67,7 @@ def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
         parser.error(str(error))
     counts: Counter[str] = Counter()
 
-    def tell(outcome: folder.Outcome) -> None:
+    def tell(outcome: folder.InputOutcome) -> None:
         counts[outcome.state] += 1
         for line in _lines(outcome):
             _say(f"{outcome.path} {outcome.series}".strip() + f": {line}")
@@ -103,7 +103,7 @@ def _progress_bar(is_quiet: bool) -> Iterator[None]:
         yield
 
 
-def _lines(outcome: folder.Outcome) -> list[str]:
+def _lines(outcome: folder.InputOutcome) -> list[str]:
     said = sentences(outcome.findings) + [_NOT_SHARPER] * (outcome.verdict == NOT_SHARPER)
     return {
         folder.FAILED: [f"FAILED. {outcome.error}"],

@@ -18,11 +18,10 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.inputs import Input
 from napari_myopic.files.settings import Settings
 from napari_myopic.files.suitability import paired
+from napari_myopic.inference.fit import ImageFit
+from napari_myopic.options import Options
 from napari_myopic.pipeline import pooling
-from napari_myopic.pipeline.job import Job, plan
-from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.restoration import ImageFit
-from napari_myopic.pipeline.run import with_planes_settled
+from napari_myopic.pipeline.job import Job, plan, with_planes_settled
 from napari_myopic.runtime.progress import share
 
 _UNUSABLE = (ValueError, TypeError, OSError)

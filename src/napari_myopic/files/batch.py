@@ -17,7 +17,7 @@ from napari_myopic.files.record import verdict_in
 from napari_myopic.files.settings import Settings, members
 from napari_myopic.files.writing import Destination, write_outputs
 from napari_myopic.findings import Finding
-from napari_myopic.pipeline.options import Options
+from napari_myopic.options import Options
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.run import run
 from napari_myopic.runtime.progress import share

@@ -10,9 +10,9 @@ from typing import Any
 
 from napari_myopic.files import atomic, fit_schema
 from napari_myopic.findings import Finding
-from napari_myopic.inference.sampling.diagnostics import spread
+from napari_myopic.inference.collapsed import spread
+from napari_myopic.inference.fit import ImageFit
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.pipeline.restoration import ImageFit
 from napari_myopic.pipeline.result import Fit, image_fit_of
 from napari_myopic.version import __version__
 

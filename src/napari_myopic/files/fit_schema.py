@@ -28,15 +28,14 @@ from pydantic import (
 )
 
 from napari_myopic.findings import WEIGHT_OF, Finding
-from napari_myopic.inference.amortised.prediction import Prediction
-from napari_myopic.inference.channel_fit import Chains, ChannelFit, RadialSpectra, check_usable
-from napari_myopic.inference.sampling.exploring import with_layers
+from napari_myopic.inference.exploring import with_layers
+from napari_myopic.inference.fit import Chains, ChannelFit, ImageFit, RadialSpectra, check_usable
 from napari_myopic.judge.sentences import sentence
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.priors import Interval
 from napari_myopic.model.psf import base
 from napari_myopic.model.spectrum import DifferenceSpectrum, LearnedSpectrum
-from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.survey.prediction import Prediction
 
 _MOST_VALUES = 2**27
 """In one array: ten times the deepest PSF that a fit can give."""

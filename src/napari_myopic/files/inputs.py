@@ -9,7 +9,6 @@ from pathlib import Path
 from napari_myopic.files import atomic
 from napari_myopic.files.acquisition import UNLABELLED
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.files.plane_names import PlaneSet, plane_sets
 from napari_myopic.files.reading import (
     BIOIO_REMEDY,
     BIOIO_SUFFIXES,
@@ -18,7 +17,7 @@ from napari_myopic.files.reading import (
     read_images,
     stem_of,
 )
-from napari_myopic.files.stacking import can_stack, in_natural_order, stacked
+from napari_myopic.files.stacking import PlaneSet, can_stack, in_natural_order, plane_sets, stacked
 
 _OUTPUT_NAME = re.compile(r"(.*)_((restored|std|psf)\.ome\.(tif|zarr)|report\.png)")
 _SIDECARS = (".json", ".csv", ".ids")

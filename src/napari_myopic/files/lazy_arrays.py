@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_myopic.pipeline.limits import check_size
+from napari_myopic.layout import check_size
 
 _MOST_OPEN, _IDLE_SECONDS = 4, 5.0
 _CHUNK_VOXELS = 2**22

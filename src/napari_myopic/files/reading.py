@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.pipeline.limits import TooLarge, check_size
+from napari_myopic.layout import TooLarge, check_size
 
 _FORMATS = {
     "tiff": (".tif", ".tiff", ".btf", ".tf8", ".tf2", ".lsm", ".stk", ".ome"),

@@ -9,10 +9,10 @@ from pydantic import TypeAdapter
 
 from napari_myopic.files.fit_file import findings_in
 from napari_myopic.judge.assessment import Assessment
-from napari_myopic.pipeline.options import Options
+from napari_myopic.judge.methods import blur_left_in
+from napari_myopic.judge.verdict import GOOD, NOT_SHARPER, UNCHANGED, state_of
+from napari_myopic.options import Options
 from napari_myopic.pipeline.restoration import Restoration
-from napari_myopic.plots import summary
-from napari_myopic.plots.methods import blur_left_in
 from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.tuning import LIGHT_WINDOW
 
@@ -58,7 +58,7 @@ def assessments_in(record: Mapping[str, Any]) -> tuple[Assessment, ...]:
     """Before version 5, a record says only whether its result was any sharper."""
     if (saved := record.get("restoration", {}).get("assessments")) is not None:
         return TypeAdapter(tuple[Assessment, ...]).validate_python(saved)
-    is_no_sharper = verdict_in(record) == summary.NOT_SHARPER
+    is_no_sharper = verdict_in(record) == NOT_SHARPER
     return (Assessment(),) * len(record["estimates"]) if is_no_sharper else ()
 
 
@@ -66,6 +66,4 @@ def verdict_in(record: Mapping[str, Any]) -> str:
     if "restoration" in record:
         return str(record["restoration"]["verdict"])
     is_unchanged = all(estimate["family"] == "none" for estimate in record["estimates"])
-    return summary.state_of(
-        findings_in(record), summary.UNCHANGED if is_unchanged else summary.GOOD
-    )
+    return state_of(findings_in(record), UNCHANGED if is_unchanged else GOOD)

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +14,54 @@ from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.reading import stem_of
+from napari_myopic.layout import IGNORED
 from napari_myopic.model.frequencies import Box
-from napari_myopic.pipeline.layout import IGNORED
-from napari_myopic.pipeline.memory import tiles_at_once
-from napari_myopic.runtime.progress import counted
+from napari_myopic.pipeline.budget import tiles_at_once
+from napari_myopic.runtime.progress import checkpoint, counted
 
+_LARGEST = 2**16 - 1
 SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
 RGBA = ("red", "#ff0000"), ("green", "#00ff00"), ("blue", "#0000ff"), ("alpha", "#ffffff")
 _PIECE_VOXELS = 2**22
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """intensity = offset + scale * stored"""
+
+    scale: float
+    offset: float
+
+    @classmethod
+    def holding(cls, low: float, high: float, noise: float) -> "Scaling":
+        """The camera's own counts, where they are enough and no coarser than the noise. Otherwise a
+        power of two, which loses no digit on the way back."""
+        offset = 0 if low >= 0 else low
+        scale = 2.0 ** math.ceil(math.log2(max(high - offset, 1e-30) / (_LARGEST - 1)))
+        scale = max(scale, 1.0) if noise >= 1 else scale
+        return cls(scale, scale * math.floor(offset / scale))
+
+    @property
+    def sentence(self) -> str:
+        return f"In the 16-bit image, intensity = {self.offset:.10g} + {self.scale:.10g} x value."
+
+    def stored(self, values: np.ndarray) -> np.ndarray:
+        return np.round((values.astype(float) - self.offset) / self.scale).astype(np.uint16)
+
+
+def store_as_16_bit(path: Path, image: ImageFile, kind: str, noise: float) -> Scaling:
+    """One scaling serves every channel and time, so that they stay comparable."""
+    pieces, ends = in_pieces(image), []
+    for index in np.ndindex(pieces.numblocks):
+        checkpoint("Scaling to 16 bits")
+        values = pieces.blocks[index].compute(scheduler="synchronous")
+        ends += [float(values.min()), float(values.max())]
+    if not np.isfinite(ends).all():
+        raise ValueError("The image holds NaN or infinite values, which 16 bits cannot. Use 32.")
+    scaling = Scaling.holding(min(ends), max(ends), noise)
+    whole = pieces.map_blocks(scaling.stored, dtype=np.uint16, meta=np.empty(0, np.uint16))
+    store([path], [replace(image, data=whole)], kind, scaling.sentence)
+    return scaling
 
 
 def save_image(path: Path, image: ImageFile, kind: str) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from napari_myopic.files.acquisition import Acquisition
 from napari_myopic.files.channel_names import places_of
 from napari_myopic.findings import Finding
+from napari_myopic.inference.fit import ImageFit
 from napari_myopic.model.optics import Optics
-from napari_myopic.pipeline.restoration import ImageFit
 
 _ALIKE = 1.12
 """Apertures or wavelengths within this factor give nearly one blur. Filters' centres and dyes'

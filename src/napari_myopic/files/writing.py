@@ -1,8 +1,9 @@
-"""Write a result: its three images, its report and its record."""
+"""Write a result's images, report and record, or a figure: each whole or not at all."""
 
 import math
 import shutil
 import threading
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -15,12 +16,25 @@ from napari_myopic.files.acquisition import known_sizes
 from napari_myopic.files.fit_file import record_text
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.record import how_it_was_made
-from napari_myopic.files.saving import SUFFIXES, colour_channels, in_order, store
-from napari_myopic.files.sixteen_bit import Scaling, store_as_16_bit
-from napari_myopic.pipeline.options import Options
+from napari_myopic.files.saving import (
+    SUFFIXES,
+    Scaling,
+    colour_channels,
+    in_order,
+    store,
+    store_as_16_bit,
+)
+from napari_myopic.judge.methods import methods_text
+from napari_myopic.judge.verdict import (
+    MOST_CHANNELS,
+    axial_note,
+    details,
+    overall,
+    sampling,
+    verdict_rows,
+)
+from napari_myopic.options import Options
 from napari_myopic.pipeline.restoration import Restoration
-from napari_myopic.plots import summary
-from napari_myopic.plots.methods import methods_text
 from napari_myopic.runtime.progress import checkpoint, uncounted
 
 ROLES = ("restored", "std", "psf")
@@ -64,9 +78,9 @@ def write_outputs(
     marked = source if result.is_unchanged else source.as_restored()
     images = [in_order(replace(marked, data=data), kind) for data in (result.image, result.std)]
     sizes = _sizes(source, options)
-    rows = summary.rows(result, sizes)
+    rows = verdict_rows(result, sizes)
     said = _summary(result, source, options, sizes, rows, about.get("methods"))
-    verdict = summary.overall(state for state, _ in rows)
+    verdict = overall(state for state, _ in rows)
     about = {**about, "restoration": how_it_was_made(result, options, verdict)}
     with atomic.staged(target.folder, target.stem) as staging:
         restored, std, psf, report, record = target.paths(staging)
@@ -112,11 +126,11 @@ def _summary(
     return [
         *(
             f"{label if len(rows) > 1 else 'Verdict'}: {state}" + f", {words}" * bool(words)
-            for label, (state, words) in zip(labels, rows[: summary.MOST_CHANNELS], strict=False)
+            for label, (state, words) in zip(labels, rows[:MOST_CHANNELS], strict=False)
         ),
-        summary.sampling(result.fit, sizes, () if source.is_xz else source.optics),
-        summary.along_z(result),
-        *summary.details(result.fit, sizes, labels),
+        sampling(result.fit, sizes, () if source.is_xz else source.optics),
+        axial_note(result),
+        *details(result.fit, sizes, labels),
         methods or methods_text(result, options, sizes, names),
     ]
 
@@ -127,3 +141,22 @@ def _psf(result: Restoration, source: ImageFile) -> ImageFile:
     data, axes = result.psf.astype(np.float32), result.psf_axes
     psf = replace(source, data=data, coarser=(), axes=axes, channels=channels, origin={})
     return psf.ordered(source.axes if "C" in source.axes else source.axes.replace("S", "C"))
+
+
+def figure_paths(name: str) -> list[Path]:
+    """From a name with either suffix, or none."""
+    path = Path(name)
+    stem = path.stem if path.suffix.lower() in (".png", ".pdf") else path.name
+    return [path.with_name(f"{stem}.{kind}") for kind in ("png", "pdf")]
+
+
+def save_figure(figure: Any, paths: list[Path]) -> None:
+    """Replaces them: the caller asks first."""
+    from matplotlib import rc_context  # It is slow to import.
+
+    # Journals ask for TrueType fonts.
+    with atomic.staged(paths[0].parent, paths[0].name) as staging, rc_context({"pdf.fonttype": 42}):
+        for path in paths:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing")  # Names are in any script.
+                figure.savefig(staging / path.name, dpi="figure")

@@ -1,10 +1,14 @@
-"""From data to a posterior over a few parameters: those of the PSF, the noise and the scene.
+"""From a survey to a posterior over a few parameters: those of the PSF, the noise and the scene.
 
-`fitting` takes the steps in order, and `channel_fit` is the value that they hand on.
-
-survey/      what the pixels show before any model is fitted
-paper/       the paper's posterior and its Gibbs sampler
-likelihood/  the Whittle likelihood's parameters, and its allowances for real images
-sampling/    the posterior's mode, draws from it, and their error bars
-decisions/   what is decided from the posterior, such as the PSF's family
+fitting      takes the steps in order: start reading here
+fit          the value that they hand on
+coordinates  the parameters that a posterior is over
+posterior    the paper's, which its sampler in `gibbs` explores
+tolerant     that posterior, with allowances for real images
+mode         its peak
+collapsed    the default sampler, which `exploring` runs
+choice       the PSF's family, which `noise_floor` chooses again if the noise is not white
+aberration   a stack's aberration and depth
+doubts       what the data cannot tell
+level        a frame's own signal and noise, under a fit that it shares
 """

@@ -9,32 +9,37 @@ import numpy as np
 
 from napari_myopic.findings import Finding
 from napari_myopic.inference import tuning
-from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.inference.decisions import depth, verdicts
-from napari_myopic.inference.decisions.choice import Model, choose, questioned
-from napari_myopic.inference.decisions.noise_floor import Whitened, choose_under_white_noise
-from napari_myopic.inference.paper.posterior import ExactPosterior
-from napari_myopic.inference.sampling.exploring import Goal, chains_and_kernel, with_layers
-from napari_myopic.inference.sampling.mode import Mode
-from napari_myopic.inference.sampling.stability import systematic_spread
-from napari_myopic.inference.survey.defects import has_structure
-from napari_myopic.inference.survey.noise import estimate_camera
-from napari_myopic.inference.survey.planes import jitter, succession
-from napari_myopic.inference.survey.sample import Sample
-from napari_myopic.inference.survey.tail import NO_TAIL, Tail, find_tail
-from napari_myopic.inference.survey.tiles import Survey
-from napari_myopic.inference.survey.tuning import SPILLS_FROM, UNRELATED
-from napari_myopic.inference.survey.whiteness import (
-    has_traces,
-    is_crisp,
-    is_mosaic,
-    looks_restored,
+from napari_myopic.inference.aberration import (
+    change_with_depth,
+    depth_fitted,
+    modes_in_depth,
+    slab_count,
+    slabs_of,
 )
-from napari_myopic.model.camera import Camera
+from napari_myopic.inference.choice import Model, checked_against_optics, choose
+from napari_myopic.inference.doubts import (
+    ImageTraits,
+    bounds_pressed,
+    poor_mixing,
+    with_blur_judged,
+)
+from napari_myopic.inference.exploring import Goal, chains_and_kernel, with_layers
+from napari_myopic.inference.fit import ChannelFit
+from napari_myopic.inference.mode import Mode, systematic_spread
+from napari_myopic.inference.noise_floor import Whitened, choose_under_white_noise
+from napari_myopic.inference.posterior import ExactPosterior
+from napari_myopic.model.camera import NO_TAIL, Camera, Tail
+from napari_myopic.model.frequencies import sheared_kernel
 from napari_myopic.model.priors import free_names
 from napari_myopic.model.psf.base import Field, far_share
-from napari_myopic.model.shear import sheared_kernel
 from napari_myopic.runtime.progress import checkpoint
+from napari_myopic.survey.defects import has_structure
+from napari_myopic.survey.noise import estimate_camera, find_tail
+from napari_myopic.survey.planes import jitter, plane_correlation
+from napari_myopic.survey.processing import has_traces, is_crisp, is_mosaic, looks_restored
+from napari_myopic.survey.sample import Sample
+from napari_myopic.survey.surveyor import Survey
+from napari_myopic.survey.tuning import SPILLS_FROM, UNRELATED
 
 LEAST_PERIODIC_NOISE = 1e-6
 """As a share of the image's std. It is float32's own, since the paper's periodic model is exact."""
@@ -74,7 +79,7 @@ def _fit_a_real_image(
     tail = NO_TAIL if model.is_periodic or model.families[0].is_known else find_tail(raw)
     sample = _with_shear(sample.without(tail), survey, model)
     seen = choose_under_white_noise(sample, model)
-    choice, objections = questioned(seen.choice, model)
+    choice, objections = checked_against_optics(seen.choice, model)
     error = _systematic_error(choice.mode, seen, sample)
     mode, on_depth = _in_depth(choice.mode, survey, sample, seen, model, tail)
     goal = Goal(partial(_noise_and_widths, mode.posterior), _ENOUGH_DRAWS, error)
@@ -97,7 +102,7 @@ def _fit_a_real_image(
         keeps_residual &= not survey.planes.shares_only_coarse_detail
         found += _about_the_planes(sample.tiles[0].values, fit, seen)
     fit = replace(fit, keeps_residual=keeps_residual, findings=tuple(found), tail=tail)
-    met = verdicts.Circumstances(
+    met = ImageTraits(
         image_variance=sample.unit**2,
         is_processed=is_processed and not seen.is_rounded,
         is_crisp=is_crisp(survey.images[0], may_be_photons=seen.has_floor),
@@ -106,7 +111,7 @@ def _fit_a_real_image(
         systematic_spread=error,
         missing=model.missing,
     )
-    fit = verdicts.with_blur_judged(fit, mode, met)
+    fit = with_blur_judged(fit, mode, met)
     if fit.unchanged:
         return fit
     found = _about_the_chains(
@@ -119,7 +124,7 @@ def _about_the_planes(stack: np.ndarray, fit: ChannelFit, seen: Whitened) -> lis
     found = [Finding("resliced")] if seen.is_resliced else []
     if (shift := jitter(stack)) > tuning.VISIBLE_JITTER * fit.widths[1:].min():
         found.append(Finding("planes_jitter", {"shift": shift}))
-    ends = succession(stack[[0, -1]])
+    ends = plane_correlation(stack[[0, -1]])
     if ends.correlation > 1 - UNRELATED and ends.error < UNRELATED:
         found.append(Finding("one_focus"))
     return found
@@ -156,15 +161,15 @@ def _in_depth(
         return mode, []
     is_needed = psf.in_depth(1) is not None and model.sampler.is_self_tuning
     is_open = not model.knows_the_specimen and mode.posterior.blur_columns
-    if not (is_needed or (is_open and depth.slab_count(mode) == tuning.MOST_SLABS)):
+    if not (is_needed or (is_open and slab_count(mode) == tuning.MOST_SLABS)):
         return mode, []
     if (column := survey.column(tail)) is None:
         return mode, []
-    slabs = depth.slabs_of(replace(column, shear=sample.shear), mode, seen.whitened)
+    slabs = slabs_of(replace(column, shear=sample.shear), mode, seen.whitened)
     if not is_needed:
-        return mode, depth.change_with_depth(mode, slabs)
-    best, other = depth.modes_in_depth(mode, slabs)
-    return best, [depth.depth_fitted(best.values, best.log_evidence - other.log_evidence)]
+        return mode, change_with_depth(mode, slabs)
+    best, other = modes_in_depth(mode, slabs)
+    return best, [depth_fitted(best.values, best.log_evidence - other.log_evidence)]
 
 
 def _noise_and_widths(posterior: ExactPosterior, coordinates: np.ndarray) -> np.ndarray:
@@ -204,8 +209,8 @@ def _about_the_chains(
     fit: ChannelFit, model: Model, watched: Container[str], has_converged: bool
 ) -> list[Finding]:
     assert fit.chains is not None
-    pressed = [] if model.is_automatic else verdicts.bounds_pressed(fit.chains)
-    poor = verdicts.poor_mixing(fit.chains, watched)
+    pressed = [] if model.is_automatic else bounds_pressed(fit.chains)
+    poor = poor_mixing(fit.chains, watched)
     if poor and model.spectrum.is_learned and model.sampler.is_self_tuning:
         # The user chose neither, and has been told already if the width is in doubt.
         poor = [Finding("rough_error_bar")] * fit.is_determined

@@ -126,3 +126,5 @@ FINE_DETAIL: Final[tuple[float, float]] = (0.2, 0.45)
 """Cycles per PSF width: the lateral detail whose length along z is compared."""
 LEAST_DETAIL: Final[float] = 0.05
 """Share of the fullest slab's power in that detail, which a slab needs to be compared."""
+DEPTH_STEP: Final[float] = 1.5
+"""Roots of a micrometre. Between the three depths of a stack that hidden pixels compare."""

@@ -1,1 +1,1 @@
-"""Check a restoration against its own data, and put findings into words."""
+"""Check a restoration against its own data, and put the verdict into words. It changes nothing."""

@@ -16,5 +16,7 @@ DEEPEST_TROUGH: Final[float] = 0.4
 From half as much, they are worth a note."""
 TOO_COARSE: Final[float] = 0.6
 """PSF widths per pixel. Nyquist's step is about 0.5, and a little more loses next to nothing."""
-DEPTH_STEP: Final[float] = 1.5
-"""Roots of a micrometre. Between the three depths of a stack that hidden pixels compare."""
+
+
+STRONG: Final[float] = 3
+"""Strength, beyond which noise begins to pass for structure."""

@@ -25,10 +25,9 @@ from scipy import fft
 
 from napari_myopic.measure import apertures, tuning
 from napari_myopic.measure.apertures import PATCH, Patches, Regions
-from napari_myopic.measure.pilot import Pilot
-from napari_myopic.measure.response import Response
+from napari_myopic.measure.pilot import Pilot, Response
 from napari_myopic.model.frequencies import Shape, multiplicity
-from napari_myopic.runtime.cores import cores
+from napari_myopic.runtime.machine import cores
 
 Columns = dict[str, np.ndarray]
 
@@ -69,15 +68,13 @@ class Photometer:
         ring = apertures.ring_weights(region, around & pilot.is_background)
         area, is_crowded = region.sum(axis=PATCH), ring.sum(axis=PATCH) == 0
         total = region.astype(np.float32)
-        net, batch = (
-            total - ring,
-            _Batch(response, pilot, (regions.starts + regions.stops - 1)[:, 0] / 2),
-        )
+        net = total - ring
+        batch = _Batch(response, pilot, (regions.starts + regions.stops - 1) / 2)
         level = _each(_dot(ring, pilot.scene) / area)
         light = total * np.maximum(pilot.scene - level, 0)
         light += total * _each(1e-6 * (light.max(axis=PATCH) + 1e-20))
         probes = total, net
-        if response.is_hazy:
+        if response.restorer.is_hazy:
             # No haze is known well enough to compare with the data, except as a contrast.
             probes = (net - _each(is_crowded) * apertures.ring_weights(region, around),) * 2
         columns = {"label": regions.labels, "area": area, "crowded": is_crowded}
@@ -103,8 +100,8 @@ class _Batch:
     response: Response
     pilot: Pilot
     """On a patch around each of some regions."""
-    planes: np.ndarray
-    """The middle of each region along z."""
+    middles: np.ndarray
+    """Of the regions."""
 
     @cached_property
     def _misfit_power(self) -> np.ndarray:
@@ -121,17 +118,14 @@ class _Batch:
         is g but for its factor, and `light` is t."""
         response, pilot, shape = self.response, self.pilot, weights.shape[1:]
         restored, changes = _dot(weights, pilot.scene), np.zeros((len(weights), 2))
-        errors, counts = response.error_spectrum(shape), multiplicity(shape).astype(np.float32)
-        if response.is_exact:
+        errors, counts = (
+            response.restorer.error_spectrum(shape),
+            multiplicity(shape).astype(np.float32),
+        )
+        if response.restorer.is_exact:
             return restored, _dot(_power(weights * pilot.std), errors * counts), changes
         spectra = fft.rfftn(probe, axes=PATCH, workers=cores(), norm="ortho")
-        gathered = fft.irfftn(
-            spectra * response.blur.otf(shape, self.planes).conj(),
-            shape,
-            PATCH,
-            "ortho",
-            workers=cores(),
-        )
+        gathered = response.blur.adjoint_on_patches(spectra, shape, self.middles)
         own, seen = _dot(weights, light), _dot(gathered, light)
         correction = np.divide(own, seen, out=np.zeros_like(own), where=seen > 0)
         probe, gathered = _each(correction) * probe, _each(correction) * gathered

@@ -1,15 +1,57 @@
 """A first estimate of the scene, with what it leaves unexplained and how wrong it may be."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
+from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.measure import tuning
 from napari_myopic.measure.apertures import Patches, free_of_objects
-from napari_myopic.measure.response import Response
-from napari_myopic.restore.maps.gaussian import gaussian_filter
+from napari_myopic.model.frequencies import Corner, along_zyx
+from napari_myopic.model.priors import free_names
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA
+from napari_myopic.restore.filters import gaussian_filter
+from napari_myopic.restore.forward import ForwardBlur
+from napari_myopic.restore.restorer import Restorer, UnchangedRestorer
 from napari_myopic.runtime.progress import checkpoint
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """How the microscope and the restoration respond to light, along (z, y, x)."""
+
+    restorer: Restorer
+    corner: Corner
+    """Of the block that is measured."""
+    widths: np.ndarray
+    """The PSF's FWHM in pixels."""
+    variance_errors: np.ndarray
+    """The std of the PSF's variance along each axis, in square pixels."""
+    shape_error: float
+    scale_error: float
+    """Relative, and shared by all objects. Under a haze it is 1: the light that a point is granted
+    depends on where its PSF is cut off, which is a convention."""
+
+    @classmethod
+    def of(cls, restorer: Restorer, corner: Corner) -> "Response":
+        if isinstance(restorer, UnchangedRestorer):  # It too needs room for a background.
+            return cls(restorer, corner, np.array([0, 2.0, 2.0]), np.zeros(3), 0, 0)
+        fit, ndim = restorer.fit, restorer.fit.grid.ndim
+        widths = along_zyx(fit.widths)
+        errors = 2 * along_zyx(fit.posterior.width_errors) * (widths / FWHM_PER_SIGMA) ** 2
+        shape = 0 if restorer.is_exact else tuning.SHAPE_ERROR[ndim]
+        tails = tuning.TAILS_ERROR[ndim] if free_names(fit.posterior.psf.priors) else 0
+        return cls(restorer, corner, widths, errors, shape, 1 if fit.is_hazy else tails)
+
+    @property
+    def fit(self) -> ChannelFit:
+        return self.restorer.fit
+
+    @cached_property
+    def blur(self) -> ForwardBlur:
+        return self.restorer.forward_blur(self.corner)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +83,7 @@ class Pilot:
         camera = response.fit.camera
         data, scene = (array - np.float32(camera.background) for array in (data, image))
         is_background = free_of_objects(labels, response.widths) & ~unknown
-        if response.is_exact:
+        if response.restorer.is_exact:
             nothing = np.zeros_like(scene)
             return cls(scene, std, nothing, nothing, nothing, is_background, nothing, ())
         checkpoint("Measuring")
@@ -49,7 +91,7 @@ class Pilot:
         scene[unknown & (image == 0)] = 0
         data[unknown] = scene[unknown]
         floor = np.float32(camera.floor - camera.background)
-        if response.rings:
+        if response.restorer.rings:
             scene = floor + _without_rings(scene - floor, data - floor, response)
         prediction = response.blur.forward(scene)
         checkpoint("Measuring")

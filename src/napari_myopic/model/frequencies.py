@@ -1,16 +1,27 @@
-"""The frequencies at which a model is evaluated, and kernels' passage to and from them."""
+"""The frequencies at which a model is evaluated, and kernels' passage to and from them.
 
+In a sheared stack every plane is displaced from the last, as a stage scan leaves it. Its kernels
+and spectra are the upright ones, displaced alike.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from napari_myopic.runtime.cores import cores
+from napari_myopic.runtime.machine import cores
 
 Shape = tuple[int, ...]
 Spacing = tuple[float, ...]
 Box = tuple[slice, ...]
+
+Corner = tuple[int, int, int]
+"""Where an array's first pixel lies in its image, along z, y and x."""
+Shear = tuple[float, float]
+"""Pixels along y and x, from one plane to the next."""
+UPRIGHT: Shear = (0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,3 +168,54 @@ def inverse_transform(transform: np.ndarray, shape: Shape) -> np.ndarray:
     leading = tuple(range(transform.ndim - 1))
     transform = fft.ifftn(transform, axes=leading, workers=cores(), overwrite_x=True)
     return fft.irfft(transform, shape[-1], workers=cores())
+
+
+def displacement(shear: Shear, planes: np.ndarray, shape: Shape) -> np.ndarray:
+    """The factor on the lateral half spectra of the `planes` so numbered that shears them."""
+    turns = shear[0] * fft.fftfreq(shape[-2])[:, None] + shear[1] * fft.rfftfreq(shape[-1])
+    return np.exp(np.complex64(-2j * np.pi) * np.multiply.outer(planes, turns, dtype=np.float32))
+
+
+def sheared_spectrum(function: np.ndarray, shear: Shear, shape: Shape) -> np.ndarray:
+    """The half spectrum of a kernel, once that kernel is sheared about its middle plane."""
+    planes = fft.fftfreq(shape[0], 1 / shape[0])
+    return fft.fft(fft.ifft(function, axis=0) * displacement(shear, planes, shape), axis=0)
+
+
+def sheared_kernel(kernel: np.ndarray, shear: Shear) -> np.ndarray:
+    """Of a centred kernel, which grows as far as it must."""
+    if shear == UPRIGHT:
+        return kernel
+    reach = len(kernel) // 2
+    kernel = np.pad(kernel, [(0, 0), *[(int(np.ceil(abs(step) * reach)),) * 2 for step in shear]])
+    planes = [ndimage.shift(plane, np.multiply(shear, z)) for z, plane in enumerate(kernel, -reach)]
+    kernel = np.maximum(planes, 0)
+    return kernel / kernel.sum()
+
+
+def along_zyx(values: np.ndarray) -> np.ndarray:
+    """A value for each of a fit's axes, with 0 along z for a 2-D image."""
+    return np.array((0, *values)[-3:])
+
+
+def whole_of(shape: Shape) -> Box:
+    return tuple(slice(0, side) for side in shape)
+
+
+def sides_of(box: Box) -> Shape:
+    return tuple(span.stop - span.start for span in box)
+
+
+def shifted(box: Box, by: Iterable[int]) -> Box:
+    return tuple(slice(span.start + n, span.stop + n) for span, n in zip(box, by, strict=True))
+
+
+def corner_of(box: Box, within: Corner = (0, 0, 0)) -> Corner:
+    """Of a `box` in an array that has the corner `within`."""
+    z, y, x = (along_zyx(np.array([side.start for side in box])) + within).tolist()
+    return z, y, x
+
+
+def as_volume(image: np.ndarray) -> np.ndarray:
+    """A view with a z axis, which the compiled loops always have."""
+    return image if image.ndim == 3 else image[None]

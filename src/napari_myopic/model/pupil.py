@@ -4,8 +4,10 @@ Radius: v = 2 pi r NA / wavelength, so the transfer function ends at frequency 2
 Defocus: u is the phase at the pupil's rim, so the axial profile is close to sinc(u / 2)^2.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from itertools import product
 
 import numpy as np
 from scipy.special import j0, j1, roots_legendre
@@ -19,6 +21,7 @@ AXIAL_FWHM = 5.5662
 """Of the axial profile, in u."""
 PLANE_LIGHT = 4 * np.pi
 """The integral over any plane, in v, of a PSF whose perfect focus is 1."""
+_MOST_NODES = 4096
 
 
 def lateral_fwhm(aperture: np.ndarray, wavelength: np.ndarray) -> np.ndarray:
@@ -164,3 +167,32 @@ def _focusing(pupil: Pupil, shrink: float) -> np.ndarray:
     """From a field on the pupil's zones to the field at each radius."""
     zones, weights = pupil.zones
     return (weights[:, None] * j0(shrink * np.outer(zones, pupil.radii[0]))).astype(np.float32)
+
+
+class Lattice:
+    def __init__(self, function: Callable[..., np.ndarray], steps: Sequence[float]) -> None:
+        self._steps = np.array(steps)
+        self._corners = np.array(list(product((0, 1), repeat=len(steps))))
+        self._node = lru_cache(_MOST_NODES)(lambda index: function(*(self._steps * index).tolist()))
+
+    def __call__(self, *parameters: np.ndarray) -> np.ndarray:
+        """The function's values for a batch, along a new first axis.
+
+        In double precision, whatever the nodes': a fit differentiates them, and single precision's
+        rounding would send its chains another way for the same image in other units.
+        """
+        # Rounding keeps a value that sits on a node from calling in its neighbours.
+        place = np.round(np.column_stack(parameters) / self._steps, 9)
+        below = np.floor(place)
+        fraction = (place - below)[:, None]
+        weights = np.where(self._corners, fraction, 1 - fraction).prod(axis=2)
+        rows, corners = np.nonzero(weights)
+        indices = (below[rows] + self._corners[corners]).astype(int)
+        keys = np.ravel_multi_index(
+            tuple((indices - indices.min(axis=0)).T), np.ptp(indices, 0) + 1
+        )
+        _, firsts, columns = np.unique(keys, return_index=True, return_inverse=True)
+        mixing = np.zeros((len(place), len(firsts)))
+        mixing[rows, columns] = weights[rows, corners]
+        nodes = np.stack([self._node(tuple(i)) for i in indices[firsts].tolist()], dtype=float)
+        return (mixing @ nodes.reshape(len(nodes), -1)).reshape(-1, *nodes.shape[1:])

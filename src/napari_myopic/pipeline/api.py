@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_myopic.inference.paper.gibbs import Gibbs
+from napari_myopic.inference.gibbs import Gibbs
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Gamma
-from napari_myopic.pipeline.options import Options
+from napari_myopic.options import Options
 from napari_myopic.pipeline.result import Fit, Result, image_fit_of, result_of
 from napari_myopic.pipeline.run import run
 

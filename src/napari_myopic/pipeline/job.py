@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.findings import Finding
-from napari_myopic.inference.decisions.choice import Model
+from napari_myopic.inference.choice import Model
+from napari_myopic.inference.fit import ImageFit
+from napari_myopic.layout import Frame, Layout, as_array, named_axes, spacing_by_axis
+from napari_myopic.model.frequencies import Box, whole_of
 from napari_myopic.model.optics import Optics, focal_widths
 from napari_myopic.model.psf.base import Field, PSFModel, family_of
-from napari_myopic.pipeline.given_psf import split_by_channel
-from napari_myopic.pipeline.layout import Layout, as_array, named_axes, spacing_by_axis
-from napari_myopic.pipeline.models import models_for
-from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.restoration import ImageFit
-from napari_myopic.pipeline.survey import Surveyor
+from napari_myopic.options import Options
+from napari_myopic.pipeline.models import models_for, split_by_channel
+from napari_myopic.survey.surveyor import Surveyor
 
 FEWEST_PLANES = 5
 
@@ -31,10 +31,32 @@ class Job:
     notes: list[Finding]
     named_axes: str | None = None
     """As the user or the array itself named them, if either did."""
+    region: Box | None = None
+    """A slice for each axis, if only that part is to be restored, as the whole would be."""
+    is_lazy: bool = False
 
     @cached_property
     def surveyor(self) -> Surveyor:
         return Surveyor(self.image, self.layout, self.options.is_periodic)
+
+    @property
+    def box(self) -> Box:
+        """What is to be restored."""
+        return self.region or whole_of(self.layout.shape)
+
+    @property
+    def groups(self) -> list[list[Frame]]:
+        """The frames that share the fit of each channel, or of each channel at each time."""
+        layout, fit = self.layout, self.options.fit
+        is_per_time = self.options.fit_each_time if fit is None else fit.is_per_time
+        is_per_time = is_per_time and "T" in layout.axes
+        times = [{"T": t} for t in range(layout.size("T"))] if is_per_time else [{}]
+        return [layout.frames(time | channel) for time in times for channel in layout.channels]
+
+    @property
+    def adapts(self) -> bool:
+        """Whether a frame may differ from those that were fitted, as one that has bleached does."""
+        return self.options.fit is not None or len(self.groups[0]) > 1
 
     def about_its_axes(self, fit: ImageFit) -> list[Finding]:
         """A caution if nothing but its shape says that the image is a z-stack."""
@@ -42,7 +64,7 @@ class Job:
         if self.layout.blurred != "ZYX" or any(each is not None for each in told):
             return []
         psfs = [channel.posterior.psf for channel in fit.channels if not channel.unchanged]
-        return [Finding("stack_assumed")] * any(not psf.is_depth_given for psf in psfs)
+        return [] if all(psf.is_depth_given for psf in psfs) else [Finding("stack_assumed")]
 
     @property
     def may_split_planes(self) -> bool:
@@ -155,3 +177,25 @@ def _reason_for_planes(
     if spacing["Z"] > coarse:
         return Finding("coarse_planes", {"step": spacing["Z"]})
     return None
+
+
+def with_planes_settled(job: Job, image: Any) -> Job:
+    """Plane by plane, if a stack's planes share no detail. `image` is as the user gave it."""
+    if not (job.may_split_planes and _has_unrelated_planes(job)):
+        return job
+    split = plan(image, replace(job.options, planewise=True))
+    notes = [Finding("unrelated_planes"), *split.notes]
+    return replace(
+        job, layout=split.layout, options=split.options, models=split.models, notes=notes
+    )
+
+
+def _has_unrelated_planes(job: Job) -> bool:
+    """In every channel that has the signal to tell."""
+    is_unrelated = False
+    for frames in job.groups[: len(job.layout.channels)]:
+        planes = job.surveyor.survey(frames).planes
+        if planes.is_related:
+            return False
+        is_unrelated |= planes.is_unrelated
+    return is_unrelated

@@ -12,10 +12,10 @@ import numpy as np
 
 from napari_myopic.findings import Finding
 from napari_myopic.judge.sentences import sentence
-from napari_myopic.model.frequencies import Box
-from napari_myopic.pipeline.layout import Frame, Layout
-from napari_myopic.pipeline.tiles import TileRestorer
-from napari_myopic.runtime.cores import at_work
+from napari_myopic.layout import Frame, Layout
+from napari_myopic.model.frequencies import Box, Shape
+from napari_myopic.pipeline.tiles import TileRestorer, cuts
+from napari_myopic.runtime.machine import at_work
 from napari_myopic.runtime.progress import uncounted
 
 _CACHE_BYTES = 2**28
@@ -57,7 +57,7 @@ class _Tiles:
     def _restore(self, place: tuple[tuple[int, int], ...]) -> np.ndarray:
         layout = self.restorer.layout
         with at_work(), uncounted():
-            restored = self.restorer.restore(*tile_at(layout, place))
+            restored = self.restorer.restore(*_tile_at(layout, place))
         if count := restored.tally.counts["failed"]:
             # The result and its findings were handed over long ago.
             warnings.warn(sentence(Finding("failed", {"count": count})), stacklevel=1)
@@ -65,36 +65,36 @@ class _Tiles:
         return pair.reshape(2, *(stop - start for start, stop in place))
 
 
-def tile_at(layout: Layout, place: Sequence[tuple[int, int]]) -> tuple[Frame, Box]:
+def _tile_at(layout: Layout, place: Sequence[tuple[int, int]]) -> tuple[Frame, Box]:
     """From a chunk's start and stop along each axis of the input."""
     spans = dict(zip(layout.axes, place, strict=True))
     frame = {axis: span[0] for axis, span in spans.items() if axis not in layout.blurred}
     return frame, tuple(slice(*spans[axis]) for axis in layout.blurred)
 
 
-def tiled(
-    make: Callable[..., np.ndarray],
-    leading: tuple[int, ...],
-    layout: Layout,
-    edges: list[list[int]],
-) -> da.Array:
+def _tiled(make: Callable[..., np.ndarray], leading: Shape, restorer: TileRestorer) -> da.Array:
     """With a chunk for each tile, after an axis whose chunks are `leading`."""
-    along = {
-        axis: tuple(np.diff(cuts).tolist())
-        for axis, cuts in zip(layout.blurred, edges, strict=True)
-    }
-    chunks = [
-        along.get(axis, (1,) * side) for axis, side in zip(layout.axes, layout.shape, strict=True)
-    ]
-    array: da.Array = da.map_blocks(
-        make,
-        chunks=(leading, *chunks),
-        meta=np.empty((0,) * (len(chunks) + 1), np.float32),
-        name=f"deconvolve-{uuid.uuid4().hex}",
-    )
-    return array
+    layout, meta = restorer.layout, np.empty((0,) * (len(restorer.layout.axes) + 1), np.float32)
+    chunks = [(1,) * side for side in layout.shape]
+    for axis, edges in zip(
+        layout.blurred, cuts(layout.frame_shape, restorer.restorers), strict=True
+    ):
+        chunks[layout.axes.index(axis)] = tuple(np.diff(edges).tolist())
+    name = f"deconvolve-{uuid.uuid4().hex}"
+    return da.map_blocks(make, chunks=(leading, *chunks), meta=meta, name=name)
 
 
-def lazy_outputs(restorer: TileRestorer, edges: list[list[int]]) -> tuple[da.Array, da.Array]:
-    pairs = tiled(_Tiles(restorer), (2,), restorer.layout, edges)
+def lazy_outputs(restorer: TileRestorer) -> tuple[da.Array, da.Array]:
+    pairs = _tiled(_Tiles(restorer), (2,), restorer)
     return pairs[0], pairs[1]
+
+
+def lazy_samples(restorer: TileRestorer, count: int, seed: int) -> da.Array:
+    """With a chunk for each tile of each sample."""
+
+    def sample(block_info: dict[Any, Any]) -> np.ndarray:
+        (number, _), *place = block_info[None]["array-location"]
+        (image,) = restorer.samples(*_tile_at(restorer.layout, place), [(seed, number)])
+        return restorer.layout.to_input_order(image).reshape(block_info[None]["chunk-shape"])
+
+    return _tiled(sample, (1,) * count, restorer)

@@ -6,18 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_myopic.inference.decisions.choice import Model
-from napari_myopic.inference.sampling.mode import find_mode
-from napari_myopic.inference.sampling.stability import log_width_variance
-from napari_myopic.inference.survey.parts import liveliest_part
-from napari_myopic.inference.survey.tiles import Survey
+from napari_myopic.inference.choice import Model
+from napari_myopic.inference.fit import ImageFit
+from napari_myopic.inference.mode import find_mode, log_width_variance
 from napari_myopic.inference.tuning import LEAST_NOISE
 from napari_myopic.model.psf.base import family_of
 from napari_myopic.model.psf.gaussian import GaussianPSF
-from napari_myopic.pipeline.channels import fit_all, groups
+from napari_myopic.pipeline.fitting import fit_all
 from napari_myopic.pipeline.job import Job
-from napari_myopic.pipeline.restoration import ImageFit
 from napari_myopic.runtime.progress import checkpoint
+from napari_myopic.survey.sample import most_structured_part
+from napari_myopic.survey.surveyor import Survey
 
 MOST_IMAGES = {2: 16, 3: 8}
 """By dimension. More would cost memory, and add little."""
@@ -32,7 +31,7 @@ Width = tuple[float, float]
 def rough_widths(job: Job) -> list[Width]:
     """For each channel, by a Gaussian, so that every image is measured alike."""
     widths = []
-    for frames, model in zip(groups(job.layout, False), job.models, strict=True):
+    for frames, model in zip(job.groups, job.models, strict=True):
         survey = job.surveyor.survey(frames)
         checkpoint("Comparing the images' blur")
         widths.append(_rough_width(survey, model))
@@ -69,9 +68,9 @@ def other_blur(widths: Sequence[Width], usual: Sequence[float | None]) -> str:
 def best_tiles(job: Job) -> list[np.ndarray]:
     """One for each channel."""
     tiles = []
-    for frames in groups(job.layout, False):
+    for frames in job.groups:
         tile = job.surveyor.survey(frames).images[0]
-        tiles.append(tile[liveliest_part(tile, _TILE[tile.ndim])].copy())
+        tiles.append(tile[most_structured_part(tile, _TILE[tile.ndim])].copy())
     job.surveyor.release_tiles()
     return tiles
 
@@ -83,7 +82,7 @@ def pooled_fit(job: Job, tiles: Sequence[Sequence[np.ndarray]]) -> ImageFit:
     for channel in zip(*tiles, strict=True):
         # Stacks stay in register along z, since their PSF may change with depth.
         stacks = (tile[: shape[0]] if tile.ndim == 3 else tile for tile in channel)
-        cut = [np.ascontiguousarray(tile[liveliest_part(tile, shape)]) for tile in stacks]
+        cut = [np.ascontiguousarray(tile[most_structured_part(tile, shape)]) for tile in stacks]
         surveys.append(Survey(sorted(cut, key=_contrast, reverse=True), is_periodic=False))
     fit = fit_all(job, surveys)
     return replace(fit, pooled=len(tiles))

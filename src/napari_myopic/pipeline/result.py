@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.findings import Finding
-from napari_myopic.inference.sampling.diagnostics import spread
+from napari_myopic.inference.collapsed import spread
+from napari_myopic.inference.fit import ImageFit
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.pipeline.measuring import measure
-from napari_myopic.pipeline.origin import Origin
-from napari_myopic.pipeline.restoration import ImageFit, Restoration
-from napari_myopic.pipeline.sampling import lazy_samples, samples
+from napari_myopic.pipeline.restoration import Restoration
+from napari_myopic.pipeline.sampling import samples
+from napari_myopic.pipeline.tiles import Origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,9 +221,7 @@ class Result:
         float32 array of shape (n, *image.shape)
             A dask array if the result is lazy. The same `rng` gives the same samples.
         """
-        if isinstance(self.image, np.ndarray):
-            return samples(self._origin, n, rng)
-        return lazy_samples(self._origin, n, rng)
+        return samples(self._origin, n, rng, is_lazy=not isinstance(self.image, np.ndarray))
 
     @property
     def _origin(self) -> Origin:

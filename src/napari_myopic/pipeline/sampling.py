@@ -6,19 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from napari_myopic.model.frequencies import Box
+from napari_myopic.model.frequencies import Box, sides_of, whole_of
+from napari_myopic.options import generator_of
 from napari_myopic.pipeline import tiles
-from napari_myopic.pipeline.options import generator_of
-from napari_myopic.pipeline.origin import Origin
-from napari_myopic.runtime.memory import free_bytes
+from napari_myopic.pipeline.tiles import Origin
+from napari_myopic.runtime.machine import free_bytes
 from napari_myopic.runtime.progress import in_turn, share
 
 
-def samples(origin: Origin, count: int, rng: Any, region: Box | None = None) -> np.ndarray:
+def samples(
+    origin: Origin, count: int, rng: Any, region: Box | None = None, is_lazy: bool = False
+) -> Any:
     """With a leading axis of length `count`."""
     restorer, seed, layout = origin.restorer(), _seed(count, rng), origin.layout
-    region = region or tuple(slice(0, side) for side in layout.shape)
-    shape = count, *(span.stop - span.start for span in region)
+    if is_lazy:
+        from napari_myopic.pipeline.lazy import lazy_samples  # dask is slow to import
+
+        return lazy_samples(restorer, count, seed)
+    region = region or whole_of(layout.shape)
+    shape = count, *sides_of(region)
     # A tile's samples are held twice before they are put in their place.
     if (needed := 3 * 4 * math.prod(shape)) > (free := free_bytes()):
         raise ValueError(
@@ -35,22 +41,6 @@ def samples(origin: Origin, count: int, rng: Any, region: Box | None = None) -> 
     with share(0, 1, " samples"):
         in_turn(draw, restorer.covering(region))
     return images
-
-
-def lazy_samples(origin: Origin, count: int, rng: Any) -> Any:
-    """The same as a dask array, with a chunk for each tile of each sample."""
-    from napari_myopic.pipeline import lazy  # dask is slow to import
-
-    restorer, layout = origin.restorer(), origin.layout
-    edges = tiles.cuts(layout.frame_shape, restorer.restorers)
-    seed = _seed(count, rng)
-
-    def sample(block_info: dict[Any, Any]) -> np.ndarray:
-        (number, _), *place = block_info[None]["array-location"]
-        (image,) = restorer.samples(*lazy.tile_at(layout, place), [(seed, number)])
-        return layout.to_input_order(image).reshape(block_info[None]["chunk-shape"])
-
-    return lazy.tiled(sample, (1,) * count, layout, edges)
 
 
 def _seed(count: int, rng: Any) -> int:

@@ -1,26 +1,27 @@
-"""Cut frames into overlapping tiles whose working memory is bounded."""
+"""Restore any part of an image, in overlapping tiles whose working memory is bounded."""
 
 import math
+import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
-from napari_myopic.inference.decisions.level import AS_FITTED, Level, at_level, level_of
-from napari_myopic.model.frequencies import Box, Shape
-from napari_myopic.pipeline.layout import Frame, FrameKey, Layout, key_of
-from napari_myopic.pipeline.survey import Surveyor
-from napari_myopic.restore.block import Restored
-from napari_myopic.restore.draw import Draw
-from napari_myopic.restore.extent import ALIGNMENT
-from napari_myopic.restore.restorer import Restorer
-from napari_myopic.restore.tally import Tally
+from napari_myopic.inference.level import AS_FITTED, Level, at_level, level_of
+from napari_myopic.layout import Frame, FrameKey, Layout, channel_of, key_of
+from napari_myopic.model.frequencies import Box, Corner, Shape, corner_of, shifted, sides_of
+from napari_myopic.restore.block import Restored, SampleSeed, Tally
+from napari_myopic.restore.blur import ALIGNMENT
+from napari_myopic.restore.restorer import Restorer, UnchangedRestorer
+from napari_myopic.survey.surveyor import Surveyor
 
-MOST_VOXELS = 11_000_000
+TILE_VOXELS = 11_000_000
 """In a tile with its halo and padding."""
 Placed = tuple[Frame, Box, tuple[int | slice, ...]]
 """Its frame, its box in that frame, and its index in the region that is restored."""
+_CHECKED_PIXELS = 2**14
 
 
 def with_halo(box: Box, halo: Shape, shape: Shape) -> tuple[Box, Box]:
@@ -29,8 +30,7 @@ def with_halo(box: Box, halo: Shape, shape: Shape) -> tuple[Box, Box]:
         slice(max(side.start - margin, 0) // ALIGNMENT * ALIGNMENT, min(side.stop + margin, length))
         for side, margin, length in zip(box, halo, shape, strict=True)
     )
-    inner = (slice(b.start - o.start, b.stop - o.start) for b, o in zip(box, outer, strict=True))
-    return outer, tuple(inner)
+    return outer, shifted(box, [-side.start for side in outer])
 
 
 def cuts(shape: Shape, restorers: list[Restorer]) -> list[list[int]]:
@@ -44,7 +44,7 @@ def cuts(shape: Shape, restorers: list[Restorer]) -> list[list[int]]:
         middle = tuple(slice(*along[(len(along) - 1) // 2 :][:2]) for along in edges)
         room = np.divide(steps, halo + ALIGNMENT)
         largest = max(working_voxels(restorer, middle, shape) for restorer in restorers)
-        most = MOST_VOXELS * restorers[0].tile_allowance
+        most = TILE_VOXELS * max(restorer.tile_allowance for restorer in restorers)
         if restorers[0].is_periodic or largest <= most or room.max() < 1.5:
             return edges
         counts[int(room.argmax())] += 1
@@ -52,21 +52,11 @@ def cuts(shape: Shape, restorers: list[Restorer]) -> list[list[int]]:
 
 def working_voxels(restorer: Restorer, box: Box, shape: Shape) -> int:
     outer, core = with_halo(box, restorer.halo, shape)
-    sides = tuple(side.stop - side.start for side in outer)
-    return math.prod(sides if restorer.fit.unchanged else restorer.padded_shape(sides, core))
+    return math.prod(restorer.padded_shape(sides_of(outer), core))
 
 
 def boxes(edges: list[list[int]]) -> list[Box]:
     return list(product(*([slice(*pair) for pair in pairwise(along)] for along in edges)))
-
-
-def channel_of(layout: Layout, frame: Frame, is_per_time: bool) -> int | None:
-    """Which fit serves `frame`; None for alpha."""
-    if frame.get("S") == 3:
-        return None
-    channels = layout.channels
-    channel = channels.index({axis: frame[axis] for axis in channels[0]})
-    return channel + len(channels) * frame.get("T", 0) * is_per_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +80,7 @@ class TileRestorer:
         channel = channel_of(self.layout, frame, self.is_per_time)
         assert channel is not None
         plain, key = self.restorers[channel], key_of(frame)
-        if not self.adapts or plain.fit.unchanged:
+        if not self.adapts or isinstance(plain, UnchangedRestorer):
             return plain
         if key not in self._levels:
             survey = self.source.survey([frame])
@@ -110,9 +100,9 @@ class TileRestorer:
             alpha = self.layout.read(self.source.image, frame, box)
             return Restored(alpha, np.zeros_like(alpha), Tally())
         restorer = self.for_frame(frame)
-        data, core, first_plane = self._read(restorer, frame, box)
+        data, core, corner = self._read(restorer, frame, box)
         defects = self.source.take_defects(frame) if data.shape == self.layout.frame_shape else None
-        return restorer.restore(data, core, defects, first_plane)
+        return restorer.restore(data, core, defects, corner)
 
     def samples(self, frame: Frame, box: Box, seeds: Sequence[tuple[int, ...]]) -> np.ndarray:
         """In working order, after an axis for the `seeds`."""
@@ -121,16 +111,17 @@ class TileRestorer:
         restorer = self.for_frame(frame)
         place = *(frame.get(axis, 0) for axis in "TCZS"), *(side.start for side in box)
         draws = [
-            Draw((*seed, channel), np.random.default_rng((*seed, 1, *place))) for seed in seeds
+            SampleSeed((*seed, channel), np.random.default_rng((*seed, 1, *place)))
+            for seed in seeds
         ]
-        data, core, first_plane = self._read(restorer, frame, box)
-        return restorer.samples(data, core, draws, first_plane)
+        data, core, corner = self._read(restorer, frame, box)
+        return restorer.samples(data, core, draws, corner)
 
-    def _read(self, restorer: Restorer, frame: Frame, box: Box) -> tuple[np.ndarray, Box, int]:
-        """The data of `box` with its halo, where it lies in them, and their first plane."""
+    def _read(self, restorer: Restorer, frame: Frame, box: Box) -> tuple[np.ndarray, Box, Corner]:
+        """The data of `box` with its halo, where it lies in them, and their corner."""
         shape = self.layout.frame_shape
         outer, core = with_halo(box, shape if restorer.is_periodic else restorer.halo, shape)
-        return self.layout.read(self.source.image, frame, outer), core, outer[0].start
+        return self.layout.read(self.source.image, frame, outer), core, corner_of(outer)
 
     def covering(self, region: Box) -> list[Placed]:
         """The tiles of a `region` of the input."""
@@ -146,8 +137,62 @@ class TileRestorer:
         return [
             (
                 frame,
-                tuple(slice(b.start + o, b.stop + o) for b, o in zip(box, origin, strict=True)),
+                shifted(box, origin),
                 layout.index({a: i - spans[a].start for a, i in frame.items()}, box),
             )
             for frame, box in product(frames, boxes(cuts(extent, self.restorers)))
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a restoration was made from, so that it can be measured and sampled later. It refers to
+    the user's data, and holds no copy of them."""
+
+    data: Any
+    layout: Layout
+    restorers: tuple[Restorer, ...]
+    is_per_time: bool
+    adapts: bool
+    checksum: int
+    corner: Corner = (0, 0, 0)
+    """Of `data` in the image that was fitted."""
+
+    @classmethod
+    def of(cls, restorer: TileRestorer) -> "Origin":
+        data = restorer.source.image
+        # Fresh restorers, without the filters that these have grown.
+        fresh = tuple(each.with_fit(each.fit) for each in restorer.restorers)
+        return cls(
+            data, restorer.layout, fresh, restorer.is_per_time, restorer.adapts, _checksum(data)
+        )
+
+    def restorer(self) -> TileRestorer:
+        if _checksum(self.data) != self.checksum:
+            raise ValueError(
+                "The image has been changed since it was restored, and error bars need the "
+                "original. Deconvolve it again, or deconvolve a copy of it."
+            )
+        surveyor = Surveyor(self.data, self.layout, self.restorers[0].is_periodic)
+        fresh = [each.with_fit(each.fit) for each in self.restorers]
+        return TileRestorer(surveyor, fresh, self.is_per_time, self.adapts)
+
+    def within(self, box: Box) -> "Origin":
+        """To measure a part that was restored on its own."""
+        self.restorer()  # The whole must still be as it was.
+        data, axes = self.data[box], self.layout.axes
+        corner = corner_of(tuple(box[axes.index(axis)] for axis in "ZYX" if axis in axes))
+        layout = replace(self.layout, shape=tuple(data.shape))
+        return replace(self, data=data, layout=layout, checksum=_checksum(data), corner=corner)
+
+    @property
+    def volumes(self) -> Layout:
+        """With a stack as one frame, even if it was restored plane by plane."""
+        return replace(self.layout, planewise=False)
+
+
+def _checksum(data: Any) -> int:
+    """Of some pixels of an array in memory. An odd step visits every column."""
+    if not isinstance(data, np.ndarray) or isinstance(data, np.memmap):
+        return 0
+    return zlib.crc32(data.flat[:: data.size // _CHECKED_PIXELS | 1].tobytes())

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from napari_myopic.inference.channel_fit import Chains, ChannelFit
+from napari_myopic.inference.fit import Chains, ChannelFit
 
 DATA, MODEL, RESTORED, FAINT = "#8a8f98", "#e69f00", "#2f9be0", "#cc79a7"
 """Told apart with any colour vision, on light and on dark."""

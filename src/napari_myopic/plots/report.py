@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure, FigureBase
 
 from napari_myopic.findings import NOTE
-from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.judge.sentences import by_weight
 from napari_myopic.pipeline.restoration import Restoration
+from napari_myopic.plots.comparison import draw_scale_bar
 from napari_myopic.plots.posterior import draw_chains, draw_joint, draw_spectra
-from napari_myopic.plots.scale_bar import draw_scale_bar
 
 _LARGEST_SIDE = 512
 _MOST_ROWS = 4

@@ -4,14 +4,17 @@ The verdict, the residual layer and the measurements all use this one. The solve
 a fast approximation of the same kernels.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial, reduce
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from napari_myopic.model.frequencies import Shape, fast_shape, transfer_of
-from napari_myopic.restore.problem.operators import Convolution, Operator, padding_around
+from napari_myopic.inference.fit import ChannelFit
+from napari_myopic.model.frequencies import Corner, Shape, fast_shape, half_shape, transfer_of
+from napari_myopic.model.operators import Convolution, Operator, padding_around
+from napari_myopic.runtime.machine import cores
 
 _LEAST_GAIN = 0.1
 """Of the blur that is left in. Below this it is no longer divided out of the PSF."""
@@ -22,10 +25,10 @@ class ForwardBlur(Operator):
     """The PSF, less the Gaussian that the result still has. Arrays are (z, y, x), and a 2-D PSF
     acts on each plane alone. The scene is mirrored beyond the frame."""
 
+    fit: ChannelFit
+    corner: Corner
     kernels: Sequence[np.ndarray]
     """One for each depth at which the fit has a PSF."""
-    shares: Callable[[np.ndarray], np.ndarray]
-    """(kernel, plane), for some planes of the block."""
     left_in: np.ndarray
     is_periodic: bool
     undoes_all_haze: bool
@@ -33,30 +36,26 @@ class ForwardBlur(Operator):
     taken to be even."""
     _otfs: dict[Shape, np.ndarray] = field(default_factory=dict, init=False)
 
-    def otf(self, grid: Shape, planes: np.ndarray) -> np.ndarray:
-        """For a point in each of these `planes`, along a new first axis."""
-        otfs = self._of_the_kernels(grid)
-        return otfs if len(otfs) == 1 else np.tensordot(self.shares(planes), otfs, (0, 0))
-
-    def _of_the_kernels(self, grid: Shape) -> np.ndarray:
-        """Without the light that lands beyond `grid`."""
-        if grid not in self._otfs:
-            otfs = []
-            for kernel in self.kernels:
-                cuts = np.maximum(np.subtract(kernel.shape, grid) + 1, 0) // 2
-                otfs.append(transfer_of(kernel[tuple(map(slice, cuts, kernel.shape - cuts))], grid))
-            left = ndimage.fourier_gaussian(np.ones_like(otfs[0].real), self.left_in, grid[-1])
-            self._otfs[grid] = np.multiply(
-                otfs, (1 + _LEAST_GAIN**2) * left / (left**2 + _LEAST_GAIN**2)
-            )
-        return self._otfs[grid]
-
     def forward(self, scene: np.ndarray) -> np.ndarray:
         return self._applied(scene, is_adjoint=False)
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
         """Exact only away from the frame."""
         return self._applied(image, is_adjoint=True)
+
+    def adjoint_on_patches(
+        self, spectra: np.ndarray, shape: Shape, middles: np.ndarray
+    ) -> np.ndarray:
+        """Of small, periodic patches around the `middles`, from their orthonormal half spectra."""
+        back = partial(fft.irfftn, s=shape, axes=(1, 2, 3), norm="ortho", workers=cores())
+        middles = middles + self.corner
+        if not self.fit.operator(self.corner, shape):
+            otfs = self._of_the_kernels(shape)
+            if len(otfs) > 1:
+                otfs = np.tensordot(self.fit.shares(middles[:, 0]), otfs, (0, 0))
+            return back(spectra * otfs.conj())
+        patches = zip(back(spectra), np.round(middles - np.subtract(shape, 1) / 2), strict=True)
+        return np.array([self._blurred(patch, tuple(corner), True) for patch, corner in patches])
 
     def _applied(self, scene: np.ndarray, is_adjoint: bool) -> np.ndarray:
         sides = np.max([kernel.shape for kernel in self.kernels], axis=0)
@@ -67,11 +66,30 @@ class ForwardBlur(Operator):
         padded = np.pad(scene, padding_around(frame, grid), "symmetric")
         if self.undoes_all_haze:
             padded[: frame[0].start] = padded[frame[0].stop :] = np.median(scene.flat[::7])
-        shares = self.shares(np.arange(grid[0]) - frame[0].start)[:, :, None, None]
-        total = np.zeros_like(scene)
-        for otf, share in zip(self._of_the_kernels(grid), shares, strict=True):
-            if is_adjoint:
-                total += (Convolution(otf.conj(), grid).forward(padded) * share)[frame]
-            else:
-                total += Convolution(otf, grid, frame).forward(padded * share)
-        return total
+        blurred = self._blurred(padded, tuple(self.corner - margin), is_adjoint)
+        return blurred[frame].astype(scene.dtype)
+
+    def _blurred(self, scene: np.ndarray, corner: Corner, is_adjoint: bool) -> np.ndarray:
+        if own := self.fit.operator(corner, scene.shape):
+            sharpened = Convolution(self._undoing_left_in(scene.shape)).forward
+            return sharpened(own.adjoint(scene)) if is_adjoint else own.forward(sharpened(scene))
+        shares = self.fit.shares(corner[0] + np.arange(len(scene)))[:, :, None, None]
+        layers = zip(map(Convolution, self._of_the_kernels(scene.shape)), shares, strict=True)
+        each = (h.adjoint(scene) * s if is_adjoint else h.forward(scene * s) for h, s in layers)
+        return reduce(np.add, each)
+
+    def _of_the_kernels(self, grid: Shape) -> np.ndarray:
+        """Without the light that lands beyond `grid`."""
+        if grid not in self._otfs:
+            otfs = []
+            for kernel in self.kernels:
+                cuts = np.maximum(np.subtract(kernel.shape, grid) + 1, 0) // 2
+                otfs.append(transfer_of(kernel[tuple(map(slice, cuts, kernel.shape - cuts))], grid))
+            self._otfs[grid] = np.multiply(otfs, self._undoing_left_in(grid))
+        return self._otfs[grid]
+
+    def _undoing_left_in(self, grid: Shape) -> np.ndarray:
+        left = ndimage.fourier_gaussian(
+            np.ones(half_shape(grid), np.float32), self.left_in, grid[-1]
+        )
+        return (1 + _LEAST_GAIN**2) * left / (left**2 + _LEAST_GAIN**2)

@@ -1,4 +1,4 @@
-"""What both priors do to a block of data, before and after they solve their problem."""
+"""What every restorer does to a block of data, and the restorer that changes nothing."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -9,22 +9,22 @@ from typing import Self
 
 import numpy as np
 
-from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.inference.survey.defects import Defects, find_defects, has_structure
-from napari_myopic.model.frequencies import Box, Shape
-from napari_myopic.restore.block import Block, Restored
-from napari_myopic.restore.draw import Draw
-from napari_myopic.restore.extent import filter_reach
+from napari_myopic.inference.fit import ChannelFit
+from napari_myopic.model.frequencies import Box, Corner, Shape, along_zyx, as_volume, spectral_mean
+from napari_myopic.restore.block import Block, Restored, SampleSeed, Tally, tally_of
+from napari_myopic.restore.blur import filter_reach, fitted_problems
 from napari_myopic.restore.forward import ForwardBlur
-from napari_myopic.restore.tally import Tally, tally_of
-from napari_myopic.restore.unchanged import MASKED_STD_FACTOR, unchanged
-from napari_myopic.runtime.threads import as_volume
+from napari_myopic.survey.defects import Defects, find_defects, has_structure, roughly_filled
+
+MASKED_STD_FACTOR = 2.0
+"""A masked pixel might hide a real point of light, which no model of its neighbours foresees. A
+convention, to flag it: see docs/restoration.md."""
 
 
 class Restorer(ABC):
     """One fit's restoration problem, to be posed on any number of blocks."""
 
-    is_non_negative = False
+    is_non_negative = rings = False
     tile_allowance = 1.0
     """How many times the usual number of voxels a tile may hold."""
 
@@ -46,22 +46,38 @@ class Restorer(ABC):
         """What `strength` does to the prior's weight."""
         return self.strength
 
-    @abstractmethod
     def padded_shape(self, shape: Shape, core: Box) -> Shape:
         """The grid on which a block is worked."""
+        return shape
 
-    @abstractmethod
     def _restore(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """The image and its std over the block's core, in the block's units."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def _samples(self, block: Block, draws: Sequence[Draw]) -> list[np.ndarray]:
+    def _samples(self, block: Block, draws: Sequence[SampleSeed]) -> list[np.ndarray]:
         """Over the block's core, in the block's units."""
+        raise NotImplementedError
 
     @cached_property
     def halo(self) -> Shape:
         """How many pixels around a block affect its restoration."""
-        return (0,) * self.fit.grid.ndim if self.fit.unchanged else filter_reach(self.fit)
+        return filter_reach(self.fit)
+
+    @property
+    def is_hazy(self) -> bool:
+        return self.fit.is_hazy
+
+    @property
+    def is_exact(self) -> bool:
+        """Under the paper's priors the restoration is the posterior mean, and so are its sums."""
+        return not self.fit.posterior.spectrum.is_learned
+
+    def error_spectrum(self, grid: Shape) -> np.ndarray:
+        """Of the restoration's errors under the fitted Gaussian model, with a mean of 1."""
+        shape = grid[-self.fit.grid.ndim :]
+        problem, _ = next(fitted_problems(self.fit, shape, self.fit.posterior.typical))
+        variance = problem.posterior_variance
+        return (variance / spectral_mean(variance, shape)).astype(np.float32)
 
     def with_fit(self, fit: ChannelFit) -> Self:
         return type(self)(fit, self.is_periodic, self.strength)
@@ -71,55 +87,44 @@ class Restorer(ABC):
         """A restorer with one PSF for each depth at which the fit has one."""
         return [self if layer is self.fit else self.with_fit(layer) for layer in self.fit.layers]
 
-    def forward_blur(self, first_plane: int = 0) -> ForwardBlur:
-        """For a block that starts at this plane of its stack."""
-        fit = self.fit
-        if fit.unchanged:
-            kernels, left_in = [fit.kernel], np.zeros(2)
-        else:
-            kernels, left_in = [layer.kernel for layer in self.layers], self.left_in
-        return ForwardBlur(
-            list(map(as_volume, kernels)),
-            lambda planes: fit.shares(first_plane + planes),
-            np.array((0, *left_in)[-3:]),
-            self.is_periodic,
-            undoes_all_haze=self.is_non_negative and not fit.unchanged and fit.is_hazy,
-        )
+    def forward_blur(self, corner: Corner = (0, 0, 0)) -> ForwardBlur:
+        kernels, left_in = [as_volume(each.kernel) for each in self.layers], along_zyx(self.left_in)
+        undoes_all_haze = self.is_non_negative and self.is_hazy
+        return ForwardBlur(self.fit, corner, kernels, left_in, self.is_periodic, undoes_all_haze)
 
     def restore(
-        self, data: np.ndarray, core: Box, defects: Defects | None = None, first_plane: int = 0
+        self, data: np.ndarray, core: Box, defects: Defects | None, corner: Corner
     ) -> Restored:
-        """`data` is float32, and is left untouched. Its `defects` are sought unless given. A
-        stack's `first_plane` matters if the PSF changes with depth."""
+        """`data` is float32, and is left untouched. Its `defects` are sought unless given."""
         fit = self.fit
         defects = defects or find_defects(data, fit.pixel_noise)
         defects = defects.given(fit.tells_hot_pixels)
         if self._has_nothing_to_restore(data, defects):
-            return unchanged(data, core, defects, fit)
-        image, std = self._restore(Block.of(data, core, defects, fit, first_plane))
+            return _as_given(data, core, defects, fit)
+        image, std = self._restore(Block.of(data, core, defects, fit, corner))
         self._to_image_units(image)
         std *= np.float32(fit.noise_std)
         if defects.unknown is not None:
             std[defects.unknown[core]] *= MASKED_STD_FACTOR
         if _has_failed(image, std, data[core]):
             failed = Tally(Counter(failed=image.size))
-            return replace(unchanged(data, core, defects, fit), tally=failed)
+            return replace(_as_given(data, core, defects, fit), tally=failed)
         if "zeros" in defects.masks:
             image[defects.masks["zeros"][core]] = 0
         return Restored(image, std, tally_of(image, data, core, defects, fit))
 
     def samples(
-        self, data: np.ndarray, core: Box, draws: Sequence[Draw], first_plane: int
+        self, data: np.ndarray, core: Box, draws: Sequence[SampleSeed], corner: Corner
     ) -> np.ndarray:
         """Other images that fit `data` as well as the restoration does: one for each draw."""
         fit = self.fit
         defects = find_defects(data, fit.pixel_noise).given(fit.tells_hot_pixels)
         if self._has_nothing_to_restore(data, defects):
-            plain = unchanged(data, core, defects, fit)
+            plain = _as_given(data, core, defects, fit)
             return np.array(
                 [plain.image + plain.std * draw.normal(plain.std.shape) for draw in draws]
             )
-        block = Block.of(data, core, defects, fit, first_plane)
+        block = Block.of(data, core, defects, fit, corner)
         images = np.array(self._samples(block, draws))
         self._to_image_units(images)
         if "zeros" in defects.masks:
@@ -128,7 +133,7 @@ class Restorer(ABC):
 
     def _has_nothing_to_restore(self, data: np.ndarray, defects: Defects) -> bool:
         known = data if defects.unknown is None else data[~defects.unknown]
-        return bool(self.fit.unchanged or known.size == 0 or known.min() == known.max())
+        return bool(known.size == 0 or known.min() == known.max())
 
     def _to_image_units(self, image: np.ndarray) -> None:
         fit = self.fit
@@ -138,6 +143,48 @@ class Restorer(ABC):
             image[(image < 0) & (image > -1e-4 * fit.noise_std)] = 0  # rounding
 
 
+class UnchangedRestorer(Restorer):
+    """For a channel with no blur to undo: the data come back, with the noise as their std."""
+
+    is_hazy = is_exact = False
+
+    @property
+    def kernel(self) -> np.ndarray:
+        return self.fit.kernel
+
+    @property
+    def left_in(self) -> np.ndarray:
+        return np.zeros(self.fit.grid.ndim)
+
+    @cached_property
+    def halo(self) -> Shape:
+        return (0,) * self.fit.grid.ndim
+
+    def error_spectrum(self, grid: Shape) -> np.ndarray:
+        return np.ones(1, np.float32)
+
+    def _has_nothing_to_restore(self, data: np.ndarray, defects: Defects) -> bool:
+        return True
+
+
 def _has_failed(image: np.ndarray, std: np.ndarray, data: np.ndarray) -> bool:
     low, high = image.min(), image.max()
     return not np.isfinite([low, high, std.max()]).all() or (low == high and has_structure(data))
+
+
+def _as_given(data: np.ndarray, core: Box, defects: Defects, fit: ChannelFit) -> Restored:
+    """A block that holds nothing is counted as blank, unless its whole channel is unchanged."""
+    camera, missing = fit.camera, ~np.isfinite(data)
+    if missing.all():
+        data = np.full_like(data, camera.background)
+    elif missing.any():
+        data = roughly_filled(data, missing)
+    image, missing = data[core].copy(), missing[core]
+    std = np.sqrt(camera.variance(image.astype(float) - camera.background)).astype(np.float32)
+    std[missing] = MASKED_STD_FACTOR * max(std.max(), image.std(dtype=float))
+    counts = {"missing": int(missing.sum()), "blank": image.size * (not fit.unchanged)}
+    if "saturated" in defects.masks:
+        clipped = defects.masks["saturated"][core]
+        std[clipped] = MASKED_STD_FACTOR * max(std.max(), image.std(dtype=float))
+        counts["clipped"] = int(clipped.sum())
+    return Restored(image, std, Tally(Counter(counts)))

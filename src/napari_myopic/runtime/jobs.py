@@ -10,7 +10,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, Generic
 
-from napari_myopic.runtime.cores import at_work, cores, waiting
+from napari_myopic.runtime.machine import at_work, cores, waiting
 from napari_myopic.runtime.progress import Cancelled, Item, T, checkpoint, share, watched_by
 
 _SECONDS_BETWEEN_REPORTS = 0.05

@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 
-from napari_myopic.runtime.cores import CORES, cores
+from napari_myopic.runtime.machine import CORES, cores
 from napari_myopic.runtime.progress import T
 
 _LEAST_PER_SHARE = 2**17
@@ -76,8 +76,3 @@ def over_rows(loop: Callable[..., Any], volume: np.ndarray, *arguments: Any) -> 
     return in_shares(
         lambda n: loop(rows * n // count, rows * (n + 1) // count, volume, *arguments), count
     )
-
-
-def as_volume(image: np.ndarray) -> np.ndarray:
-    """A view with a z axis, which the compiled loops always have."""
-    return image if image.ndim == 3 else image[None]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Points
 
-from napari_myopic.beads.selection import REMOVED, USED
+from napari_myopic.beads.spots import REMOVED, USED
 from napari_myopic.widget import layers
 from napari_myopic.widget.bead_work import Measurement
 from napari_myopic.widget.source import WHOLE, is_upright

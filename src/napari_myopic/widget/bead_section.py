@@ -17,8 +17,8 @@ from napari_myopic.files.psf_files import diameter_removed, diameter_to_remove, 
 from napari_myopic.files.saving import save_image
 from napari_myopic.files.suitability import about_the_optics, with_sizes_completed
 from napari_myopic.findings import Finding
+from napari_myopic.layout import as_array
 from napari_myopic.model.psf.measured import MeasuredPSF
-from napari_myopic.pipeline.layout import as_array
 from napari_myopic.widget import controls, layers
 from napari_myopic.widget.bead_layers import FINDINGS, IN_USE, BeadLayers, show_measurement
 from napari_myopic.widget.bead_work import BeadRequest, Measurement, joined, measure, report

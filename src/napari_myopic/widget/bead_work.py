@@ -8,14 +8,14 @@ from napari.layers import Image
 
 from napari_myopic.beads.cleaning import prepare
 from napari_myopic.beads.distilling import Distilled, distil
-from napari_myopic.beads.selection import USED
+from napari_myopic.beads.spots import USED
 from napari_myopic.files.acquisition import Channel, spacing_for
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.findings import NOTE, Finding
 from napari_myopic.judge.sentences import labelled, sentence
 from napari_myopic.model.optics import focal_widths
 from napari_myopic.model.psf.base import measured_widths
-from napari_myopic.pipeline.given_psf import diameter_in_pixels
+from napari_myopic.pipeline.models import diameter_in_pixels
 from napari_myopic.runtime.progress import share
 
 

@@ -17,7 +17,7 @@ from napari_myopic.files.acquisition import (
 )
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
-from napari_myopic.pipeline.layout import as_array
+from napari_myopic.layout import as_array
 from napari_myopic.widget import display
 from napari_myopic.widget.layers import placement
 from napari_myopic.widget.request import Request

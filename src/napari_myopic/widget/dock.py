@@ -11,9 +11,9 @@ from napari.layers import Image
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_myopic.findings import DO_NOT_MEASURE
-from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.judge.sentences import by_weight
-from napari_myopic.pipeline.residual import residual
+from napari_myopic.pipeline.judging import residual
 from napari_myopic.widget import layers, popups, verdict
 from napari_myopic.widget.compare import Compare
 from napari_myopic.widget.controls import button, show_text, side_by_side, text_label

@@ -10,7 +10,7 @@ from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QFileDialog
 
 from napari_myopic.files.atomic import file_stem
-from napari_myopic.files.figures import figure_paths, save_figure
+from napari_myopic.files.writing import figure_paths, save_figure
 from napari_myopic.findings import NOTE
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.runtime.progress import checkpoint, counted

@@ -51,7 +51,7 @@ class FolderJob:
     def __init__(self, dock: Dock, settings: Settings, parent: QWidget) -> None:
         self._dock, self._settings, self._parent = dock, settings, parent
         self._folder = Path.home()
-        self._arrived: deque[folder.Outcome] = deque()
+        self._arrived: deque[folder.InputOutcome] = deque()
         """Filled by the worker, and emptied into the table by the main thread."""
         self._counts: Counter[str] = Counter()
         self._dialog = QDialog(parent)
@@ -90,7 +90,7 @@ class FolderJob:
         self._table.setRowCount(0)
         self._counts.clear()
         self._arrived += [
-            folder.Outcome(p, "", _PASSED_OVER, error=why) for p, why in passed.items()
+            folder.InputOutcome(p, "", _PASSED_OVER, error=why) for p, why in passed.items()
         ]
         show_text(
             self._heading,

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.table import write_measurements
-from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.widget import controls, layers
 from napari_myopic.widget.controls import Dock, Fold, button, show_row, show_text, text_label
 from napari_myopic.widget.measurement_table import MeasurementTable

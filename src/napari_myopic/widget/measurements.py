@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from napari.layers import Labels
 
-from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.pipeline.measuring import FLAGS, VALUES, measure
 from napari_myopic.runtime.progress import share
 from napari_myopic.widget.regions import RegionLayer

@@ -10,9 +10,8 @@ import napari
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.inputs import Input, inputs_of, is_hidden_or_sidecar, is_plain_folder
 from napari_myopic.files.lazy_arrays import as_dask
-from napari_myopic.files.plane_names import natural_order
 from napari_myopic.files.reading import is_supported, stem_of
-from napari_myopic.files.stacking import in_natural_order
+from napari_myopic.files.stacking import in_natural_order, natural_order
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.widget import popups
 from napari_myopic.widget.channel_layers import LayerData, channel_layers, widen_slider

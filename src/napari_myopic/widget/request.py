@@ -12,13 +12,13 @@ import napari_myopic
 from napari_myopic.files.channel_names import common_start
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.findings import Finding
-from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.fit import ChannelFit, ImageFit
+from napari_myopic.judge.methods import methods_text
 from napari_myopic.model.frequencies import Box
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.base import FAMILIES, PSFModel, arguments_of
-from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.restoration import ImageFit, Restoration
-from napari_myopic.plots.methods import methods_text
+from napari_myopic.options import Options
+from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.widget.source import Guess, finest
 
 

@@ -10,9 +10,9 @@ from napari_myopic.files.acquisition import Acquisition
 from napari_myopic.files.fit_file import estimates
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.pipeline.layout import Layout
+from napari_myopic.layout import Layout
+from napari_myopic.pipeline.restoration import stacked_psf
 from napari_myopic.pipeline.result import Fit
-from napari_myopic.pipeline.stacked_psf import stacked_psf
 from napari_myopic.widget import layers
 from napari_myopic.widget.source import ABOUT, WHOLE, Described, fingerprint
 from napari_myopic.widget.work import Finished

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.fit_file import load_fit, save_fit
 from napari_myopic.files.writing import Destination, write_outputs
-from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.inference.fit import ImageFit
 from napari_myopic.pipeline.result import Fit, image_fit_of
 from napari_myopic.widget.controls import Dock, Fold, button, choice, may_replace, side_by_side
 from napari_myopic.widget.request import Run, fit_expression

@@ -13,14 +13,12 @@ from napari_myopic.files.fit_file import findings_in, fit_in, read_record
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.reading import read_images, record_beside, stem_of
 from napari_myopic.files.stacking import stack_around
+from napari_myopic.layout import Layout
 from napari_myopic.model.frequencies import Box
-from napari_myopic.pipeline.layout import Layout
-from napari_myopic.pipeline.origin import Origin
-from napari_myopic.pipeline.restoration import Restoration
+from napari_myopic.pipeline.restoration import Restoration, stacked_psf
 from napari_myopic.pipeline.result import Fit
-from napari_myopic.pipeline.stacked_psf import stacked_psf
-from napari_myopic.pipeline.survey import Surveyor
-from napari_myopic.pipeline.tiles import TileRestorer
+from napari_myopic.pipeline.tiles import Origin, TileRestorer
+from napari_myopic.survey.surveyor import Surveyor
 from napari_myopic.widget import layers
 from napari_myopic.widget.channel_layers import channel_layers
 from napari_myopic.widget.request import Request, Run, Saved
@@ -76,19 +74,17 @@ def saved_run(path: Path, viewer: Any) -> Run:
     if scaling:
         values = (scaling["offset"] + scaling["scale"] * values).astype("float32")
     settings = records.settings_in(record)
-    restorers = [
-        request.options.restorer(c, *settings[n : n + 1]) for n, c in enumerate(fit.channels)
-    ]
+    restorers = request.options.restorers(fit, settings)
     surveyor = Surveyor(request.data, layout, request.options.is_periodic)
     result = Restoration(
         values,
         _stacked([_finest_of(data) for data, _, _ in channel_layers(std.squeezed(), "")]),
         *stacked_psf(fit, layout),
-        fit,
-        tuple(findings_in(record)),
-        settings,
         Origin.of(TileRestorer(surveyor, restorers, fit.is_per_time, adapts=True)),
-        records.assessments_in(record),
+        fit=fit,
+        findings=tuple(findings_in(record)),
+        settings=settings,
+        assessments=records.assessments_in(record),
     )
     matches = [levels_of(request, result, number).match for number in range(count)]
     if scaling:

@@ -15,14 +15,14 @@ from napari_myopic.files.channel_names import order_like
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.suitability import about_the_fit, about_the_image
 from napari_myopic.findings import Finding
+from napari_myopic.inference.fit import ImageFit
+from napari_myopic.layout import Layout, as_array
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.base import FAMILIES
 from napari_myopic.model.psf.candidates import with_optics
 from napari_myopic.model.psf.gaussian import GaussianPSF
-from napari_myopic.pipeline import memory
-from napari_myopic.pipeline.layout import Layout, as_array
-from napari_myopic.pipeline.options import Options
-from napari_myopic.pipeline.restoration import ImageFit
+from napari_myopic.options import Options
+from napari_myopic.pipeline import budget
 from napari_myopic.widget.advanced_form import AdvancedForm
 from napari_myopic.widget.bead_section import BeadSection
 from napari_myopic.widget.channel_layers import split_channels
@@ -265,8 +265,8 @@ def _laziness(layers: Sequence[Image], data: Any) -> bool | None:
     Of the user's own lazy arrays, the cost of reading is unknown."""
     is_cheap = all(ABOUT in x.metadata or isinstance(finest(x), np.ndarray) for x in layers)
     voxels = math.prod(data.shape)
-    is_large = not isinstance(data, np.ndarray) and voxels > memory.LAZY_VOXELS
-    return False if is_cheap and is_large and memory.has_ample_room(voxels) else None
+    is_large = not isinstance(data, np.ndarray) and voxels > budget.LAZY_VOXELS
+    return False if is_cheap and is_large and budget.has_ample_room(voxels) else None
 
 
 def _lengths(about: Guess) -> str:

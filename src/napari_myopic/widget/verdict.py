@@ -8,15 +8,15 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 
 from napari_myopic.findings import CAUTION, DO_NOT_MEASURE, NOTE, Finding
+from napari_myopic.judge import verdict
 from napari_myopic.judge.sentences import by_weight
-from napari_myopic.plots import summary
 from napari_myopic.widget.controls import Fold, button, show_text, text_label
 from napari_myopic.widget.request import Run
 
 COLOURS = {
-    summary.GOOD: "#1fa971",
-    summary.UNCHANGED: "#8a8f98",
-    summary.NOT_SHARPER: "#8a8f98",
+    verdict.GOOD: "#1fa971",
+    verdict.UNCHANGED: "#8a8f98",
+    verdict.NOT_SHARPER: "#8a8f98",
     CAUTION: "#d98e00",
     DO_NOT_MEASURE: "#e5484d",
 }
@@ -130,12 +130,12 @@ class Verdict:
         names, sizes = request.channel_names, request.about.sizes
         title = request.name + " preview" * run.is_preview + f" ({run.label})" * bool(run.label)
         show_text(self._title, title)
-        show_text(self._rows, _table(names, summary.rows(result, sizes)))
+        show_text(self._rows, _table(names, verdict.verdict_rows(result, sizes)))
         self._show_remedies(run)
         optics = () if request.about.is_xz else request.about.optics
         remarks = (
-            summary.sampling(result.fit, sizes, optics),
-            summary.along_z(result),
+            verdict.sampling(result.fit, sizes, optics),
+            verdict.axial_note(result),
             _scaling(run),
             _NO_DATA * (not run.has_data),
         )
@@ -145,7 +145,7 @@ class Verdict:
         self._warnings.setStyleSheet(f"border-left: 3px solid {colour}; padding-left: 4px;")
         show_text(self._warnings, "\n\n".join(said[DO_NOT_MEASURE] + said[CAUTION]))
         show_text(self._notes, "\n\n".join(said[NOTE]))
-        show_text(self._numbers, "\n".join(summary.details(result.fit, sizes, names)))
+        show_text(self._numbers, "\n".join(verdict.details(result.fit, sizes, names)))
         self.fold.setText("Details" + f" and {len(said[NOTE])} note(s)" * bool(said[NOTE]))
 
     def _show_remedies(self, run: Run) -> None:
@@ -167,7 +167,7 @@ def _table(names: list[str], rows: list[tuple[str, str]]) -> str:
     """Of many channels, the worst."""
     order = sorted(range(len(rows)), key=lambda n: -list(COLOURS).index(rows[n][0]))
     lines = []
-    for number in sorted(order[: summary.MOST_CHANNELS]):
+    for number in sorted(order[: verdict.MOST_CHANNELS]):
         (state, gains), name = rows[number], names[number] if len(rows) > 1 else ""
         name = name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
         cells = [escape(name)] * bool(name)
@@ -176,7 +176,7 @@ def _table(names: list[str], rows: list[tuple[str, str]]) -> str:
             _FIGURES.sub(r"<nobr>\g<0></nobr>", gains).replace(", ", ",<br>"),
         ]
         lines.append("<tr>" + "".join(f"<td>{cell}&nbsp;&nbsp;</td>" for cell in cells) + "</tr>")
-    more = len(rows) - summary.MOST_CHANNELS
+    more = len(rows) - verdict.MOST_CHANNELS
     return f"<table>{''.join(lines)}</table>" + f"… and {more} more, none worse." * (more > 0)
 
 

@@ -12,9 +12,9 @@ import numpy as np
 import tifffile
 
 from napari_myopic.files.acquisition import Channel
-from napari_myopic.files.formats import extras, tags
+from napari_myopic.files.formats import tags
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.pipeline.limits import check_size
+from napari_myopic.layout import check_size
 from napari_myopic.version import __version__
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -58,9 +58,9 @@ def with_ome(image: ImageFile, ome: Element, described: Element) -> ImageFile:
         ),
     )
     own = {reference.get("ID") for reference in described.findall("{*}AnnotationRef")}
-    for note in ome.findall(f".//{{*}}CommentAnnotation[@Namespace='{extras.NAME}']"):
+    for note in ome.findall(f".//{{*}}CommentAnnotation[@Namespace='{tags.NAME}']"):
         if note.get("ID") in own:
-            image = extras.with_extras(image, json.loads(note.findtext("{*}Value", "{}")))
+            image = tags.with_extras(image, json.loads(note.findtext("{*}Value", "{}")))
     return image
 
 
@@ -121,8 +121,8 @@ def ome_xml_of(image: ImageFile, name: str, description: str) -> bytes:
         given |= {tag: size, f"{tag}Unit": unit} if axis in "TZYX" else {}
     given["Channel"] = [_channel_tags(channel) for channel in image.channels] or {}
     given["CommentAnnotation"] = {
-        "Namespace": extras.NAME,
-        "Value": json.dumps(extras.extras_of(image)),
+        "Namespace": tags.NAME,
+        "Value": json.dumps(tags.extras_of(image)),
     }
     leading = image.data.shape[: image.axes.index("Y")]
     if image.times or any(image.origin.values()):

@@ -12,11 +12,11 @@ import zarr
 from yaozarrs import v04, v05
 
 from napari_myopic.files.acquisition import UNLABELLED, Channel
-from napari_myopic.files.formats import extras, tags
+from napari_myopic.files.formats import tags
 from napari_myopic.files.formats.ome_xml import with_ome
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import status_of
-from napari_myopic.files.plane_names import natural_order
+from napari_myopic.files.stacking import natural_order
 
 _BY_TYPE = {"time": "T", "channel": "C"}
 _MOST_CHANNELS = 4
@@ -122,7 +122,7 @@ def _images_in(node: Any, path: Path, trail: tuple[str, ...]) -> Iterator[ImageF
         series = "_".join(trail + (f"s{number}",) * (len(ome["multiscales"]) > 1))
         image = _image(path, model.Multiscale.model_validate(described))
         image = replace(image, channels=channels, series=series)
-        yield extras.with_extras(image, attributes.get(extras.NAME, {}))
+        yield tags.with_extras(image, attributes.get(tags.NAME, {}))
 
 
 def _letter(name: Any) -> str:

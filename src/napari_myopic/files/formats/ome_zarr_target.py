@@ -12,12 +12,12 @@ import zarr
 from yaozarrs import v05
 
 from napari_myopic.files.acquisition import Channel
-from napari_myopic.files.formats import extras
+from napari_myopic.files.formats import tags
 from napari_myopic.files.formats.ome_zarr import ZarrArray
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.model.frequencies import Box
 from napari_myopic.runtime.jobs import side_by_side
-from napari_myopic.runtime.memory import room_for_jobs
+from napari_myopic.runtime.machine import room_for_jobs
 from napari_myopic.runtime.progress import checkpoint
 
 _CHUNK_VOXELS = 2**21
@@ -38,9 +38,7 @@ class OmeZarrTarget:
     """The image's axes must be in the format's order, TCZYX."""
 
     def __init__(self, path: Path, image: ImageFile, name: str, description: str) -> None:
-        self._extras = extras.extras_of(image) | (
-            {"description": description} if description else {}
-        )
+        self._extras = tags.extras_of(image) | ({"description": description} if description else {})
         self._image, self._name, self.shape = image, name, tuple(image.data.shape)
         self._group, self._levels = zarr.create_group(path), []
         chunks = _chunks(image)
@@ -75,7 +73,7 @@ class OmeZarrTarget:
             omero=v05.Omero(channels=[self._shown(c) for c in range(image.count("C"))]),
         )
         ome = described.model_dump(mode="json", exclude_none=True)
-        self._group.attrs.update({"ome": ome, extras.NAME: self._extras})
+        self._group.attrs.update({"ome": ome, tags.NAME: self._extras})
 
     def _dataset(self, number: int) -> v05.Dataset:
         image, factors = self._image, self._levels[number].factors

@@ -16,7 +16,7 @@ from napari_myopic.files.acquisition import Acquisition, Channel
 from napari_myopic.files.formats import tags
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import by_tiles, opened
-from napari_myopic.pipeline.limits import check_size
+from napari_myopic.layout import check_size
 
 _POSITIONS = "RIHVB"
 """Rotations, illuminations, phases, views and blocks: each index is an image of its own."""

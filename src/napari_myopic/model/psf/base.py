@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from napari_myopic.model.frequencies import Frequencies, Shape, Spacing, kernel_of
+from napari_myopic.model.frequencies import Box, Frequencies, Shape, Spacing, kernel_of
 from napari_myopic.model.lines import width_above_zero
+from napari_myopic.model.operators import Operator
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Given, LogUniform, Priors, Values, span, values_at
 
@@ -75,13 +76,13 @@ class PSFModel:
     """Its name, in results and in saved fits."""
 
 
-Model = TypeVar("Model", bound=PSFModel)
+AnyModel = TypeVar("AnyModel", bound=PSFModel)
 FAMILIES: dict[str, type["Family[Any]"]] = {}
 """By name. Defining a `Family` enters it here."""
 
 
 @dataclass(frozen=True, eq=False)
-class Family(ABC, Generic[Model]):
+class Family(ABC, Generic[AnyModel]):
     """The mathematics of one `PSFModel` on one grid, and all that the rest of the code may know of
     it. A subclass sets `model_type` and `geometry`, and gives `priors`, `transfer` and `widths`, in
     2-D and 3-D. The other traits, declared below, have defaults that suit a compact blur.
@@ -89,7 +90,7 @@ class Family(ABC, Generic[Model]):
     `values` hold a batch of each parameter, under the names that `named` gives them.
     """
 
-    model: Model
+    model: AnyModel
     field: Field
 
     model_type: ClassVar[type[PSFModel]]
@@ -199,6 +200,15 @@ class Family(ABC, Generic[Model]):
         # A blur narrower than the pixels has faint negative lobes once cut to their band.
         kernel = np.maximum(kernel_of(transfer.mean(axis=0), shape), 0)
         return kernel / kernel.sum()
+
+    def operator(self, values: Values, box: Box) -> Operator | None:
+        """The blur of a batch of one, if it is no convolution. `transfer` is then its typical blur,
+        which is the one that is fitted.
+
+        It maps a float32 scene (z, y, x) that fills `box` to an image of that shape. `box` counts
+        from the image's first pixel, and may reach beyond the image.
+        """
+        return None
 
     @property
     def unsectioned(self) -> Self | None:

@@ -11,13 +11,13 @@ from napari_myopic.model.optics import check_confocal
 from napari_myopic.model.priors import Given, HeavyTailed, Interval, Prior, Priors, Values, prior_or
 from napari_myopic.model.psf import depth
 from napari_myopic.model.psf.base import PSFModel
-from napari_myopic.model.psf.lattice import Lattice
 from napari_myopic.model.psf.widefield import (
     ABERRATION_STEP,
     SINE_STEP,
     Widefield,
     WidefieldPSF,
 )
+from napari_myopic.model.pupil import Lattice
 
 AIRY_RADIUS = 3.8317
 """The first dark ring in v: the radius of a pinhole of one Airy unit."""
@@ -99,10 +99,10 @@ class ConfocalPSF(WidefieldPSF):
         check_confocal(self.excitation_wavelength, self.pinhole)
 
 
-Model = TypeVar("Model", bound=ConfocalPSF)
+AnyModel = TypeVar("AnyModel", bound=ConfocalPSF)
 
 
-class Confocal(Widefield[Model]):
+class Confocal(Widefield[AnyModel]):
     model_type: ClassVar[type[PSFModel]] = ConfocalPSF
     usual_pinhole: ClassVar[Prior] = HeavyTailed(1.15, 0.15, 0.85)
     """In Airy units, for a stack, where large objects would pass for a wide pinhole's tails."""

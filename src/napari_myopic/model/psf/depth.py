@@ -14,7 +14,7 @@ import numpy as np
 from napari_myopic.model.mismatch import MOST_SINE, Mismatch, stage_phase
 from napari_myopic.model.priors import LogNormal, Normal, Priors, Values
 from napari_myopic.model.psf.base import Field
-from napari_myopic.model.psf.lattice import Lattice
+from napari_myopic.model.pupil import Lattice
 
 INDEX_ERROR = 0.01
 """Of a specimen's stated index. Mounting media vary so much as they set, and cells more."""

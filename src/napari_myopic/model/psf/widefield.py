@@ -28,7 +28,7 @@ from napari_myopic.model.priors import (
 )
 from napari_myopic.model.psf import depth
 from napari_myopic.model.psf.base import Family, PSFModel, excess_over, gaussian_transfer
-from napari_myopic.model.psf.lattice import Lattice
+from napari_myopic.model.pupil import Lattice
 
 TYPICAL_SINE = 0.8
 """NA over the immersion index when the optics are unknown; the PSF's shape barely feels it."""
@@ -130,11 +130,11 @@ class WidefieldPSF(PSFModel):
         check_given("haze_depth", self.haze_depth, 1, DEEPEST_HAZE, " (axial widths)")
 
 
-Model = TypeVar("Model", bound=WidefieldPSF)
+AnyModel = TypeVar("AnyModel", bound=WidefieldPSF)
 
 
 @dataclass(frozen=True, eq=False)
-class Widefield(Family[Model]):
+class Widefield(Family[AnyModel]):
     haze_end: np.ndarray | None = None
     """If given, the haze is undimmed up to this far from the focus, and ends there."""
     is_unsectioned: bool = False

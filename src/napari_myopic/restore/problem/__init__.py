@@ -6,9 +6,9 @@ The scene x and the data y count from the floor, and are in units of the noise. 
 
 A   the operator: the blur                                       operators, band_limited
 Q   the noise's inverse variances, less most of a local mean     data_term
-P   identity, gradient and directional penalties, weighted       regulariser, penalty
+P   identity, gradient and directional penalties, weighted       regulariser, stencils
 
-`least_squares.Problem` holds the three. P depends on x, so the problem is solved by iteratively
+`fista.Problem` holds the three. P depends on x, so the problem is solved by iteratively
 reweighted least squares (IRLS), with a few iterations of preconditioned, projected FISTA between
 reweightings: see `fista`. The result is a fixed point, which minimises J under the weights that it
 gives itself. No single potential lies behind those weights, and the caller says when to stop.

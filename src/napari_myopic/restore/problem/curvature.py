@@ -13,8 +13,7 @@ import numpy as np
 from scipy import fft
 
 from napari_myopic.restore import tuning
-from napari_myopic.restore.maps.cells import CELL, cell_means, repeat_twice
-from napari_myopic.restore.maps.gaussian import gaussian_filter
+from napari_myopic.restore.filters import CELL, cell_means, gaussian_filter, repeat_twice
 from napari_myopic.restore.problem.lateral import filter_planes
 from napari_myopic.runtime.threads import compiled, over_rows
 

@@ -16,8 +16,8 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_myopic.restore.maps.gaussian import gaussian_filter, gaussian_gain
-from napari_myopic.restore.problem.operators import Operator
+from napari_myopic.model.operators import Operator
+from napari_myopic.restore.filters import gaussian_filter, gaussian_gain
 from napari_myopic.runtime.threads import compiled, over_rows
 
 
@@ -43,8 +43,6 @@ class DataTerm:
     inverse_variance: np.ndarray
     """v, which is also the mask."""
     high_pass: HighPass
-    steps: tuple[float, float] = (1, 1)
-    """Pixels along y and x, between neighbours in those arrays."""
 
     def value(self, scene: np.ndarray) -> float:
         residual = self.operator.forward(scene) - self.data
@@ -72,7 +70,8 @@ class DataTerm:
         return np.divide(np.float32(1 - self.high_pass.coarse_share), factor, out=factor)
 
     def _smoothed(self, planes: np.ndarray) -> np.ndarray:
-        return gaussian_filter(planes, self.high_pass.sigma / np.array([np.inf, *self.steps]))
+        steps = np.array([np.inf, *self.operator.steps])
+        return gaussian_filter(planes, self.high_pass.sigma / steps)
 
     def _times_q(
         self, some: slice, planes: np.ndarray, data: np.ndarray | None = None

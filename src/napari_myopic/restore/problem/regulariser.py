@@ -14,16 +14,16 @@ textured  A pixel's detail is mostly predicted from its brightness. That suits s
 even      It is measured on the pixel and its nearest neighbours. Filled objects then stay flat.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.restore import tuning
-from napari_myopic.restore.maps.cells import CELL, cell_means
-from napari_myopic.restore.maps.gaussian import gaussian_filter
-from napari_myopic.restore.problem import reweighting, stencils
-from napari_myopic.restore.problem.penalty import Penalty
+from napari_myopic.restore.filters import CELL, cell_means, gaussian_filter
+from napari_myopic.restore.problem import stencils
+from napari_myopic.restore.problem.stationary import Penalty
 from napari_myopic.runtime.threads import over_rows
 
 
@@ -76,7 +76,7 @@ class Regulariser:
         about as the cube root of s. So s is the energy to the power 3/4.
         """
         penalty, own = self.penalty, np.empty_like(scene)
-        over_rows(reweighting.gradient_energy, own, scene, penalty.terms)
+        over_rows(stencils.gradient_energy, own, scene, penalty.terms)
         nearby = gaussian_filter(own, np.array([0, 1, 1]) * tuning.ENERGY_WINDOW, self.weight)
         contrast = np.full(self.tensor.shape[1:], penalty.identity, np.float32)
         factor, measured = self.factor * penalty.resolved**0.75, 1.0
@@ -84,7 +84,7 @@ class Regulariser:
             contrast += np.float32(tuning.BY_BRIGHTNESS) * self._contrast(scene, own)
             own, measured = nearby, 1 - tuning.BY_BRIGHTNESS
         numbers = map(np.float32, (measured, tuning.LEAST_ENERGY * penalty.resolved, factor))
-        over_rows(reweighting.to_weight, nearby, own, scene, contrast, *numbers)
+        over_rows(stencils.to_weight, nearby, own, scene, contrast, *numbers)
 
     def _contrast(self, scene: np.ndarray, energy: np.ndarray) -> np.ndarray:
         """By cells: the local mean of `energy`, which is used up, over that of x^2."""
@@ -97,7 +97,7 @@ class Regulariser:
     def _estimate_tensor(self, scene: np.ndarray) -> None:
         """From the structure tensor: the local mean of d d'."""
         penalty, products = self.penalty, np.empty_like(self.tensor)
-        over_rows(reweighting.difference_products, *products, scene)
+        over_rows(stencils.difference_products, *products, scene)
         for product, mean in zip(products, self.tensor, strict=True):
             gaussian_filter(product, self._window(tuning.DIRECTION_WINDOW), mean)
         # The identity penalty has no part in it, or spots would be drawn out into dashes.
@@ -108,4 +108,47 @@ class Regulariser:
             tuning.LEAST_UNEVENNESS,
             tuning.UNRESOLVED_SHARE * unresolved,
         )
-        over_rows(reweighting.to_tensor, *self.tensor, self.weight, *map(np.float32, numbers))
+        over_rows(stencils.to_tensor, *self.tensor, self.weight, *map(np.float32, numbers))
+
+
+class PerturbedRegulariser(Regulariser):
+    """A regulariser whose weights are frozen, and whose prior mean is drawn from the prior itself.
+
+    With noise added to the data too, the problem's minimum is a draw from its Gaussian posterior,
+    but for the floor (F. Orieux, O. Féron and J.-F. Giovannelli, IEEE Signal Processing Letters
+    19(5), 251, 2012). The draw enters the gradient as a vector b, whose covariance is P.
+    """
+
+    """x' P x / 2 - b' x."""
+
+    def __init__(self, frozen: Regulariser, normal: Callable[[Shape], np.ndarray]) -> None:
+        self.penalty, self.setting, self.factor = frozen.penalty, frozen.setting, frozen.factor
+        self.weight, self.tensor = frozen.weight, frozen.tensor
+        self.pull = self._of_the_penalty(normal) + self._of_the_tensor(normal)
+
+    def value(self, scene: np.ndarray) -> float:
+        return super().value(scene) - float(np.sum(scene * self.pull, dtype=float)) / 2
+
+    def add_gradient(self, total: np.ndarray, scene: np.ndarray) -> None:
+        super().add_gradient(total, scene)
+        total -= self.pull
+
+    def reweight(self, scene: np.ndarray) -> None:
+        """The weights stay as they were."""
+
+    def _of_the_penalty(self, normal: Callable[[Shape], np.ndarray]) -> np.ndarray:
+        weight, (identity, gradient, axial) = self.weight, self.penalty.terms
+        pull = np.sqrt(identity * weight) * normal(weight.shape)
+        for axis, factor in enumerate((axial * (len(weight) > 1), 1, 1)):
+            between = (weight + np.roll(weight, -1, axis)) * (factor * gradient / 2)
+            flux = np.sqrt(between) * normal(weight.shape)
+            pull += np.roll(flux, 1, axis) - flux
+        return pull
+
+    def _of_the_tensor(self, normal: Callable[[Shape], np.ndarray]) -> np.ndarray:
+        """T has rank one, so a single normal number serves both diagonal differences."""
+        _, height, width = shape = self.weight.shape
+        pp, qq, pq = self.tensor.repeat(2, 2).repeat(2, 3)[..., :height, :width]
+        along = normal(shape)
+        p, q = np.sqrt(abs(pp)) * along, np.copysign(np.sqrt(abs(qq)), pq) * along
+        return np.roll(p, (1, 1), (1, 2)) - p + np.roll(q, 1, 1) - np.roll(q, 1, 2)

@@ -6,24 +6,99 @@ from functools import reduce
 from itertools import chain
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.model.frequencies import transfer_of
+from napari_myopic.inference.fit import ChannelFit
+from napari_myopic.model.frequencies import (
+    Box,
+    Shape,
+    along_zyx,
+    as_volume,
+    fast_shape,
+    transfer_of,
+    whole_of,
+)
+from napari_myopic.model.operators import Operator, padding_around
 from napari_myopic.restore import tuning
-from napari_myopic.restore.extent import noise_window
-from napari_myopic.restore.maps.gaussian import gaussian_filter
+from napari_myopic.restore.blur import ALIGNMENT, noise_window
+from napari_myopic.restore.filters import cell_means, enlarged, gaussian_filter
 from napari_myopic.restore.problem.band_limited import BandLimitedConvolution
 from napari_myopic.restore.problem.curvature import DataCurvature, Gains
 from napari_myopic.restore.problem.data_term import DataTerm, HighPass
-from napari_myopic.restore.problem.least_squares import Problem
+from napari_myopic.restore.problem.fista import Problem
 from napari_myopic.restore.problem.regulariser import Regulariser
-from napari_myopic.restore.sharp.floor import local_floor
-from napari_myopic.restore.sharp.scene import SceneGrid, along_zyx
-from napari_myopic.runtime.threads import as_volume
+from napari_myopic.survey.tuning import SIGNIFICANT
 
 _HALF_GAIN = np.sqrt(np.log(2) / 4) / np.pi
 """A Gaussian's sigma, times the frequency at which its squared gain is a half."""
+
+
+@dataclass(frozen=True)
+class SceneGrid:
+    """Where the scene is estimated: the frame, and an unknown rim around it. Always (z, y, x), with
+    a single plane for a 2-D image."""
+
+    shape: Shape
+    frame: Box
+
+    @classmethod
+    def around(cls, shape: Shape, fit: ChannelFit, is_periodic: bool) -> "SceneGrid":
+        """Sources within the rim stand in for those further out. It is even in the plane, so that
+        tiles share their cells."""
+        shape, widths = (1, *shape)[-3:], along_zyx(fit.widths)
+        if is_periodic:
+            return cls(shape, whole_of(shape))
+        axial = np.ceil(widths[0])
+        lateral = max(widths[1:].max(), tuning.LEAST_RIM) + axial * np.abs(fit.shear) / 2
+        rim = np.array([axial, *2 * np.ceil(lateral)], int)
+        depth, height, width = np.add(shape, 2 * rim).tolist()
+        cells = fast_shape((-(-height // 2), -(-width // 2)))
+        frame = tuple(slice(start, start + n) for start, n in zip(rim.tolist(), shape, strict=True))
+        return cls((depth, *(2 * side for side in cells)), frame)
+
+    @property
+    def padding(self) -> list[tuple[int, int]]:
+        return padding_around(self.frame, self.shape)
+
+    def mirrored_in_plane(self, planes: np.ndarray) -> np.ndarray:
+        return np.pad(planes, [(0, 0), *self.padding[1:]], "symmetric")
+
+    def seamless(self, planes: np.ndarray) -> np.ndarray:
+        """Mirrored too, but each side fades into the opposite one. A step where the grid wraps
+        around would ring through the whole frame, once fine frequencies are skipped."""
+        padded = self.mirrored_in_plane(planes)
+        for axis in (1, 2):
+            (before, after), lines = self.padding[axis], np.moveaxis(padded, axis, -1)
+            if gap := before + after:
+                step = lines[..., :1] - lines[..., -1:]
+                share = np.sin(np.pi / 2 * (np.arange(gap, dtype=np.float32) + 0.5) / gap) ** 2
+                lines[..., self.frame[axis].stop :] += step * share[:after]
+                lines[..., :before] -= step * (1 - share[after:])
+        return padded
+
+
+def no_light(fit: ChannelFit) -> float:
+    """An intensity of 0, in units of the noise and counted from the background."""
+    return -fit.camera.background / fit.noise_std
+
+
+def local_floor(data: np.ndarray, fit: ChannelFit) -> np.ndarray | float:
+    """The fit's floor, lowered wherever the data (z, y, x) lie clearly below it.
+
+    The fit may not have seen this part of the image, or this image at all, and a floor that is too
+    high would clip. It goes below an intensity of 0 only where the data do.
+    """
+    camera, zero, side = fit.camera.in_units_of(fit.noise_std), no_light(fit), ALIGNMENT
+    floor, cell = camera.floor, (1, side, side)
+    error = np.sqrt(camera.background_variance) / side
+    darkest = cell_means(data, cell) + SIGNIFICANT * error
+    if darkest.min() >= floor:
+        return float(floor)
+    lowered = np.where(darkest < floor, darkest - (SIGNIFICANT + 1) * error, floor)
+    lowered = np.where(darkest >= zero, np.maximum(lowered, min(zero, floor)), lowered)
+    # The minimum filter is the wider, so that smoothing raises no cell again.
+    lowered = ndimage.uniform_filter(ndimage.minimum_filter(lowered, 5), 3)
+    return enlarged(lowered.astype(np.float32), cell, data.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +130,7 @@ class Imaging:
     """The part of the problem that depends on the grid, but not on the data."""
 
     grid: SceneGrid
-    operator: BandLimitedConvolution
+    operator: Operator
     high_pass: HighPass
     gains: Gains
 
@@ -98,7 +173,7 @@ class Imaging:
         # Each pixel that the operator computes stands for those that it skips.
         weight = operator.interpolated(weight) * np.float32(math.prod(operator.steps))
         data = operator.resampled(grid.seamless(seen.light))
-        data_term = DataTerm(operator, data, weight, self.high_pass, operator.steps)
+        data_term = DataTerm(operator, data, weight, self.high_pass)
         return Problem(data_term, regulariser, curvature)
 
     def predicted(self, scene: np.ndarray) -> np.ndarray:

@@ -1,34 +1,71 @@
 """A non-negative, edge-preserving restoration: pose the problem, solve it, and correct it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import compress
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
-from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.model.frequencies import Box, Shape, transfer_of
-from napari_myopic.restore import blur
-from napari_myopic.restore.block import Block
-from napari_myopic.restore.draw import Draw
-from napari_myopic.restore.extent import filter_reach
-from napari_myopic.restore.inpainting import fill_masked
-from napari_myopic.restore.maps.gaussian import gaussian_filter
-from napari_myopic.restore.problem.perturbed import PerturbedRegulariser
-from napari_myopic.restore.problem.regulariser import Regulariser, Setting
+from napari_myopic.inference.fit import ChannelFit
+from napari_myopic.model.frequencies import (
+    Box,
+    Corner,
+    Shape,
+    along_zyx,
+    corner_of,
+    kernel_of,
+    transfer_of,
+)
+from napari_myopic.model.operators import Cropped
+from napari_myopic.model.psf.base import FWHM_PER_SIGMA
+from napari_myopic.restore import blur, tuning
+from napari_myopic.restore.block import Block, SampleSeed, fill_masked
+from napari_myopic.restore.blur import design_shape, filter_reach, fitted_problems
+from napari_myopic.restore.filters import CELL, cell_means, enlarged, gaussian_filter
+from napari_myopic.restore.problem.regulariser import PerturbedRegulariser, Regulariser, Setting
+from napari_myopic.restore.problem.stationary import Penalty
 from napari_myopic.restore.restorer import Restorer
-from napari_myopic.restore.sharp.design import Design
-from napari_myopic.restore.sharp.floor import no_light
-from napari_myopic.restore.sharp.photometry import with_light_kept
-from napari_myopic.restore.sharp.posing import Imaging, Observation, imaging_of
-from napari_myopic.restore.sharp.scene import SceneGrid, along_zyx
+from napari_myopic.restore.sharp.posing import Imaging, Observation, SceneGrid, imaging_of, no_light
 from napari_myopic.restore.sharp.solver import Solution, Solver
 from napari_myopic.restore.sharp.std import SharpStd
+from napari_myopic.restore.variance import VarianceCurve
 from napari_myopic.runtime.progress import checkpoint, in_turn, uncounted
 
 _STAGE = "Sharpening"
+
+
+@dataclass(frozen=True, eq=False)
+class SharpDesign:
+    """What a fit implies for any block. It is worked out once, on a small grid."""
+
+    penalty: Penalty
+    curve: VarianceCurve
+    whitener: np.ndarray
+    """A centred kernel that turns the data into white noise."""
+
+    @classmethod
+    def of(cls, fit: ChannelFit, kernel: np.ndarray) -> "SharpDesign":
+        shape, typical = design_shape(fit), fit.posterior.typical
+        fitted, _ = next(fitted_problems(fit, shape, typical))
+        spectrum, gain = fitted.spectrum, (abs(transfer_of(kernel, shape)) ** 2).astype(float)
+        sigmas = fit.posterior.object_size(typical) / FWHM_PER_SIGMA
+        objects = ndimage.fourier_gaussian(np.ones_like(gain), np.sqrt(2) * sigmas, shape[-1])
+        if fit.is_hazy:
+            # The kernel may have more haze than was fitted, and then needs a brighter scene.
+            fading = fitted.signal / fitted.data_variance**2
+            gains = np.sum(fading * abs(fitted.otf) ** 2), np.sum(fading * gain * objects)
+            spectrum = spectrum * (gains[0] + 1e-300) / (gains[1] + 1e-300)
+        axial = 0.0
+        if len(shape) == 3:
+            axial = fit.posterior.spectrum.axial_weight(typical, fit.grid.spacing)
+        return cls(
+            Penalty.matching(spectrum * objects, gain, shape, axial),
+            VarianceCurve.of(spectrum * objects**tuning.OBJECTS_POWER, gain, shape),
+            kernel_of(fitted.data_variance**-0.5, shape),
+        )
 
 
 class SharpRestorer(Restorer):
@@ -52,7 +89,7 @@ class SharpRestorer(Restorer):
     @cached_property
     def halo(self) -> Shape:
         halo = super().halo
-        if self.fit.unchanged or not self.fit.is_hazy:
+        if not self.fit.is_hazy:
             return halo
         return (max(halo[0], len(self.fit.kernel) // 2), *halo[1:])
 
@@ -73,19 +110,19 @@ class SharpRestorer(Restorer):
         return max(self.strength, 1)
 
     @cached_property
-    def design(self) -> Design:
-        return Design.of(self.fit, self.kernel)
+    def design(self) -> SharpDesign:
+        return SharpDesign.of(self.fit, self.kernel)
 
     def padded_shape(self, shape: Shape, core: Box) -> Shape:
         return SceneGrid.around(shape, self.fit, self.is_periodic).shape[-len(shape) :]
 
     def _restore(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         seen = self.observed(block)
-        solver = self.solver(seen, block.first_plane)
+        solver = self.solver(seen, block.corner)
         solution = solver.solved(self._full_setting)
         del solver
         image = self._corrected(solution, seen)
-        std = self._std(image, solution, seen, block.first_plane)
+        std = self._std(image, solution, seen, block.corner)
         image += seen.floor
         shape = block.values.shape
         return image.reshape(shape)[block.core], std.reshape(shape)[block.core]
@@ -94,19 +131,19 @@ class SharpRestorer(Restorer):
     def _full_setting(self) -> Setting:
         return replace(self.setting, strength=self.setting.strength * self.prior_divisor)
 
-    def _samples(self, block: Block, draws: Sequence[Draw]) -> list[np.ndarray]:
+    def _samples(self, block: Block, draws: Sequence[SampleSeed]) -> list[np.ndarray]:
         """Each solves the problem again, with another PSF, more noise and a perturbed prior."""
         seen = self.observed(block)
-        solver = self.solver(seen, block.first_plane)
+        solver = self.solver(seen, block.corner)
         grid = solver.imaging.grid
         regulariser = Regulariser(solver.penalty, grid.shape, self._full_setting)
         with uncounted():
             scene = solver.solved_with(regulariser).scene
 
-        def sample(draw: Draw) -> np.ndarray:
+        def sample(draw: SampleSeed) -> np.ndarray:
             noise = np.sqrt(seen.variance) * draw.normal(seen.light.shape)
             noisier = replace(seen, light=seen.light + noise)
-            imaging = self.with_fit(draw.of(self.fit))._imaging(grid, block.first_plane)  # noqa: SLF001
+            imaging = self.with_fit(draw.of(self.fit))._imaging(grid, block.corner)  # noqa: SLF001
             solution = replace(solver, imaging=imaging, seen=noisier).solved_with(
                 PerturbedRegulariser(regulariser, draw.normal), scene.copy()
             )
@@ -120,10 +157,8 @@ class SharpRestorer(Restorer):
         checkpoint(_STAGE)
         if block.unknown is not None:
             # The start and the resampled data spread a masked pixel, so it needs a likely value.
-            grid, ndim = (
-                SceneGrid.around(block.values.shape, self.fit, self.is_periodic),
-                -block.values.ndim,
-            )
+            grid = SceneGrid.around(block.values.shape, self.fit, self.is_periodic)
+            ndim = -block.values.ndim
             padded, unknown = (
                 np.pad(part, grid.padding[ndim:], "symmetric")
                 for part in (block.values, block.unknown)
@@ -132,19 +167,24 @@ class SharpRestorer(Restorer):
             block.values[:] = block.never_below_clipped(padded[grid.frame[ndim:]])
         return Observation.of(block.values, block.unknown, self.fit)
 
-    def solver(self, seen: Observation, first_plane: int) -> Solver:
+    def solver(self, seen: Observation, corner: Corner) -> Solver:
         checkpoint(_STAGE)
         grid = SceneGrid.around(seen.light.shape, self.fit, self.is_periodic)
-        imaging = self._imaging(grid, first_plane)
+        imaging = self._imaging(grid, corner)
         checkpoint(_STAGE)
         return Solver(self.fit, self.kernel, self.design.penalty, imaging, seen)
 
-    def _imaging(self, grid: SceneGrid, first_plane: int) -> Imaging:
-        shares = self.fit.shares(first_plane - grid.frame[0].start + np.arange(grid.shape[0]))
+    def _imaging(self, grid: SceneGrid, corner: Corner) -> Imaging:
+        z, y, x = np.subtract(corner, corner_of(grid.frame)).tolist()
+        shares = self.fit.shares(z + np.arange(grid.shape[0]))
         needed = shares.max(axis=1) > 0
         kernels = [layer.kernel for layer in compress(self.layers, needed)]
         pointedness = self.design.penalty.pointedness
-        return imaging_of(grid, kernels, shares[needed], self.fit, self.is_periodic, pointedness)
+        imaging = imaging_of(grid, kernels, shares[needed], self.fit, self.is_periodic, pointedness)
+        own = self.fit.operator((z, y, x), grid.shape)
+        return (
+            replace(imaging, operator=Cropped(own, grid.shape, grid.frame[:1])) if own else imaging
+        )
 
     def _corrected(self, solution: Solution, seen: Observation) -> np.ndarray:
         """Over the frame, and counted from the floor."""
@@ -159,7 +199,7 @@ class SharpRestorer(Restorer):
         return image
 
     def _std(
-        self, image: np.ndarray, solution: Solution, seen: Observation, first_plane: int
+        self, image: np.ndarray, solution: Solution, seen: Observation, corner: Corner
     ) -> np.ndarray:
         fit, frame = self.fit, solution.grid.frame
         checkpoint("Mapping the uncertainty")
@@ -177,9 +217,30 @@ class SharpRestorer(Restorer):
         if fit.layer_kernels:
             # A weaker OTF hides as much detail as more noise would.
             losses = [np.sum(fit.kernel**2) / np.sum(kernel**2) for kernel in fit.layer_kernels]
-            by_plane = np.array(losses, np.float32) @ fit.shares(
-                first_plane + np.arange(len(noise))
-            )
+            by_plane = np.array(losses, np.float32) @ fit.shares(corner[0] + np.arange(len(noise)))
             noise = noise * by_plane[:, None, None]
         maps = solution.prior_variance, noise, seen.unknown
         return std.of(image, from_blur, *maps)
+
+
+def with_light_kept(
+    image: np.ndarray, light: np.ndarray, residual: np.ndarray, widths: np.ndarray
+) -> np.ndarray:
+    """One Richardson-Lucy step at a coarse scale: x G(G y / G H x), for a Gaussian window G that
+    is wider than the PSF.
+
+    The prior shrinks faint objects, the data term gives totals little weight, and at the floor
+    noise can only add light. This corrects the bias that they leave.
+
+    Arrays count from the floor, in units of the noise. Where light is missing, x and H x count as
+    one unit more, so that it can come back as a smooth glow where the prior has left nothing to
+    scale up. `residual` loses what is corrected.
+    """
+    smoothed = partial(gaussian_filter, sigmas=tuning.LIGHT_WINDOW * widths / CELL, wraps=False)
+    missing, seen = (smoothed(cell_means(part, CELL)) for part in (residual, light))
+    predicted = np.maximum(seen - missing, 1e-6) + (missing > 0)
+    gain = enlarged(smoothed(np.maximum(missing / predicted, -1)), CELL, image.shape)
+    glow = np.maximum(gain, 0)
+    residual -= gain * (light - residual) + glow
+    gain += 1
+    return np.add(np.multiply(image, np.maximum(gain, 0, out=gain), out=gain), glow, out=gain)

@@ -6,9 +6,8 @@ import numpy as np
 
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.restore import tuning
-from napari_myopic.restore.maps.cells import cell_means, enlarged
-from napari_myopic.restore.maps.gaussian import gaussian_filter
-from napari_myopic.restore.maps.variance import VarianceCurve, known_share, variance_from_gaps
+from napari_myopic.restore.filters import cell_means, enlarged, gaussian_filter
+from napari_myopic.restore.variance import VarianceCurve, known_share, variance_from_gaps
 from napari_myopic.runtime.progress import checkpoint
 
 
@@ -31,10 +30,6 @@ class SharpStd:
         """Of the cells on which the map is worked out."""
         return (1, *[2 if self.widths[1:].min() > tuning.COARSER_CELLS_FROM[0] else 1] * 2)
 
-    def _smoothed(self, cells: np.ndarray, size: float) -> np.ndarray:
-        """Over `size` PSF widths."""
-        return gaussian_filter(cells, size * self.widths / self.stride, wraps=not self.has_edges)
-
     def _from_detail(self, image: np.ndarray, prior: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """By cells, as the variances `prior` and `noise` are. `image` counts from the floor."""
         stride, typical = self.stride, self.curve(np.ones(1, np.float32))
@@ -42,7 +37,9 @@ class SharpStd:
         # The prior was estimated from the restoration itself, and overstates how much parts differ.
         variance = tuning.MODE_PER_MEAN * np.sqrt(variance * typical)
         # Light is never negative, so where there is little it cannot be far wrong.
-        light = self._smoothed(cell_means(image, stride), 1)
+        light = gaussian_filter(
+            cell_means(image, stride), self.widths / stride, wraps=not self.has_edges
+        )
         most = tuning.LIGHT_SHARE[self.ndim] * light**2 + tuning.DARK_SHARE[self.ndim] * typical
         return variance / (1 + variance / most)
 

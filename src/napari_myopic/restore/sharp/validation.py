@@ -7,24 +7,23 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import ndimage
 
-from napari_myopic.inference.channel_fit import ChannelFit
-from napari_myopic.inference.sampling.stability import CLEAR_EVIDENCE
-from napari_myopic.inference.survey.defects import Defects
-from napari_myopic.inference.survey.parts import liveliest_part
-from napari_myopic.inference.survey.sample import Sample
-from napari_myopic.inference.survey.tail import NO_TAIL
-from napari_myopic.inference.survey.tiles import Survey
-from napari_myopic.model.frequencies import Box, Shape
+from napari_myopic.inference.aberration import vertex
+from napari_myopic.inference.fit import ChannelFit
+from napari_myopic.inference.mode import CLEAR_EVIDENCE
+from napari_myopic.model.camera import NO_TAIL
+from napari_myopic.model.frequencies import Box, Shape, as_volume, corner_of, shifted
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.restore import tuning
 from napari_myopic.restore.block import Block
-from napari_myopic.restore.maps.gaussian import gaussian_filter
-from napari_myopic.restore.problem.penalty import Penalty
+from napari_myopic.restore.filters import gaussian_filter
 from napari_myopic.restore.problem.regulariser import Setting
+from napari_myopic.restore.problem.stationary import Penalty
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.restore.sharp.solver import Solver
 from napari_myopic.runtime.jobs import side_by_side
-from napari_myopic.runtime.threads import as_volume
+from napari_myopic.survey.defects import Defects
+from napari_myopic.survey.sample import Sample, most_structured_part
+from napari_myopic.survey.surveyor import Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +54,12 @@ class Validation:
         if np.count_nonzero(hidden) < tuning.FEWEST_HIDDEN or not np.ptp(data):
             return None
         restorer = SharpRestorer(fit, is_periodic=False)
-        first_plane = survey.first_plane + part[0].start
-        block = Block.of(data, (), Defects({"missing": hidden | unknown}), fit, first_plane)
+        corner = corner_of(part, survey.corner)
+        block = Block.of(data, (), Defects({"missing": hidden | unknown}), fit, corner)
         seen = restorer.observed(block)
         truth = as_volume(data - fit.camera.background) / fit.noise_std - seen.floor
         hidden = as_volume(hidden)
-        return cls(restorer.solver(seen, first_plane), hidden, (truth - seen.light)[hidden])
+        return cls(restorer.solver(seen, corner), hidden, (truth - seen.light)[hidden])
 
     def error(self, setting: Setting) -> float:
         """Chi-square: the hidden pixels' squared errors, over the noise's variance."""
@@ -86,17 +85,24 @@ def _part_of(sample: Sample) -> Box:
     tile = sample.tiles[0]
     is_known = np.ones(tile.values.shape, bool) if tile.unknown is None else ~tile.unknown
     (known,) = ndimage.find_objects(is_known.view(np.uint8))
-    part = liveliest_part(tile.values[known], tuning.VALIDATION_PART[is_known.ndim])
-    return tuple(
-        slice(k.start + p.start, k.start + p.stop) for k, p in zip(known, part, strict=True)
-    )
+    part = most_structured_part(tile.values[known], tuning.VALIDATION_PART[is_known.ndim])
+    return shifted(part, [side.start for side in known])
 
 
-def validated_plane(fit: ChannelFit, survey: Survey) -> float:
-    """The middle of the planes of a stack in which pixels are hidden."""
-    sample = survey.sample(fit.tells_hot_pixels)
-    planes = _part_of(sample)[0] if sample else slice(0, 1)
-    return float(survey.first_plane + (planes.start + planes.stop - 1) / 2)
+@dataclass(frozen=True, eq=False)
+class HiddenPixels:
+    """The `HoldOut` by which a fit chooses between PSFs."""
+
+    survey: Survey
+
+    def error(self, fit: ChannelFit) -> float | None:
+        validation = Validation.of(fit, self.survey)
+        return None if validation is None else validation.error(Setting())
+
+    def plane(self, fit: ChannelFit) -> float:
+        sample = self.survey.sample(fit.tells_hot_pixels)
+        planes = _part_of(sample)[0] if sample else slice(0, 1)
+        return float(self.survey.corner[0] + (planes.start + planes.stop - 1) / 2)
 
 
 def _symmetric_noise(shape: Shape) -> np.ndarray:
@@ -180,11 +186,3 @@ def least_at(error: Callable[[int], float], start: int, limits: tuple[int, int])
     if place in limits:
         return place
     return place + vertex(error(place - 1), error(place), error(place + 1))
-
-
-def vertex(before: float, here: float, after: float) -> float:
-    """Where, from -1 to 1, the parabola through these values at -1, 0 and 1 is least."""
-    bend = before - 2 * here + after
-    if bend <= 0:
-        return float(np.sign(before - after))
-    return float(np.clip((before - after) / (2 * bend), -1, 1))

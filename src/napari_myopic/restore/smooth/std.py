@@ -5,20 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_myopic.inference.channel_fit import ChannelFit
+from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.restore import tuning
-from napari_myopic.restore.extent import noise_window
-from napari_myopic.restore.maps.cells import cell_means, enlarged, widely_smoothed
-from napari_myopic.restore.maps.variance import known_share, variance_from_gaps
-from napari_myopic.restore.smooth.design import Design
-from napari_myopic.restore.smooth.wiener import WienerHunt
+from napari_myopic.restore.blur import noise_window
+from napari_myopic.restore.filters import cell_means, enlarged, widely_smoothed
+from napari_myopic.restore.smooth.wiener import SmoothDesign, WienerHunt
+from napari_myopic.restore.variance import known_share, variance_from_gaps
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothStd:
     fit: ChannelFit
-    design: Design
+    design: SmoothDesign
     is_periodic: bool
     strength: float
 

@@ -1,1 +1,0 @@
-"""What the pixels show before any model is fitted: defects, noise, planes and periodogram."""
