@@ -1,5 +1,6 @@
 """Simulated images that several test files share, blurred without the package's own code."""
 
+import os
 from functools import cache
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from scipy import ndimage, signal
 from napari_myopic import deconvolve, samples
 
 FWHM = 2 * np.sqrt(2 * np.log(2))
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("MYOPIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public images are absent")
 both_priors = pytest.mark.parametrize("prior", ["smooth", "sharp"])
 

@@ -1,6 +1,7 @@
 """What a run has to say about its result, as values. `judge.sentences` puts them into words."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,3 +56,23 @@ class Finding:
     def weight(self) -> str:
         """One of "note", "caution" and "do not measure"."""
         return WEIGHT_OF[self.kind]
+
+
+def label(channel: int | None, time: int | None) -> str:
+    """As in "channel 1"; empty when there is only one."""
+    parts = {"time": time, "channel": channel}
+    return " ".join(f"{name} {index}" for name, index in parts.items() if index is not None)
+
+
+def labelled(name: str, words: str) -> str:
+    """A user's own name for a channel keeps its case."""
+    return (
+        f"{re.sub('^(channel|time) ', lambda start: start[0].title(), name)}: {words}"
+        if name
+        else words
+    )
+
+
+def ranked(findings: Iterable[Finding]) -> list[Finding]:
+    """The weightiest first."""
+    return sorted(findings, key=lambda finding: -WEIGHTS.index(finding.weight))

@@ -123,6 +123,6 @@ def test_a_fit_is_extended_to_a_deeper_stack():
 
 
 def test_a_stack_that_is_deeper_than_a_tile_is_fitted_whole(monkeypatch):
-    monkeypatch.setattr("napari_myopic.survey.surveyor._TILE", {3: (20, 256, 256)})
+    monkeypatch.setattr("napari_myopic.survey.surveyor._SURVEY_TILE", {3: (20, 256, 256)})
     parameters = deconvolve(stack()[2], **told()).parameters
     assert parameters["depth_step"].mean > 0 and abs(parameters["first_depth"].mean) < 3

@@ -63,7 +63,7 @@ def test_a_saved_fit_keeps_the_sign_and_the_haze(tmp_path):
 
 def test_tiles_meet_without_a_seam(monkeypatch):
     _, data, whole = slab(0.07)
-    monkeypatch.setattr(tiles, "MOST_VOXELS", 300_000)
+    monkeypatch.setattr(tiles, "TILE_VOXELS", 300_000)
     tiled = deconvolve(data, axes="ZYX", fit=whole.fit, prior="sharp", lazy=True)
     assert tiled.image.numblocks == (1, 1, 2)
     difference = dask.compute(tiled.image)[0] - whole.image

@@ -28,7 +28,7 @@ def test_tiles_agree_with_the_whole(case, is_measured, prior, monkeypatch):
     data = cells(*scene)[1]
     whole = deconvolve(data, gaussian(scene[1]) if is_measured else None, prior=prior)
     allowance = SharpRestorer.tile_allowance if prior == "sharp" else 1
-    monkeypatch.setattr(tiles, "MOST_VOXELS", voxels / allowance)
+    monkeypatch.setattr(tiles, "TILE_VOXELS", voxels / allowance)
     tiled = deconvolve(data, fit=whole.fit, prior=prior, lazy=True)
     assert tiled.image.npartitions > 1
     image, std = dask.compute(tiled.image, tiled.std)
@@ -44,7 +44,7 @@ def test_tiles_agree_with_the_whole(case, is_measured, prior, monkeypatch):
 
 @pytest.fixture
 def restored_tiles(monkeypatch):
-    monkeypatch.setattr(tiles, "MOST_VOXELS", 50_000)
+    monkeypatch.setattr(tiles, "TILE_VOXELS", 50_000)
     monkeypatch.setattr(budget, "LAZY_VOXELS", 1000)
     calls, restore = [], tiles.TileRestorer.restore
     monkeypatch.setattr(

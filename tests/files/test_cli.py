@@ -102,7 +102,7 @@ def test_colour_and_odd_axis_orders(kind):
 
 @pytest.mark.parametrize("kind", ["tiff", "zarr"])
 def test_a_large_input_is_streamed(kind, monkeypatch):
-    monkeypatch.setattr(tiles, "MOST_VOXELS", 50_000)
+    monkeypatch.setattr(tiles, "TILE_VOXELS", 50_000)
     data = cells((300, 340))[1]
     expected = deconvolve(data).std
     tifffile.imwrite("big.tif", data, compression="zlib")

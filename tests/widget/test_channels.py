@@ -154,7 +154,7 @@ def test_the_verdict_and_save_follow_the_selected_result(user, folders, tmp_path
 def test_the_slider_previews_with_the_same_fit(pair, monkeypatch):
     pair.press("Deconvolve")
     fit = pair.viewer.layers["cell a restored"].metadata["fit"]
-    monkeypatch.delattr("napari_myopic.pipeline.run.fit_all")
+    monkeypatch.delattr("napari_myopic.pipeline.fitting.fit_all")
     pair.native.findChild(QSlider, "strength").setValue(2)
     pair.qtbot.waitUntil(lambda: "cell a preview" in pair.names, timeout=60_000)
     expected = deconvolve(PAIR, axes="CYX", fit=fit, prior="sharp", strength=0.1)

@@ -9,8 +9,7 @@ from typing import Any
 
 from napari_myopic.files import atomic
 from napari_myopic.files.fit_file import findings_in, read_record
-from napari_myopic.findings import WEIGHTS, Finding
-from napari_myopic.judge.sentences import label
+from napari_myopic.findings import WEIGHTS, Finding, label
 
 _WIDTHS = ("width_z", "width_y", "width_x")
 _COLUMNS = (

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_myopic.findings import Finding
+from napari_myopic.findings import Finding, label, ranked
 from napari_myopic.inference import tuning
 from napari_myopic.inference.collapsed import spread
-from napari_myopic.judge.sentences import label, ranked
 from napari_myopic.model.camera import NO_TAIL, Camera, Tail
 from napari_myopic.model.frequencies import (
     UPRIGHT,

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from napari_myopic.findings import Finding
+from napari_myopic.findings import Finding, ranked
 from napari_myopic.inference.fit import ChannelFit, ImageFit
 from napari_myopic.inference.tuning import POINTS_EXPONENT
 from napari_myopic.judge import tuning
 from napari_myopic.judge.assessment import Assessment
-from napari_myopic.judge.sentences import ranked
 from napari_myopic.restore.block import Tally
 from napari_myopic.restore.problem.regulariser import Setting
 

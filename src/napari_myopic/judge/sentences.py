@@ -1,9 +1,8 @@
 """Findings in a biologist's words: what happened, and what to do about it."""
 
-import re
 from collections.abc import Iterable, Sequence
 
-from napari_myopic.findings import DO_NOT_MEASURE, WEIGHTS, Finding
+from napari_myopic.findings import DO_NOT_MEASURE, WEIGHTS, Finding, label, labelled, ranked
 
 _FILLED = (
     "They were left out, filled in from their neighbours, and show as uncertain in the std map"
@@ -307,26 +306,6 @@ def sentence(finding: Finding) -> str:
     if details.get("is_partial"):
         words = f"In the part examined, {words}"
     return f"Do not measure this result. {words}" if finding.weight == DO_NOT_MEASURE else words
-
-
-def label(channel: int | None, time: int | None) -> str:
-    """As in "channel 1"; empty when there is only one."""
-    parts = {"time": time, "channel": channel}
-    return " ".join(f"{name} {index}" for name, index in parts.items() if index is not None)
-
-
-def labelled(name: str, words: str) -> str:
-    """A user's own name for a channel keeps its case."""
-    return (
-        f"{re.sub('^(channel|time) ', lambda start: start[0].title(), name)}: {words}"
-        if name
-        else words
-    )
-
-
-def ranked(findings: Iterable[Finding]) -> list[Finding]:
-    """The weightiest first."""
-    return sorted(findings, key=lambda finding: -WEIGHTS.index(finding.weight))
 
 
 def sentences(findings: Iterable[Finding], names: Sequence[str] = ()) -> list[str]:

@@ -7,14 +7,13 @@ from itertools import chain
 
 import numpy as np
 
-from napari_myopic.findings import Finding
+from napari_myopic.findings import Finding, labelled
 from napari_myopic.inference.aberration import with_phase_settled
 from napari_myopic.inference.choice import Model, agreed_models, with_predictions
 from napari_myopic.inference.exploring import redrawn
 from napari_myopic.inference.fit import ChannelFit, ImageFit
 from napari_myopic.inference.fitting import fit_channel
 from napari_myopic.inference.level import misfits
-from napari_myopic.judge.sentences import labelled
 from napari_myopic.model.psf.depth import with_more_planes
 from napari_myopic.pipeline import budget
 from napari_myopic.pipeline.job import Job

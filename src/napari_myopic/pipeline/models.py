@@ -8,10 +8,9 @@ import numpy as np
 
 from napari_myopic.beads.cleaning import prepare
 from napari_myopic.beads.distilling import distil
-from napari_myopic.findings import Finding
+from napari_myopic.findings import Finding, label, labelled
 from napari_myopic.inference.choice import Model
 from napari_myopic.inference.exploring import CollapsedSampler, GibbsSampler
-from napari_myopic.judge.sentences import label, labelled
 from napari_myopic.layout import Layout, spacing_by_axis
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.optics import Optics, focal_shift, focal_widths, kind_of, lacks_for_depth

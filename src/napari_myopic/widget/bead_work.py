@@ -11,8 +11,8 @@ from napari_myopic.beads.distilling import Distilled, distil
 from napari_myopic.beads.spots import USED
 from napari_myopic.files.acquisition import Channel, spacing_for
 from napari_myopic.files.image_file import ImageFile
-from napari_myopic.findings import NOTE, Finding
-from napari_myopic.judge.sentences import labelled, sentence
+from napari_myopic.findings import NOTE, Finding, labelled
+from napari_myopic.judge.sentences import sentence
 from napari_myopic.model.optics import focal_widths
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.pipeline.models import diameter_in_pixels
