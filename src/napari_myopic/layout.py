@@ -15,6 +15,8 @@ LETTERS = "TCZYXS"
 IGNORED = "_"
 """Marks an axis of length 1 that was given no meaning."""
 SMALLEST_SIDE = 8
+MOST_GUESSED_CHANNELS = 4
+"""An unlabelled axis that is any longer is never taken for channels."""
 
 Frame = dict[str, int]
 """The index along each axis that is not deconvolved."""
@@ -88,6 +90,24 @@ def default_axes(shape: Shape) -> str:
         )
     letters = iter(default_axes(longer))
     return "".join(next(letters) if side > 1 else IGNORED for side in shape)
+
+
+def likely_axes(shape: Shape) -> str:
+    """For the dock, which shows its guess: as `default_axes`, and a guess where that refuses."""
+    if len(shape) > 2 and shape[-1] <= MOST_GUESSED_CHANNELS:
+        return "TZYX"[-(len(shape) - 1) :] + "C"
+    leading = shape[:-2]
+    places = sorted(range(len(leading)), key=lambda place: leading[place] > 1)
+    letters = ["T"] * len(leading)
+    if sum(side > 1 for side in leading) < 2:
+        for place, letter in zip(places[::-1], "ZTC", strict=False):
+            letters[place] = letter
+        return "".join(letters) + "YX"
+    if min(leading) <= MOST_GUESSED_CHANNELS or len(leading) >= 3:
+        # Of equally short axes the later is the channel, as time comes first.
+        first = int(len(leading) >= 3)
+        letters[min(reversed(range(first, len(leading))), key=leading.__getitem__)] = "C"
+    return "Z".join("".join(letters).rsplit("T", 1)) + "YX"
 
 
 def spacing_by_axis(spacing: Any, axes: str, name: str = "spacing") -> dict[str, float]:

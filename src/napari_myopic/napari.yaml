@@ -20,13 +20,13 @@ contributions:
       python_name: napari_myopic.samples:stack_layer
       title: Open a generated two-channel z-stack
     - id: napari-myopic.read
-      python_name: napari_myopic.widget.reader:get_reader
+      python_name: napari_myopic.widget.io.reader:get_reader
       title: Open a microscope file, with its channels and calibration
     - id: napari-myopic.write_tiff
-      python_name: napari_myopic.widget.writer:write_tiff
+      python_name: napari_myopic.widget.io.writer:write_tiff
       title: Save layers as the channels of an OME-TIFF
     - id: napari-myopic.write_zarr
-      python_name: napari_myopic.widget.writer:write_zarr
+      python_name: napari_myopic.widget.io.writer:write_zarr
       title: Save layers as the channels of an OME-Zarr
   readers:
     - command: napari-myopic.read

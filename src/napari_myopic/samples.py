@@ -13,7 +13,8 @@ from napari_myopic.model.psf.gaussian import GaussianPSF
 from napari_myopic.model.psf.widefield import WidefieldPSF
 from napari_myopic.model.spectrum import DifferenceSpectrum
 
-LayerData = list[tuple[np.ndarray, dict[str, Any], str]]
+LayerData = tuple[Any, dict[str, Any], str]
+"""As napari takes a layer: its data, its keywords and its kind."""
 
 PAPER_PSF = GaussianPSF(FWHM_PER_SIGMA * 20**0.5, FWHM_PER_SIGMA * 7**0.5, np.pi / 3)
 CAMERA_OFFSET = 100
@@ -108,11 +109,11 @@ def photograph(
     return exposure * scene[frame] + CAMERA_OFFSET, data
 
 
-def cloud_layer() -> LayerData:
+def cloud_layer() -> list[LayerData]:
     return [(cloud(np.random.default_rng(0))[1].astype(np.float32), {"name": "cloud"}, "image")]
 
 
-def cells_layer() -> LayerData:
+def cells_layer() -> list[LayerData]:
     rng, spacing = np.random.default_rng(0), (0.05, 0.05)
     kernel = kernel_of_psf(WidefieldPSF(1.3, 0.52, blur=0.06), spacing, (55, 55))
     _, data = photograph(cells(rng, (400, 400)), kernel, 1500, rng)
@@ -125,7 +126,7 @@ def cells_layer() -> LayerData:
     ]
 
 
-def stack_layer() -> LayerData:
+def stack_layer() -> list[LayerData]:
     rng, spacing, shape = np.random.default_rng(0), (0.2, 0.07, 0.07), (56, 168, 168)
     channels = []
     scenes = even_filaments(rng, shape, 70), puncta(rng, shape, 400)
@@ -142,7 +143,7 @@ def stack_layer() -> LayerData:
     return [(data, {"name": "two-channel stack", **settings}, "image")]
 
 
-def spots_layers() -> LayerData:
+def spots_layers() -> list[LayerData]:
     """Spots of unequal light, each half as bright in the second channel, and a point on each."""
     rng, spacing = np.random.default_rng(0), (0.3, 0.09, 0.09)
     places = np.column_stack(
@@ -156,7 +157,7 @@ def spots_layers() -> LayerData:
         signal.fftconvolve(scene, kernel_of_psf(psf, spacing, (13, 25, 25)), "same"), 0
     )
     grid = {"scale": spacing, "units": ("µm",) * 3, "axis_labels": tuple("zyx")}
-    layers: LayerData = []
+    layers: list[LayerData] = []
     for colour, share in (("green", 1), ("magenta", 0.5)):
         data = rng.poisson(share * light + 10) + rng.normal(CAMERA_OFFSET, 2, light.shape)
         look = {"name": f"spots {colour}", "colormap": colour, "blending": "additive"}

@@ -13,8 +13,9 @@ from command_line import run
 from numba.core.caching import FunctionCache
 from scenes import cells, gaussian
 
+from napari_myopic.batch import outputs as batch
 from napari_myopic.cli.main import main
-from napari_myopic.files import atomic, batch
+from napari_myopic.files import atomic
 from napari_myopic.runtime.threads import compiled
 
 PLANE = cells((64, 64))[1].astype(np.uint16)

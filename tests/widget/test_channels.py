@@ -85,7 +85,7 @@ def test_flip_and_side_by_side_act_on_the_set_under_one_contrast(pair, button):
     assert pair.names == order
     pair.press("Draw a line profile")
     viewer.layers["line profile"].add_lines(np.array([[20, 5], [20, 35]]))
-    from napari_myopic.widget.canvas import Plot
+    from napari_myopic.widget.sections.controls import Plot
 
     assert len(pair.native.findChildren(Plot)[0].figure.axes) == 2
 

@@ -11,8 +11,8 @@ from scenes import cells, gaussian
 
 from napari_myopic.files.reading import read_images
 from napari_myopic.plots.report import save_report
-from napari_myopic.widget import figure_section
-from napari_myopic.widget.progress import time_left
+from napari_myopic.widget.sections import figure as figure_section
+from napari_myopic.widget.sections.running import time_left
 
 IMAGE = cells((64, 64))[1]
 STACK = cells((12, 40, 48), (1.2, 1.5, 1.5), 4000)[1]

@@ -13,8 +13,10 @@ from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import is_supported, read_images
 from napari_myopic.files.saving import save_image
-from napari_myopic.widget import channel_layers, popups, reader
-from napari_myopic.widget.source import guess
+from napari_myopic.widget import popups
+from napari_myopic.widget.io import reader
+from napari_myopic.widget.layers import channels as channel_layers
+from napari_myopic.widget.layers.source import guess
 
 PLUGIN = "napari-myopic"
 PIXELS = np.stack([(seed + 1) * cells((6, 40, 44), (1, 1, 1), seed=seed)[1] for seed in (0, 1)], 1)
@@ -142,7 +144,7 @@ def test_no_series_is_dropped_silently(viewer, tmp_path, said, monkeypatch):
     layers = viewer.open(tmp_path / "a.ome.tif", plugin=PLUGIN)
     assert [layer.visible for layer in layers] == [True] * 2 + [False] * 4
     assert layers[0].colormap != layers[1].colormap and "3 series" in said[0]
-    monkeypatch.setattr(reader, "MOST_LAYERS", 4)
+    monkeypatch.setattr(reader, "_MOST_LAYERS", 4)
     assert len(viewer.open(tmp_path / "a.ome.tif", plugin=PLUGIN)) == 4
     assert "first 2 of its 3" in said[1]
 

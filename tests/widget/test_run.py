@@ -19,7 +19,7 @@ from scenes import DATA, cells, needs_data, reference, two_blurs
 from napari_myopic import Optics, deconvolve
 from napari_myopic.pipeline import budget
 from napari_myopic.runtime.progress import checkpoint
-from napari_myopic.widget import work
+from napari_myopic.widget.state import worker as work
 
 IMAGE = cells()[1]
 
@@ -108,13 +108,14 @@ def test_a_files_tags_fill_the_form(user, tmp_path):
 
 @pytest.mark.parametrize(
     ("shape", "axes"),
-    [((2, 16, 16), "CYX"), ((9, 16, 16), "ZYX"), ((9, 2, 16, 16), "ZCYX"), ((6, 9, 16, 16), "TZYX"),
-     ((2, 9, 2, 16, 16), "TZCYX"), ((16, 16, 2), "YXC"), ((40, 40, 3), "YXS")],
+    [((2, 16, 16), "ZYX"), ((3, 1, 16, 16), "ZTYX"), ((9, 16, 16), "ZYX"), ((9, 2, 16, 16), "ZCYX"),
+     ((6, 9, 16, 16), "TZYX"), ((2, 9, 2, 16, 16), "TZCYX"), ((16, 16, 2), "YXC"),
+     ((40, 40, 3), "YXS")],
 )  # fmt: skip
 def test_axes_are_guessed_from_the_shape(shape, axes):
     from napari.layers import Image
 
-    from napari_myopic.widget.source import guess
+    from napari_myopic.widget.layers.source import guess
 
     found = guess(Image(np.zeros(shape), units="µm"))
     assert (found.axes, found.sizes) == (axes, {})

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 from scenes import cells, gaussian, reference, rms
 
 from napari_myopic import GaussianPSF, Gibbs, Interval, deconvolve, load_fit
-from napari_myopic.widget.canvas import Plot
+from napari_myopic.widget.sections.controls import Plot
 
 IMAGE = cells()[1]
 

@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_myopic.beads import tuning
 from napari_myopic.beads.averaging import averaged
-from napari_myopic.beads.cleaning import checked, in_natural_order
+from napari_myopic.beads.cleaning import checked, in_natural_order, prepare
 from napari_myopic.beads.spots import (
     CUT,
     NOTHING,
@@ -22,7 +22,8 @@ from napari_myopic.beads.spots import (
 )
 from napari_myopic.findings import Finding
 from napari_myopic.model.frequencies import Spacing, as_volume
-from napari_myopic.model.psf.base import measured_widths
+from napari_myopic.model.psf.base import Field, measured_widths
+from napari_myopic.model.psf.measured import KernelPSF, MeasuredPSF
 from napari_myopic.runtime.progress import checkpoint
 from napari_myopic.survey.defects import hot_pixels, pixel_noise, roughly_filled
 
@@ -46,6 +47,30 @@ class Distilled:
     """One bead: the average, or the image as given if it held no more."""
     beads: tuple[Bead, ...] = ()
     findings: tuple[Finding, ...] = ()
+
+
+class AveragedPSF(MeasuredPSF):
+    """One whose image `distil` has already returned, as it does once for a whole folder."""
+
+
+def kernel_from_beads(
+    psf: MeasuredPSF, grid: Field | None = None, wanted: np.ndarray | None = None
+) -> tuple[KernelPSF, Distilled]:
+    """The whole way from beads, as (z, y, x) or (y, x), to a kernel on the `grid` or else on their
+    own pixels. What is `Distilled` holds the findings of every step."""
+    sizes, diameter, zoom = psf.spacing, None, np.ones(psf.image.ndim)
+    if psf.bead_diameter is not None:
+        if sizes is None:
+            raise ValueError(
+                "The beads' diameter cannot be used while the pixel size is unknown. Give that too."
+            )
+        diameter = psf.bead_diameter / np.array(sizes)
+    is_averaged = isinstance(psf, AveragedPSF)
+    found = Distilled(psf.image) if is_averaged else distil(psf.image, sizes, wanted)
+    if sizes and grid and grid.calibrated:
+        zoom = np.divide(sizes, grid.spacing)
+    kernel, notes = prepare(found.image, zoom, grid.shape if grid else None, diameter)
+    return kernel, replace(found, findings=(*found.findings, *notes))
 
 
 def distil(

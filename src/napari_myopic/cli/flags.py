@@ -1,15 +1,20 @@
-"""The command line's flags."""
+"""The command line's flags, and the batch that they ask for."""
 
 import argparse
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+from napari_myopic.batch.folder import Batch
+from napari_myopic.batch.settings import ASSIGNED, FLAG_OF, assignment
+from napari_myopic.choices.to_options import MODELS, Choices, Stated
 from napari_myopic.files.microscopes import Microscope, load_microscope
+from napari_myopic.files.saving import SUFFIXES
 from napari_myopic.model.optics import MODALITIES
-from napari_myopic.model.psf.base import FAMILIES
 from napari_myopic.options import BOUNDARIES, PRIORS, SAMPLERS
+from napari_myopic.runtime.progress import T
 from napari_myopic.version import __version__
-
-MODELS = tuple(name for name, family in FAMILIES.items() if not family.is_known)
 
 
 def _psf(text: str) -> str | Path:
@@ -23,13 +28,11 @@ def _microscope(name: str) -> Microscope:
         raise argparse.ArgumentTypeError(str(error)) from error
 
 
-def _assignment(text: str) -> str:
-    name, _, numbers = text.partition("=")
-    try:
-        if name and 1 <= len([float(part) for part in numbers.split(":")]) <= 2:
-            return text
-    except ValueError:
-        pass
+def _assignment(text: str) -> tuple[str, tuple[float, ...]]:
+    with suppress(ValueError):
+        name, numbers = assignment(text)
+        if name and len(numbers) <= 2:
+            return name, numbers
     raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER or NAME=NUMBER:NUMBER")
 
 
@@ -47,20 +50,10 @@ def build_parser() -> argparse.ArgumentParser:
         help="TIFF, OME-Zarr, ND2, CZI, LIF, DV, ICS, PNG, JPEG or what bioio reads; or a folder",
     )
     add("-o", "--output", type=Path, metavar="DIR", help="the folder to write in")
-    add(
-        "--format",
-        choices=("tiff", "zarr"),
-        default="tiff",
-        help="OME-TIFF (the default) or OME-Zarr",
-    )
+    add("--format", choices=SUFFIXES, default="tiff", help="OME-TIFF (the default) or OME-Zarr")
     add("--bits", type=int, choices=(32, 16), default=32, help="of the restored image (default 32)")
     add("--overwrite", action="store_true", help="redo and replace earlier outputs")
-    add(
-        "--prior",
-        choices=PRIORS,
-        default="smooth",
-        help="smooth (the default), sharp, or one of the paper's",
-    )
+    add("--prior", choices=PRIORS, default="smooth", help="smooth (default), sharp, or the paper's")
     add(
         "--strength",
         type=float,
@@ -79,26 +72,19 @@ def build_parser() -> argparse.ArgumentParser:
     add("--version", action="version", version=__version__)
 
     add = parser.add_argument_group("the image (by default, as its file says)").add_argument
+    add_lengths = partial(add, type=float, nargs="+", metavar="UM")
     add(
         "--stack",
         action="store_true",
         help="the files are planes or channels: assemble them by the numbers in their names",
     )
     add("--axes", help="a letter of TCZYXS for each axis, such as ZCYX")
-    add(
-        "--spacing",
-        type=float,
-        nargs="+",
-        metavar="UM",
-        help="micrometres per pixel, for each spatial axis",
-    )
+    add_lengths("--spacing", help="micrometres per pixel, for each spatial axis")
     add("--series", type=int, nargs="+", metavar="N", help="only these series or positions, from 0")
     add("--planewise", action=argparse.BooleanOptionalAction, help="treat a stack plane by plane")
     add("--fit-each-time", action="store_true", help="give each time point its own fit")
 
-    add = parser.add_argument_group(
-        "the PSF (by default, estimated within the file's optics)"
-    ).add_argument
+    add = parser.add_argument_group("the PSF (by default, fitted within the optics)").add_argument
     add(
         "--psf",
         type=_psf,
@@ -116,20 +102,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--bead-diameter", type=float, metavar="UM", help="remove the beads' own size from the PSF")
     add("--na", type=float, help="the objective's numerical aperture")
-    add(
-        "--wavelength",
-        type=float,
-        nargs="+",
-        metavar="UM",
-        help="emission, for all channels or for each",
-    )
-    add(
-        "--excitation-wavelength",
-        type=float,
-        nargs="+",
-        metavar="UM",
-        help="likewise, for a confocal",
-    )
+    add_lengths = partial(add, type=float, nargs="+", metavar="UM")
+    add_lengths("--wavelength", help="emission, for all channels or for each")
+    add_lengths("--excitation-wavelength", help="likewise, for a confocal")
     add("--immersion-index", type=float, metavar="N", help="air 1.0, water 1.33, oil 1.52")
     add(
         "--sample-index",
@@ -144,33 +119,32 @@ def build_parser() -> argparse.ArgumentParser:
     add("--ignore-optics", action="store_true", help="do not use the optics in the file")
 
     add = parser.add_argument_group("the paper's options").add_argument
-    add(
-        "--boundary",
-        choices=BOUNDARIES,
-        default="open",
-        help="open (the default) or periodic edges",
-    )
-    add(
-        "--sampler",
-        choices=SAMPLERS,
-        default="collapsed",
-        help="collapsed (the default) or the paper's",
-    )
-    add(
-        "--gibbs",
-        type=_assignment,
-        action="append",
-        metavar="NAME=VALUE",
-        help="such as burn_in=4000",
-    )
-    add(
+    assign = partial(add, type=_assignment, action="append")
+    add("--boundary", choices=BOUNDARIES, default="open", help="open (default) or periodic edges")
+    add("--sampler", choices=SAMPLERS, default="collapsed", help="collapsed (default) or gibbs")
+    assign("--gibbs", metavar="NAME=VALUE", help="such as burn_in=4000")
+    assign(
         "--hyperprior",
-        type=_assignment,
-        action="append",
         metavar="NAME=SHAPE:SCALE",
         help="a Gamma prior, such as noise_precision=2:0.5",
     )
     add("--seed", "--rng", type=int, default=0, help="of the sampler (default 0)")
-    # By axis, as the widget gives them: a folder may hold both planes and stacks.
-    parser.set_defaults(sizes=None)
     return parser
+
+
+def stated_by(flags: argparse.Namespace) -> Stated:
+    optics = {
+        n: value for n, flag in FLAG_OF.items() if (value := getattr(flags, flag)) is not None
+    }
+    return _filled(Stated, flags, optics=optics)
+
+
+def batch_of(flags: argparse.Namespace) -> Batch:
+    numbers = {name: dict(getattr(flags, name) or ()) for name in ASSIGNED}
+    choices = _filled(Choices, flags, stated=stated_by(flags), **numbers)
+    return _filled(Batch, flags, choices=choices, lazy=True if flags.scheduler else None)
+
+
+def _filled(kind: type[T], flags: argparse.Namespace, **others: Any) -> T:
+    """With the flags that are named as its fields."""
+    return kind(**{n: v for n, v in vars(flags).items() if n in kind.__annotations__} | others)

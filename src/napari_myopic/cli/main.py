@@ -12,14 +12,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from napari_myopic.cli import folder
-from napari_myopic.cli.choices import microscope_of, shared_options
-from napari_myopic.cli.flags import build_parser
+from napari_myopic.batch import folder
+from napari_myopic.cli.flags import batch_of, build_parser, stated_by
 from napari_myopic.files.inputs import find_inputs
-from napari_myopic.files.microscopes import save_microscope
+from napari_myopic.files.microscopes import Microscope, save_microscope
 from napari_myopic.files.table import write_table
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.judge.verdict import NOT_SHARPER
+from napari_myopic.judge.verdict import NOT_SHARPER, UNCHANGED
 from napari_myopic.runtime.progress import watched_by
 
 _NOT_SHARPER = "Noise and any haze were removed, but no finer detail stands above the noise."
@@ -49,7 +48,9 @@ def _unlogged() -> Iterator[None]:
 def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
     try:
         if flags.save_microscope is not None:
-            save_microscope(flags.save_microscope, microscope_of(flags), flags.overwrite)
+            size = flags.spacing[-1] if flags.spacing else None
+            microscope = Microscope(stated_by(flags).usual_optics, size)
+            save_microscope(flags.save_microscope, microscope, flags.overwrite)
             print(f'Saved the microscope "{flags.save_microscope}".')
             if not flags.inputs:
                 return 0
@@ -60,7 +61,8 @@ def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
             _say(f"{path}: passed over ({reason})")
         if not inputs:
             raise ValueError("No images were found. Name files, or a folder that holds some.")
-        options = shared_options(flags)
+        batch = batch_of(flags)
+        batch.check()
         flags.output.mkdir(parents=True, exist_ok=True)
         cluster = _cluster(flags.scheduler)
     except (OSError, TypeError, ValueError) as error:
@@ -74,7 +76,7 @@ def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
 
     try:
         with cluster, _progress_bar(flags.quiet):
-            folder.restore_all(inputs, flags, options, tell)
+            batch.restore(inputs, tell)
     except KeyboardInterrupt:
         _say("Interrupted. Run the same command again to resume.")
         return 130
@@ -85,7 +87,8 @@ def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
     finally:
         table, is_written = _table(flags)
     states = [folder.RESTORED, folder.DONE, folder.FAILED]
-    states += [folder.UNCHANGED] * bool(counts[folder.UNCHANGED])
+    if counts[UNCHANGED]:
+        states.append(UNCHANGED)
     tally = ", ".join(f"{counts[state]} {state}" for state in states)
     print(tally + (f". Estimates are in {table}" if table else "."))
     return int(counts[folder.FAILED] > 0 or not is_written)
@@ -104,12 +107,12 @@ def _progress_bar(is_quiet: bool) -> Iterator[None]:
 
 
 def _lines(outcome: folder.InputOutcome) -> list[str]:
-    said = sentences(outcome.findings) + [_NOT_SHARPER] * (outcome.verdict == NOT_SHARPER)
-    return {
-        folder.FAILED: [f"FAILED. {outcome.error}"],
-        folder.IN_A_SET: ["part of a set of files that was restored as one"],
-        folder.DONE: [],
-    }.get(outcome.state, said)
+    if outcome.state == folder.FAILED:
+        return [f"FAILED. {outcome.error}"]
+    if outcome.state == folder.IN_A_SET:
+        return ["part of a set of files that was restored as one"]
+    said = sentences(outcome.findings) + ([_NOT_SHARPER] if outcome.verdict == NOT_SHARPER else [])
+    return [] if outcome.state == folder.DONE else said
 
 
 def _table(flags: argparse.Namespace) -> tuple[Path | None, bool]:

@@ -12,13 +12,13 @@ from napari_myopic.files.acquisition import Acquisition, Channel, known_sizes
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import is_number
 
-FORMAT, FORMAT_VERSION = "napari-myopic microscopes", 2
+_FORMAT, _FORMAT_VERSION = "napari-myopic microscopes", 2
 """Version 1 has no "sample_index"."""
 OBJECTIVE = ("modality", "numerical_aperture", "immersion_index", "pinhole", "sample_index")
 """The fields of `Optics` that the channels of one image share."""
 WAVELENGTHS = ("wavelength", "excitation_wavelength")
 
-Described = TypeVar("Described", bound=Acquisition)
+AnyAcquisition = TypeVar("AnyAcquisition", bound=Acquisition)
 
 
 @dataclass(frozen=True)
@@ -35,33 +35,30 @@ class Microscope:
         if size is None and all(optics == Optics() for optics in self.optics):
             raise ValueError("There is nothing to save. Give the NA, or other optics, first.")
 
-    def applied_to(self, about: Described, count: int, ignores_file: bool = False) -> Described:
+    def applied_to(self, about: AnyAcquisition) -> AnyAcquisition:
         """Its objective overrules the file's. Its wavelengths and pixel size only fill gaps, since
         dyes and zoom change from one image to the next."""
         lens = {n: value for n in OBJECTIVE if (value := getattr(self.optics[0], n)) is not None}
         channels = []
-        for number, channel in enumerate(
-            about.channels if len(about.channels) == count else (Channel(),) * count
-        ):
-            own = (not ignores_file and channel.optics) or Optics()
-            usual = self.optics[number] if len(self.optics) == count else Optics()
+        for number, channel in enumerate(about.channels):
+            own = channel.optics or Optics()
+            usual = self.optics[number] if len(self.optics) == len(about.channels) else Optics()
             lengths = {name: getattr(own, name) or getattr(usual, name) for name in WAVELENGTHS}
             kind = {"modality": own.modality} if own.modality == "transmitted" else {}
-            channels.append(replace(channel, optics=with_objective(own, lens | lengths | kind)))
+            channels.append(with_optics_given(channel, lens | lengths | kind))
         sizes = dict(about.sizes)
         if self.pixel_size and "X" not in known_sizes(sizes):
             sizes = known_sizes(sizes) | dict.fromkeys("YX", self.pixel_size)
         return replace(about, channels=tuple(channels), sizes=sizes)
 
 
-def with_objective(optics: Optics, given: dict[str, Any]) -> Optics:
+def with_optics_given(channel: Channel, given: dict[str, Any]) -> Channel:
     """An old index that the new aperture rules out is dropped."""
-    values = asdict(optics) | given
-    if "immersion_index" not in given and (values["immersion_index"] or 2) <= (
-        values["numerical_aperture"] or 0
-    ):
+    values = asdict(channel.optics or Optics()) | given
+    is_ruled_out = (values["immersion_index"] or 2) <= (values["numerical_aperture"] or 0)
+    if is_ruled_out and "immersion_index" not in given:
         values["immersion_index"] = None
-    return Optics(**values)
+    return replace(channel, optics=None if (optics := Optics(**values)) == Optics() else optics)
 
 
 def _path() -> Path:
@@ -71,7 +68,7 @@ def _path() -> Path:
 def _saved() -> dict[str, Any]:
     try:
         record = json.loads(_path().read_bytes())
-        if record["format"] != FORMAT or record["format_version"] not in (1, FORMAT_VERSION):
+        if record["format"] != _FORMAT or record["format_version"] not in (1, _FORMAT_VERSION):
             raise ValueError("it is of another format or version")
         return dict(record["microscopes"])
     except FileNotFoundError:
@@ -107,6 +104,6 @@ def save_microscope(name: str, microscope: Microscope, overwrite: bool) -> None:
         )
     channels = [asdict(optics) for optics in microscope.optics]
     saved[name] = {"channels": channels, "pixel_size": microscope.pixel_size}
-    record = {"format": FORMAT, "format_version": FORMAT_VERSION, "microscopes": saved}
+    record = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "microscopes": saved}
     _path().parent.mkdir(parents=True, exist_ok=True)
     atomic.write_text(_path(), json.dumps(record, indent=1) + "\n")

@@ -75,6 +75,8 @@ def write_outputs(
 
     target.check_space(result.image.shape)
     kind, scaling = target.kind, None
+    if len(source.channels) > source.count("C"):  # In a file, a channel's colours are one channel.
+        source = replace(source, channels=source.channels[::3])
     marked = source if result.is_unchanged else source.as_restored()
     images = [in_order(replace(marked, data=data), kind) for data in (result.image, result.std)]
     sizes = _sizes(source, options)

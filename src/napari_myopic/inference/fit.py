@@ -269,7 +269,9 @@ class ImageFit:
 
     def named(self, names: Sequence[str]) -> "ImageFit":
         """A fit keeps the names that it was first given."""
-        is_whole = len(names) == len(self.first_time) and all(names)
+        is_whole = (
+            len(names) == len(self.first_time) and all(names) and len(set(names)) == len(names)
+        )
         return replace(self, names=tuple(names)) if is_whole and not self.names else self
 
     def picked(self, order: Sequence[int]) -> "ImageFit":

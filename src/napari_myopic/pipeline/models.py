@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_myopic.beads.cleaning import prepare
-from napari_myopic.beads.distilling import distil
+from napari_myopic.beads.distilling import kernel_from_beads
 from napari_myopic.findings import Finding, label, labelled
 from napari_myopic.inference.choice import Model
 from napari_myopic.inference.exploring import CollapsedSampler, GibbsSampler
@@ -163,22 +162,9 @@ def measured_kernel(psf: Any, layout: Layout, grid: Field) -> tuple[KernelPSF, l
     own = spacing_by_axis(given.spacing, axes, "The PSF's spacing")
     sizes = tuple(own[axis] for axis in layout.blurred) if own else None
     sizes = sizes or (grid.spacing if grid.calibrated else None)
-    diameter = diameter_in_pixels(given.bead_diameter, sizes)
-    distilled = distil(bead, sizes)
-    zoom = np.divide(sizes, grid.spacing) if sizes and grid.calibrated else np.ones(grid.ndim)
-    kernel, notes = prepare(distilled.image, zoom, grid.shape, diameter)
-    assumed = [Finding("psf_size_assumed")] * bool(own and not grid.calibrated)
-    return kernel, [*distilled.findings, *notes, *assumed]
-
-
-def diameter_in_pixels(
-    diameter: float | None, sizes: tuple[float, ...] | None
-) -> np.ndarray | None:
-    if diameter is not None and sizes is None:
-        raise ValueError(
-            "The beads' diameter cannot be used while the pixel size is unknown. Give that too."
-        )
-    return None if diameter is None or sizes is None else diameter / np.array(sizes)
+    kernel, found = kernel_from_beads(replace(given, image=bead, spacing=sizes), grid)
+    assumed = [Finding("psf_size_assumed")] if own and not grid.calibrated else []
+    return kernel, [*found.findings, *assumed]
 
 
 def _in_working_order(image: Any, layout: Layout, axes: str) -> np.ndarray:

@@ -1,1 +1,5 @@
-"""The dock widget. It talks to people and to napari, and holds no mathematics."""
+"""Everything that needs napari or Qt. It holds no mathematics.
+
+`dock` lays out the `sections`, which show and change the one model in `state`. `layers` reads and
+places napari's layers, and `io` is the plugin's reader and writer.
+"""

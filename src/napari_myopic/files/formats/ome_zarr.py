@@ -17,9 +17,9 @@ from napari_myopic.files.formats.ome_xml import with_ome
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import status_of
 from napari_myopic.files.stacking import natural_order
+from napari_myopic.layout import MOST_GUESSED_CHANNELS
 
 _BY_TYPE = {"time": "T", "channel": "C"}
-_MOST_CHANNELS = 4
 _NOT_IMAGES = {"OME", "tables"}
 
 
@@ -133,7 +133,7 @@ def _plain_axes(array: Any) -> str:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     if {"Y", "X"} <= set(axes := "".join(map(_letter, names or ()))):
         return axes
-    last = "YXC" if array.ndim > 2 and array.shape[-1] <= _MOST_CHANNELS else "YX"
+    last = "YXC" if array.ndim > 2 and array.shape[-1] <= MOST_GUESSED_CHANNELS else "YX"
     return last.rjust(array.ndim, UNLABELLED)
 
 

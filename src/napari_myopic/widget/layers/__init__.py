@@ -1,0 +1,1 @@
+"""What napari's layers say of an image, and where ours go."""

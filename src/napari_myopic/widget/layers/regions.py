@@ -1,0 +1,162 @@
+"""From a Labels, Shapes or Points layer to a label image on an image layer's grid."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from napari.layers import Image, Labels, Points, Shapes
+from scipy import ndimage
+
+from napari_myopic.widget.layers.placing import finest
+from napari_myopic.widget.state.request import Request, Run
+
+RegionLayer: TypeAlias = Labels | Shapes | Points
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """An image layer's pixels."""
+
+    layer: Image
+    axes: str
+    """Of the layer, without any for RGB."""
+    sizes: Mapping[str, float]
+    """In micrometres, along those axes for which they are known."""
+
+    @classmethod
+    def of(cls, request: Request) -> "Grid":
+        return cls(request.layers[0], request.layer_axes.replace("S", ""), request.about.sizes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(finest(self.layer).shape[: len(self.axes)])
+
+    @property
+    def is_calibrated(self) -> bool:
+        return all(axis in self.sizes for axis in self.axes if axis in "ZYX")
+
+    def step(self, axis: str) -> float:
+        """In the unit of a radius: nm, or pixels if the grid is not calibrated."""
+        return 1000 * self.sizes[axis] if self.is_calibrated else 1
+
+
+def least_radius(run: Run) -> float:
+    """That holds a restored point along every axis: half the PSF's width, and one pixel, since a
+    mark is seldom exactly on its point. Rounded up to two digits."""
+    grid, radius = Grid.of(run.request), 0.0
+    for channel in run.result.fit.first_time:
+        steps = [grid.step(axis) for axis in "ZYX"[-channel.grid.ndim :]]
+        widths = 0 if channel.unchanged else channel.widths
+        radius = max(radius, *np.multiply(steps, widths / 2 + 1))
+    digit = 10.0 ** (math.floor(math.log10(radius)) - 1)
+    return round(math.ceil(radius / digit) * digit, 1)
+
+
+def label_image(regions: RegionLayer, grid: Grid, radius: float) -> Callable[[], np.ndarray]:
+    """Reads the layer now, and returns the work that can wait for another thread. Its labels have
+    the grid's axes but for the channels', which all share them. A point's or a shape's label is
+    its place in the layer, from 1. `radius` is in nm, or in pixels on an uncalibrated grid."""
+    count = min(regions.ndim, len(grid.axes))
+    axes, shape = grid.axes[-count:], grid.shape[-count:]
+    if not {"Y", "X"} <= set(axes):
+        raise ValueError(f"{regions.name} has too few dimensions. Draw it anew on the image.")
+    matrix, offset = mapping(regions, grid, count)
+    if isinstance(regions, Labels):
+        data, frame = finest(regions), _without(grid.shape, grid.axes, "CT")
+        is_plain = np.allclose(regions.data_to_world(np.ones(regions.ndim)), 1)
+        if data.shape == frame and (is_plain or "C" in axes):
+            return lambda: data
+        if regions.ndim > count:
+            raise ValueError(
+                f"{regions.name} has {regions.ndim} dimensions, and the image has {count}. Use "
+                "labels with the image's shape."
+            )
+        if is_plain and data.shape == shape:  # Labels that were added without the image's scale.
+            matrix, offset = np.eye(count), np.zeros(count)
+        return lambda: _spread(_resampled(data, shape, matrix, offset), axes, grid)
+    if isinstance(regions, Shapes):
+        outlines = [vertices[:, -count:] @ matrix.T + offset for vertices in regions.data]
+        drawn = _filled(outlines, regions.shape_type, shape)
+        return lambda: _spread(drawn, axes, grid)
+    places = np.array(regions.data[:, -count:]) @ matrix.T + offset
+    steps = [grid.step(axis) for axis in axes if axis in "ZYX"]
+    reach = np.zeros(count)
+    reach[[axis in "ZYX" for axis in axes]] = radius / np.array(steps)
+    return lambda: _spread(_balls(places, reach, shape), axes, grid)
+
+
+def mapping(regions: RegionLayer, grid: Grid, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and offset from the regions' coordinates to the grid's, over the last axes."""
+    image = grid.layer
+    units = zip(regions.units[-count:], image.units[-count:], strict=True)
+    factors = [(1 * a).to(b).magnitude if a.is_compatible_with(b) else 1 for a, b in units]
+
+    def on_the_grid(place: np.ndarray) -> np.ndarray:
+        world = np.array(regions.data_to_world(np.pad(place, (regions.ndim - count, 0))))
+        world = np.pad(world[-count:] * factors, (image.ndim - count, 0))
+        return np.array(image.world_to_data(world))[-count:]
+
+    offset = on_the_grid(np.zeros(count))
+    return np.array([on_the_grid(step) - offset for step in np.eye(count)]).T, offset
+
+
+def _resampled(
+    labels: Any, shape: tuple[int, ...], matrix: np.ndarray, offset: np.ndarray
+) -> np.ndarray:
+    is_same = np.allclose(matrix, np.eye(len(shape))) and np.allclose(offset, 0, atol=1e-3)
+    if is_same and labels.shape == shape:
+        return labels
+    back = np.linalg.inv(matrix)
+    return ndimage.affine_transform(
+        np.asarray(labels), back, -back @ offset, shape, order=0, mode="grid-constant"
+    )
+
+
+def _filled(outlines: list[np.ndarray], kinds: list[str], shape: tuple[int, ...]) -> np.ndarray:
+    """Each shape in the plane in which it was drawn."""
+    labels, planes = np.zeros(shape, np.int32), dict[tuple[int, ...], list[int]]()
+    for number, outline in enumerate(outlines):
+        leading = outline[:, :-2].round().astype(int)
+        if np.ptp(leading, axis=0).any():
+            raise ValueError(f"Shape {number + 1} crosses several planes. Draw each in one plane.")
+        if ((leading[0] >= 0) & (leading[0] < shape[:-2])).all():
+            planes.setdefault(tuple(leading[0]), []).append(number)
+    for plane, numbers in planes.items():
+        flat = Shapes(
+            [outlines[n][:, -2:] for n in numbers], shape_type=[kinds[n] for n in numbers]
+        )
+        labels[plane] = np.r_[0, np.add(numbers, 1)][flat.to_labels(shape[-2:])]
+    return labels
+
+
+def _balls(places: np.ndarray, reach: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Where they overlap, the nearer point gets the pixel. `reach` is 0 along time and channels."""
+    labels, weights = np.zeros(shape, np.int32), (reach > 0) / np.maximum(reach, 1e-9)
+    for number, place in enumerate(places, 1):
+        nearest = np.round(place).astype(int)
+        if ((nearest < 0) | (nearest >= shape)).any():
+            continue
+        low, high = np.maximum(nearest - np.ceil(reach), 0), nearest + np.ceil(reach) + 1
+        box = tuple(map(slice, low.astype(int), np.minimum(high, shape).astype(int)))
+        pixels, owners = np.moveaxis(np.mgrid[box], 0, -1), labels[box]
+        own, other = (
+            np.linalg.norm((pixels - centre) * weights, axis=-1)
+            for centre in (place, places[owners - 1])
+        )
+        is_inside = (own <= 1 + 1e-6) | (pixels == nearest).all(axis=-1)
+        owners[is_inside & ((owners == 0) | (own < other))] = number
+    return labels
+
+
+def _spread(labels: Any, axes: str, grid: Grid) -> np.ndarray:
+    """Regions that lack an axis show all along it, and those of any channel serve all."""
+    if "C" in axes:
+        labels, axes = labels.max(axis=axes.index("C")), axes.replace("C", "")
+    shape = _without(grid.shape, grid.axes, "C" if "T" in axes else "CT")
+    return labels if labels.shape == shape else np.broadcast_to(labels, shape)
+
+
+def _without(shape: tuple[int, ...], axes: str, dropped: str) -> tuple[int, ...]:
+    return tuple(side for axis, side in zip(axes, shape, strict=True) if axis not in dropped)

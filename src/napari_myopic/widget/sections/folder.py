@@ -1,0 +1,195 @@
+"""Process folder: the command line's batch with the dock's settings, and a table of its files."""
+
+import hashlib
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from html import escape
+from itertools import permutations
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import CheckBox
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import (
+    QDialog,
+    QTableWidget,
+    QTableWidgetItem,
+    QVBoxLayout,
+)
+
+from napari_myopic.batch import folder
+from napari_myopic.batch.folder import Batch, InputOutcome
+from napari_myopic.choices.to_options import Choices, Stated
+from napari_myopic.files.inputs import find_inputs
+from napari_myopic.files.microscopes import OBJECTIVE, WAVELENGTHS
+from napari_myopic.files.saving import save_image
+from napari_myopic.files.table import write_table
+from napari_myopic.findings import DO_NOT_MEASURE
+from napari_myopic.judge.sentences import sentences
+from napari_myopic.runtime.progress import uncounted
+from napari_myopic.widget.sections.controls import Section, form, in_a_row, show_text, text_label
+from napari_myopic.widget.sections.verdict import COLOURS
+from napari_myopic.widget.state.beads import BeadRequest, joined, measure_beads
+from napari_myopic.widget.state.model import FROM_BEADS
+from napari_myopic.widget.state.session import Session
+
+_PASSED_OVER = "passed over"
+
+
+class FolderJob(Section):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        tip = "Restore every image of a folder with these settings."
+        self._button = self.button("Process folder…", tip, self._start)
+        self._same_fit = CheckBox(
+            text="Same fit for all",
+            tooltip="Make one fit on all the folder's images together, so that their intensities "
+            "can be compared. Any image that does not belong is named.",
+        )
+        self._are_planes = CheckBox(
+            text="Files are planes",
+            tooltip="The folder has a file for each plane or channel. Assemble them into stacks by "
+            "the numbers in their names.",
+        )
+        tip = "Restore the folder's images with the fit you loaded."
+        self._use_loaded = CheckBox(text="Use the loaded fit", tooltip=tip)
+        self._loaded: Path | None = None
+        for box, other in permutations((self._same_fit, self._use_loaded)):
+            box.changed.connect(partial(_untick, other))
+        self.native = form(
+            [self._button, in_a_row(self._same_fit, self._are_planes), self._use_loaded]
+        )
+        self._use_loaded.native.hide()
+        self._arrived: deque[folder.InputOutcome] = deque()
+        """Filled by the worker, and emptied into the table by the main thread."""
+        self._counts: Counter[str] = Counter()
+        self._dialog = QDialog(self._window)
+        self._dialog.setWindowTitle("Process folder")
+        self._dialog.resize(760, 380)
+        self._heading, self._table = text_label(name="folder"), QTableWidget(0, 3)
+        self._table.setObjectName("files")
+        self._table.setHorizontalHeaderLabels(["File", "Verdict", "Remarks"])
+        self._table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self._table.setWordWrap(False)
+        self._table.setColumnWidth(0, 240)
+        self._table.setColumnWidth(1, 170)
+        if (header := self._table.horizontalHeader()) is not None:
+            header.setStretchLastSection(True)
+        layout = QVBoxLayout(self._dialog)
+        layout.addWidget(self._heading)
+        layout.addWidget(self._table)
+        self.follow(self._show_arrivals, "is_busy")
+        session.runner.progressed.connect(lambda *_: self._show_arrivals())
+        session.closed.connect(self._dialog.close)
+
+    def offer(self, fit: Path) -> None:
+        self._loaded, self._use_loaded.value = fit, True
+        self._use_loaded.native.show()
+
+    def _start(self) -> None:
+        choices = self._choices(self._loaded if self._use_loaded.value else None)
+        uses_beads = self.model.psf == FROM_BEADS and choices.fit is None
+        beads = self.session.bead_requests(self.model.beads) if uses_beads else []
+        if not (source := self.ask_for_folder("The folder of images")):
+            return
+        if not (target := self.ask_for_folder("The folder for the results")):
+            return
+        inputs, passed = find_inputs([source], target)
+        if not inputs:
+            raise ValueError(f"{source} holds no images. Choose another folder.")
+        same_fit, stack = self._same_fit.value, self._are_planes.value
+        batch = Batch(target, choices, bits=self.model.bits, same_fit=same_fit, stack=stack)
+        self._table.setRowCount(0)
+        self._counts.clear()
+        self._arrived += [InputOutcome(p, "", _PASSED_OVER, error=why) for p, why in passed.items()]
+        show_text(self._heading, f"From {source} to {target}. {_in_words(batch, uses_beads)}")
+        self._dialog.show()
+        self.session.work(
+            partial(_process, batch, inputs, beads, self._arrived.append), self._on_end
+        )
+
+    def _choices(self, fit: Path | None) -> Choices:
+        """What was typed holds for every file. What was read from one file does not."""
+        layers = self.session.first_image
+        if not layers or self.model.are_beads(layers):
+            return self.model.choices(False, fit)
+        about, typed = self.knowledge.about_all(layers), self.knowledge.stated(layers[0])
+        choices = self.model.choices("X" in about.sizes, fit)
+        sizes = {axis: size for axis, size in typed.sizes.items() if size}
+        stated = Stated(typed.axes if len(layers) == 1 else None, sizes)
+        if choices.takes_optics and self.model.psf != FROM_BEADS:
+            optics = {name: value for name, value in typed.optics.items() if value}
+            for name in optics.keys() & WAVELENGTHS:
+                optics[name] = [getattr(each, name, None) for each in about.optics]
+            stated = replace(stated, optics=optics, microscope=typed.microscope)
+        return replace(choices, stated=stated)
+
+    def _show_arrivals(self) -> None:
+        self._button.enabled = not self.model.is_busy
+        while self._arrived:
+            outcome, row = self._arrived.popleft(), self._table.rowCount()
+            self._counts[outcome.state] += 1
+            state = outcome.verdict or outcome.state
+            verdict = f"{state} ({folder.DONE})" if outcome.state == folder.DONE else state
+            remarks = outcome.error or " ".join(sentences(outcome.findings))
+            self._table.insertRow(row)
+            name = f"{outcome.path.name} {outcome.series}".strip()
+            for column, text in enumerate((name, verdict, remarks)):
+                item = QTableWidgetItem(text.encode(errors="replace").decode())
+                item.setToolTip(f"<p>{escape(item.text())}</p>")
+                colour = COLOURS.get(DO_NOT_MEASURE if state == folder.FAILED else state)
+                if column == 1 and colour:
+                    item.setForeground(QColor(colour))
+                self._table.setItem(row, column, item)
+
+    def _on_end(self, _: Any) -> None:
+        tally = ", ".join(f"{count} {state}" for state, count in self._counts.items())
+        self.session.tell(f"The folder is done: {tally}.")
+
+
+def _untick(box: CheckBox, is_other_ticked: bool) -> None:
+    if is_other_ticked:
+        box.value = False
+
+
+def _process(
+    batch: Batch, inputs: list[Path], beads: list[BeadRequest], tell: Callable[[InputOutcome], Any]
+) -> None:
+    if beads:
+        with uncounted():
+            psf = joined([each.psf for each in measure_beads(beads)])
+            # Named by its values, so that the same beads resume the same batch.
+            digest = hashlib.sha256(psf.data.tobytes() + repr(psf.sizes).encode()).hexdigest()
+            if not (path := batch.output / "psf" / f"measured_{digest[:8]}.ome.tif").exists():
+                save_image(path, psf, "tiff")
+        batch = replace(batch, choices=replace(batch.choices, psf=[path]))
+    try:
+        batch.restore(inputs, tell)
+    finally:
+        write_table(batch.output, overwrite=False)
+
+
+def _in_words(batch: Batch, uses_beads: bool) -> str:
+    fit, stated = batch.choices.fit, batch.choices.stated
+    given = {
+        "axes": stated.axes,
+        "pixel size": stated.sizes,
+        "objective": stated.microscope or stated.optics.keys() & OBJECTIVE,
+        "wavelengths": stated.optics.keys() & WAVELENGTHS,
+    }
+    names = ", ".join(name for name, value in given.items() if value)
+    words = "Each file's own pixel size and optics are used"
+    words += f", except for what you gave: {names}." if names else "."
+    if isinstance(fit, Path):
+        words += f" All share the loaded fit, {fit.name}."
+    elif batch.same_fit:
+        words += " All share one fit, made on them together."
+    elif uses_beads:
+        words += " All share the beads' PSF."
+    else:
+        words += ' Each gets a fit of its own. To compare intensities, tick "Same fit for all".'
+    if batch.choices.strength != 1:
+        words += f" The strength is {batch.choices.strength:g}."
+    return f"{words} To resume after Cancel, choose the same folders again."

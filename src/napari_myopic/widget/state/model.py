@@ -1,0 +1,132 @@
+"""The dock's one model: the source, the choices, the PSF's origin and the current result."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import ClassVar
+
+from napari.layers import Image
+from psygnal import SignalGroupDescriptor
+
+from napari_myopic.choices.to_options import MODELS, Choices
+from napari_myopic.inference.fit import ImageFit
+from napari_myopic.widget.layers.placing import MEASURED, ROLE, Layers
+from napari_myopic.widget.state.request import Run, fit_expression
+
+FROM_BEADS = "bead"
+_NUMBER = r"(-?\d+(?:[.,]\d*)?|-?[.,]\d+)"
+_BOUNDS = re.compile(rf"{_NUMBER}(?:\s*(?:to|-|\u2013|:)\s*{_NUMBER})?")
+
+
+@dataclass(frozen=True, eq=False)
+class KeptFit:
+    """A fit that is ready to be applied to other layers, or saved."""
+
+    fit: ImageFit
+    name: str
+    origin: Image | Path
+    """The result's layer, or the file that it was loaded from."""
+
+    @property
+    def expression(self) -> str:
+        is_loaded = isinstance(self.origin, Path)
+        return f"load_fit({str(self.origin)!r})" if is_loaded else fit_expression(self.origin)
+
+
+@dataclass(eq=False)
+class DockModel:
+    """Setting a field emits the signal of that name in `events`."""
+
+    events: ClassVar[SignalGroupDescriptor] = SignalGroupDescriptor()
+
+    source: Layers = ()
+    """The layers to restore."""
+    psf: str = "auto"
+    """Or one of `MODELS`, or `FROM_BEADS`."""
+    beads: Layers = ()
+    bead_nanometres: float = 0
+    bounds: Mapping[str, str] = field(default_factory=dict)
+    """On a Gaussian's parameters, as typed."""
+    kept_fit: KeptFit | None = None
+    """That of the result selected last, or one loaded since."""
+
+    prior: str = "sharp"
+    smoothness: str | None = None
+    """One of the paper's priors, in place of "smooth"."""
+    strength: float = 1.0
+    boundary: str = "open"
+    sampler: str = "collapsed"
+    seed: int = 0
+    planewise: bool | None = None
+    fit_each_time: bool = False
+    mistyped: str = ""
+    """What is wrong with a field that has been left half typed."""
+    replaces: bool = False
+    """Whether a second run of an image updates the first one's layers."""
+    bits: int = 32
+    folder: Path = field(default_factory=Path.home)
+    """Where the next file dialog opens."""
+
+    runs: tuple[Run, ...] = ()
+    """All that have layers in the viewer, the latest last."""
+    run: Run | None = None
+    """The one that is selected."""
+    is_busy: bool = False
+    status: str = ""
+    is_failed: bool = False
+
+    @property
+    def run_with_data(self) -> Run | None:
+        return self.run if self.run and self.run.has_data else None
+
+    @property
+    def runs_on_show(self) -> list[Run]:
+        """The whole results whose layers are visible, or else the selected one."""
+        whole = [run for run in self.runs if run.has_data and not run.is_preview]
+        visible = [run for run in whole if any(layer.visible for layer in run.restored)]
+        return visible or [run for run in whole if run is self.run]
+
+    def are_beads(self, layers: Layers) -> bool:
+        """The chosen beads or PSFs, or the layers that these were measured on."""
+        measured = (x for x in self.beads if x.metadata.get(ROLE) == MEASURED)
+        origins = (layer for psf in measured for layer, _ in psf.metadata["set"])
+        return self.psf == FROM_BEADS and set(layers) <= {*self.beads, *origins}
+
+    def choices(self, is_calibrated: bool, fit: Path | ImageFit | None = None) -> Choices:
+        """But for the beads, and for what is stated of the image. A `fit` replaces the PSF."""
+        if self.mistyped:
+            raise ValueError(self.mistyped)
+        if self.smoothness and self.prior == "sharp":
+            raise ValueError(
+                '"Sharp" learns the smoothness. Set it back under Advanced, or choose "Smooth".'
+            )
+        same = "strength", "boundary", "sampler", "seed", "planewise", "fit_each_time"
+        choices = Choices(
+            fit=fit, prior=self.smoothness or self.prior, **{n: getattr(self, n) for n in same}
+        )
+        if fit is not None or not (self.bounds or self.psf in MODELS):
+            return choices
+        if not self.bounds:
+            return replace(choices, psf=[self.psf])
+        if self.psf not in ("auto", "gaussian"):
+            raise ValueError(
+                "The bounds under Advanced are for a Gaussian PSF. Clear them, or choose it."
+            )
+        length = 1e-3 if is_calibrated else 1.0
+        bounds = {
+            n: _ends(t, math.pi / 180 if n == "angle" else length) for n, t in self.bounds.items()
+        }
+        return replace(choices, psf=["gaussian"], psf_parameter=bounds)
+
+
+def _ends(text: str, unit: float) -> list[float]:
+    if not (match := _BOUNDS.fullmatch(text)):
+        raise ValueError(f'"{text}" is not a bound. Write a number, or a range such as 2 to 4.')
+    ends = [unit * float(end.replace(",", ".")) for end in match.groups() if end]
+    if len(ends) == 2 and ends[0] >= ends[1]:
+        raise ValueError(
+            f'The interval "{text}" is inverted or empty. Write the smaller number first.'
+        )
+    return ends

@@ -1,0 +1,170 @@
+"""From the model to the requests that the worker is given."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from napari.layers import Image
+
+from napari_myopic.choices.to_options import Stated
+from napari_myopic.files.acquisition import calibration
+from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.lazy_arrays import as_dask
+from napari_myopic.layout import Layout, as_array
+from napari_myopic.model.optics import Optics
+from napari_myopic.options import Options
+from napari_myopic.pipeline import budget
+from napari_myopic.widget.layers.placing import Layers, finest, is_output
+from napari_myopic.widget.layers.source import ABOUT, Guess, shown_channel
+from napari_myopic.widget.state.beads import IN_USE, BeadRequest, bead_requests
+from napari_myopic.widget.state.knowledge import Knowledge
+from napari_myopic.widget.state.model import FROM_BEADS, DockModel, KeptFit
+from napari_myopic.widget.state.request import Request
+
+
+def requests_for(
+    model: DockModel, knowledge: Knowledge, active: Any, kept: KeptFit | None = None
+) -> list[Request]:
+    """One for each chosen image. Raises ValueError or TypeError for what must be corrected."""
+    if not model.source:
+        raise _nothing_to_run(active)
+    is_for_one = kept is not None and len(kept.fit.first_time) == 1
+    images = [(layer,) for layer in model.source] if is_for_one else knowledge.images(model.source)
+    return [_request(layers, model, knowledge, kept) for layers in images]
+
+
+def _request(
+    layers: Layers, model: DockModel, knowledge: Knowledge, kept: KeptFit | None
+) -> Request:
+    request = _of_layers(layers, knowledge.about_all(layers))
+    about = request.about
+    named = tuple(
+        replace(c, name=n) for c, n in zip(about.channels, request.fit_names, strict=True)
+    )
+    image = ImageFile.of(request.data, replace(about, channels=named))
+    if about.is_guessed and "Z" in about.axes and "Z" not in about.sizes:  # A step is a label too.
+        image = image.noting("axes_assumed")
+    spacing = calibration(about.sizes, about.axes, bool(model.planewise))[0]
+    choices = model.choices(spacing is not None, kept.fit if kept else None)
+    beads = _beads_for(request, model, knowledge) if model.psf == FROM_BEADS and not kept else []
+    psf = [each.beads for each in beads] or choices.psf
+    options, notes = replace(choices, psf=psf, stated=Stated(sizes=about.sizes)).options_for(image)
+
+    expressions, words = (
+        {},
+        " ".join([model.psf.replace("auto", "estimated PSF"), *model.bounds.values()]),
+    )
+    if kept:  # With its channels in another order, only the result's own layer will hold it.
+        expressions, words = (
+            {"fit": kept.expression} if options.fit is kept.fit else {},
+            "reused fit",
+        )
+    elif beads:
+        psfs = options.psf if len(beads) > 1 else [options.psf]
+        text = ", ".join(map(BeadRequest.expression, beads, psfs))
+        expressions, words = {"psf": f"[{text}]" if len(beads) > 1 else text}, _bead_words(beads)
+    options = replace(options, lazy=_laziness(layers, request.data))
+    request = replace(request, options=options, notes=notes, expressions=expressions)
+    return replace(request, settings=_settings(request, words))
+
+
+def _of_layers(layers: Layers, about: Guess) -> Request:
+    arrays = [as_array(finest(layer)) for layer in layers]
+    Layout.of(arrays[0].shape, about.axes)
+    if len(about.channels) == len(layers):
+        about = replace(about, channels=tuple(map(shown_channel, layers, about.channels)))
+    if len(layers) == 1:
+        return Request(layers, arrays[0], about, Options())
+    data = da.stack([as_dask(array, about.axes) for array in arrays])
+    return Request(layers, data, replace(about, axes=f"C{about.axes}"), Options())
+
+
+def _beads_for(request: Request, model: DockModel, knowledge: Knowledge) -> list[BeadRequest]:
+    if set(request.layers) & set(model.beads):
+        raise ValueError(
+            "The bead layer is the image itself. Open an image of beads, and choose it."
+        )
+    beads, count = (
+        bead_requests(model.beads, request.layers, model, knowledge),
+        len(request.fit_names),
+    )
+    # One PSF may serve every channel, unless it is one channel's own.
+    is_one_of_several = len(beads[0].layer.metadata.get("set", ())) > 1
+    if len(beads) != count and (len(beads) > 1 or is_one_of_several):
+        raise ValueError(
+            f"There are PSFs for {len(beads)} channel(s), and {count} to restore. Select the same "
+            "channels under Image and under Bead."
+        )
+    for layer in filter(is_output, model.beads):
+        layer.metadata[IN_USE] = True
+    return beads
+
+
+def _bead_words(requests: list[BeadRequest]) -> str:
+    first = min(requests, key=lambda each: each.name)
+    size = first.beads.diameter or first.beads.channel.bead_removed
+    return first.layer.name + (f" less {1000 * size:g} nm" if size else "")
+
+
+def _nothing_to_run(active: Any) -> Exception:
+    if isinstance(active, Image) and is_output(active):
+        return ValueError(
+            f'"{active.name}" has been deconvolved already. Open the raw image to do that again.'
+        )
+    if active is None or isinstance(active, Image):
+        return ValueError("There is no image to deconvolve. Open one, or try File > Open Sample.")
+    return TypeError(
+        f'"{active.name}" is a {type(active).__name__} layer, which has no blur to undo. '
+        "Select an image layer."
+    )
+
+
+def _laziness(layers: Sequence[Image], data: Any) -> bool | None:
+    """A lazy result holds up the window at each new tile, so a file that fits in memory gets none.
+    Of the user's own lazy arrays, the cost of reading is unknown."""
+    is_cheap = all(ABOUT in x.metadata or isinstance(finest(x), np.ndarray) for x in layers)
+    voxels = math.prod(data.shape)
+    is_large = not isinstance(data, np.ndarray) and voxels > budget.LAZY_VOXELS
+    return False if is_cheap and is_large and budget.has_ample_room(voxels) else None
+
+
+def sizes_in_words(about: Guess) -> str:
+    wanted = [axis for axis in "XYZ" if axis in about.axes]
+    if not set(wanted) & set(about.sizes):
+        return "pixel size unknown"
+    each = (f"{1000 * about.sizes[axis]:.4g}" if axis in about.sizes else "?" for axis in wanted)
+    return f"pixels {' x '.join(each)} nm"
+
+
+def _settings(request: Request, psf: str) -> dict[str, str]:
+    """See `Request.settings`."""
+    options, about = request.options, request.about
+    planes = {None: "planes as found", True: "by plane", False: "as a volume"}
+    optics = [vars(known or Optics()) for known in about.optics]
+
+    def listed(name: str, title: str, factor: int = 1) -> str:
+        values = (f"{factor * own[name]:.4g}" for own in optics if own[name])
+        return f"{title} {' '.join(dict.fromkeys(values)) or 'unknown'}"
+
+    return {
+        "prior": str(options.prior),
+        "strength": f"strength {options.strength:g}",
+        "psf": psf,
+        "axes": request.layer_axes,
+        "sizes": sizes_in_words(about),
+        "modality": optics[0]["modality"] or "any microscope",
+        "aperture": listed("numerical_aperture", "NA"),
+        "emission": listed("wavelength", "emission", 1000),
+        "excitation": listed("excitation_wavelength", "excitation", 1000),
+        "index": listed("immersion_index", "index"),
+        "specimen": listed("sample_index", "specimen index"),
+        "pinhole": listed("pinhole", "pinhole"),
+        "planes": planes[options.planewise],
+        "times": "a PSF for each time" if options.fit_each_time else "one PSF",
+        "edges": f"{options.boundary} edges",
+        "sampler": str(options.sampler),
+        "seed": f"seed {options.rng}",
+    }

@@ -1,0 +1,176 @@
+"""What every section may ask for: start work, say something, and follow napari's layers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from napari.layers import Image
+from psygnal import Signal
+
+from napari_myopic.findings import DO_NOT_MEASURE
+from napari_myopic.judge.sentences import by_weight
+from napari_myopic.widget import popups
+from napari_myopic.widget.io.saved_runs import Reopened
+from napari_myopic.widget.layers.placing import (
+    ROLE,
+    SAMPLES,
+    Layers,
+    fit_sliders,
+    is_output,
+    visible_region,
+)
+from napari_myopic.widget.layers.results import Outputs
+from napari_myopic.widget.state.beads import BeadRequest, bead_requests
+from napari_myopic.widget.state.knowledge import Knowledge
+from napari_myopic.widget.state.model import DockModel, KeptFit
+from napari_myopic.widget.state.planning import requests_for
+from napari_myopic.widget.state.request import Request, Run
+from napari_myopic.widget.state.worker import Finished, Runner, explained, restore_all
+
+_ON_A_VIEW = (
+    "Your layer has no scale, or another one, so it is hidden. The results lie on a calibrated "
+    "view of it. You may delete the hidden layer: the view keeps its pixels."
+)
+
+
+class Session:
+    """One dock's life in one viewer."""
+
+    selected = Signal(tuple)
+    """With the layers that the user's selection stands for: for a result, its data."""
+    layers_changed = Signal()
+    view_needed = Signal()
+    """The user's own view is about to be read or changed, so any comparison must end."""
+    closed = Signal()
+
+    def __init__(self, viewer: Any, parent: Any) -> None:
+        self.viewer, self.model, self.runner = viewer, DockModel(), Runner(parent)
+        self.knowledge, self.outputs = Knowledge(viewer), Outputs(viewer, self.model)
+        self._reopened = Reopened(viewer, self.model, self.outputs.add)
+        self._selected_result: Run | None = None
+        self._in_use: Sequence[Any] = ()
+        self._is_adding = False
+        self._listening: list[tuple[Any, Callable[..., Any]]] = []
+        self.runner.busy_changed.connect(partial(setattr, self.model, "is_busy"))
+        self.runner.failed.connect(self._complain)
+        self.runner.cancelled.connect(partial(self.tell, "Cancelled."))
+        events = viewer.layers.events
+        for event in (events.inserted, events.renamed, viewer.layers.selection.events.changed):
+            self.listen(event, self.look_at_layers)
+        self.listen(events.removed, self._on_removed)
+        self.listen(viewer.dims.events.range, lambda _: fit_sliders(viewer))
+
+    def listen(self, event: Any, slot: Callable[..., Any]) -> None:
+        """To one of napari's events, until the dock is closed."""
+        event.connect(slot)
+        self._listening.append((event, slot))
+
+    def close(self) -> None:
+        self.runner.cancel()
+        while self._listening:
+            event, slot = self._listening.pop()
+            event.disconnect(slot)
+        self.closed.emit()
+        self.outputs.close()
+
+    def attempt(self, action: Callable[..., Any], *arguments: Any) -> None:
+        """Any error is shown in the dock instead of raised."""
+        try:
+            action(*arguments)
+        except Exception as error:
+            self._complain(explained(error))
+
+    def tell(self, message: str) -> None:
+        self.model.status, self.model.is_failed = message, False
+
+    def _complain(self, message: str) -> None:
+        self.model.status, self.model.is_failed = message, True
+        popups.complain(message)
+
+    def work(
+        self, work: Callable[[], Any], then: Callable[[Any], None], using: Sequence[Any] = ()
+    ) -> None:
+        """Do `work` in the background. It is cancelled if a layer that it is `using` goes."""
+        if not self.model.is_busy:
+            self._in_use = using
+            self.tell("Starting…")
+            self.runner.start(work, partial(self.attempt, then))
+
+    def requests(self, kept: KeptFit | None = None) -> list[Request]:
+        return requests_for(self.model, self.knowledge, self.viewer.layers.selection.active, kept)
+
+    @property
+    def first_image(self) -> Layers:
+        """The channels of the first image among the chosen layers."""
+        return next(iter(self.knowledge.images(self.model.source)), ())
+
+    def bead_requests(self, layers: Layers) -> list[BeadRequest]:
+        return bead_requests(layers, self.first_image, self.model, self.knowledge)
+
+    def deconvolve(self) -> None:
+        self.start(self.requests())
+
+    def preview(self, requests: list[Request]) -> None:
+        self.view_needed.emit()
+        regions = [visible_region(request.layers[0], self.viewer) for request in requests]
+        pairs = zip(requests, regions, strict=True)
+        self.start([replace(request, region=box, is_preview=True) for request, box in pairs])
+
+    def start(self, requests: list[Request], then: Callable[[], None] = lambda: None) -> None:
+        def show(finished: list[Finished]) -> None:
+            with self.adding():
+                runs = list(map(self.outputs.show, finished))
+                for request, run in zip(requests, runs, strict=True):
+                    self.knowledge.hand_over(request.layers, run.request.layers)
+            is_moved = [run.request.layers for run in runs] != [each.layers for each in requests]
+            self.tell(_ON_A_VIEW if is_moved else "")
+            for run in runs:
+                if grave := by_weight(run.result.findings, run.request.channel_names)[
+                    DO_NOT_MEASURE
+                ]:
+                    popups.warn(f"{run.request.name}: {grave[0]}")
+            then()
+
+        using = [layer for request in requests for layer in request.layers]
+        self.work(partial(restore_all, requests), show, using)
+
+    @contextmanager
+    def adding(self) -> Iterator[None]:
+        """napari selects each new layer before it is known to belong to a run."""
+        self.view_needed.emit()
+        self._is_adding = True
+        try:
+            yield
+        finally:
+            self._is_adding = False
+        self.look_at_layers()
+
+    def look_at_layers(self, _: Any = None) -> None:
+        if self._is_adding:
+            return
+        if trouble := self._reopened.look():
+            self.tell(trouble)
+        selected = [layer for layer in self.viewer.layers.selection if isinstance(layer, Image)]
+        selected = [layer for layer in selected if layer.metadata.get(ROLE) != SAMPLES]
+        # A line or a point that is being drawn leaves the run as it is.
+        run = self.outputs.run_of(selected) if selected else self.model.run
+        run = run if run in self.model.runs else None
+        is_result = all(map(is_output, selected))
+        self.selected.emit(run.request.layers if run and is_result else tuple(selected))
+        # Selecting the layers to apply a fit to must not change that fit.
+        result = run if is_result and selected else None
+        if result is not None and result is not self._selected_result:
+            self.model.kept_fit = KeptFit(
+                result.result.fit, result.request.name, result.restored[0]
+            )
+        self._selected_result, self.model.run = result, run
+        self.layers_changed.emit()
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value in self._in_use:
+            self._in_use = ()
+            self.runner.cancel()
+        self.outputs.forget(event.value)
+        self.look_at_layers()
