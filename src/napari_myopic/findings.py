@@ -66,13 +66,20 @@ def label(channel: int | None, time: int | None) -> str:
 
 def labelled(name: str, words: str) -> str:
     """A user's own name for a channel keeps its case."""
-    return (
-        f"{re.sub('^(channel|time) ', lambda start: start[0].title(), name)}: {words}"
-        if name
-        else words
-    )
+    name = re.sub("^(channel|time) ", lambda start: start[0].title(), name)
+    return f"{name}: {words}" if name else words
 
 
 def ranked(findings: Iterable[Finding]) -> list[Finding]:
     """The weightiest first."""
     return sorted(findings, key=lambda finding: -WEIGHTS.index(finding.weight))
+
+
+def rounded(value: float, digits: int) -> str:
+    """To so many significant digits, and without an exponent where that can be helped."""
+    return f"{float(f'{value:.{digits}g}'):g}"
+
+
+def encodable(text: str) -> str:
+    """A file's name may hold bytes that are no text, which no encoder or font takes."""
+    return text.encode(errors="replace").decode()

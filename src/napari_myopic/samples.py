@@ -34,9 +34,8 @@ def cloud(rng: np.random.Generator, shape: Shape = (128, 128)) -> tuple[np.ndarr
     scene = fft.rfft2(rng.standard_normal(shape)) * np.sqrt(spectrum)
     blur = family_of(PAPER_PSF, Field(shape, at.spacing, calibrated=False))
     transfer = blur.transfer(blur.known_values(), at).reshape(scene.shape)
-    return fft.irfft2(scene, shape), fft.irfft2(scene * transfer, shape) + rng.normal(
-        0, 0.5**-0.5, shape
-    )
+    noise = rng.normal(0, 0.5**-0.5, shape)
+    return fft.irfft2(scene, shape), fft.irfft2(scene * transfer, shape) + noise
 
 
 def _curves(
@@ -76,9 +75,8 @@ def even_filaments(rng: np.random.Generator, shape: Shape, count: int) -> np.nda
 
 def puncta(rng: np.random.Generator, shape: Shape, count: int) -> np.ndarray:
     scene = np.zeros(shape)
-    np.add.at(
-        scene, tuple(rng.integers(0, shape, (count, len(shape))).T), rng.uniform(0.3, 1, count)
-    )
+    places = rng.integers(0, shape, (count, len(shape)))
+    np.add.at(scene, tuple(places.T), rng.uniform(0.3, 1, count))
     return ndimage.gaussian_filter(scene, 0.5)
 
 
@@ -86,23 +84,18 @@ def cells(rng: np.random.Generator, shape: Shape) -> np.ndarray:
     """Filaments and puncta over patches of even stain."""
     patches = ndimage.gaussian_filter(rng.normal(size=shape), 14)
     area = int(np.prod(shape))
-    return (
-        0.15 * (patches > patches.std() / 2)
-        + filaments(rng, shape, area // 2500)
-        + 8 * puncta(rng, shape, area // 900)
-    )
+    stain = 0.15 * (patches > patches.std() / 2)
+    return stain + filaments(rng, shape, area // 2500) + 8 * puncta(rng, shape, area // 900)
 
 
 def photograph(
     scene: np.ndarray, kernel: np.ndarray, photons: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Truth and data as a camera crops them, with `photons` in the bright parts of the data."""
-    blurred = np.maximum(
-        fft.irfftn(fft.rfftn(scene) * transfer_of(kernel, scene.shape), scene.shape), 0
-    )
-    frame = tuple(
-        slice(side // 2, n - side // 2) for side, n in zip(kernel.shape, scene.shape, strict=True)
-    )
+    spectrum = fft.rfftn(scene) * transfer_of(kernel, scene.shape)
+    blurred = np.maximum(fft.irfftn(spectrum, scene.shape), 0)
+    rims = np.array(kernel.shape) // 2
+    frame = tuple(map(slice, rims, scene.shape - rims))
     exposure = photons / np.quantile(blurred[frame], 0.999)
     counts = rng.poisson(exposure * blurred[frame])
     data = np.round(counts + rng.normal(CAMERA_OFFSET, 2, counts.shape)).astype(np.uint16)
@@ -117,13 +110,8 @@ def cells_layer() -> list[LayerData]:
     rng, spacing = np.random.default_rng(0), (0.05, 0.05)
     kernel = kernel_of_psf(WidefieldPSF(1.3, 0.52, blur=0.06), spacing, (55, 55))
     _, data = photograph(cells(rng, (400, 400)), kernel, 1500, rng)
-    return [
-        (
-            data,
-            {"name": "cells", "scale": spacing, "units": ("µm", "µm"), "axis_labels": ("y", "x")},
-            "image",
-        )
-    ]
+    settings = {"name": "cells", "scale": spacing, "units": ("µm", "µm"), "axis_labels": ("y", "x")}
+    return [(data, settings, "image")]
 
 
 def stack_layer() -> list[LayerData]:
@@ -134,11 +122,8 @@ def stack_layer() -> list[LayerData]:
         psf = WidefieldPSF(1.3, wavelength, 1.52, 0, 0.06, 0.1, haze_depth=5)
         channels.append(photograph(scene, kernel_of_psf(psf, spacing, (25, 41, 41)), 3000, rng)[1])
     shape = np.min([channel.shape for channel in channels], axis=0)
-    settings = {
-        "scale": (1, *spacing),
-        "units": ("pixel", "µm", "µm", "µm"),
-        "axis_labels": tuple("czyx"),
-    }
+    units = "pixel", "µm", "µm", "µm"
+    settings = {"scale": (1, *spacing), "units": units, "axis_labels": tuple("czyx")}
     data = np.stack([channel[tuple(map(slice, shape))] for channel in channels])
     return [(data, {"name": "two-channel stack", **settings}, "image")]
 
@@ -146,16 +131,14 @@ def stack_layer() -> list[LayerData]:
 def spots_layers() -> list[LayerData]:
     """Spots of unequal light, each half as bright in the second channel, and a point on each."""
     rng, spacing = np.random.default_rng(0), (0.3, 0.09, 0.09)
-    places = np.column_stack(
-        [rng.integers(6, 12, 16), np.mgrid[16:90:22, 16:90:22].reshape(2, -1).T]
-    )
+    in_plane = np.mgrid[16:90:22, 16:90:22].reshape(2, -1).T
+    places = np.column_stack([rng.integers(6, 12, 16), in_plane])
     places[:, 1:] += rng.integers(-4, 5, (16, 2))
     scene = np.zeros((18, 98, 98))
     scene[*places.T] = 30_000 * 10 ** rng.random(16)
     psf = ConfocalPSF(1.3, 0.55, 1.52, 0, 0.15, 0.2, pinhole=1)
-    light = np.maximum(
-        signal.fftconvolve(scene, kernel_of_psf(psf, spacing, (13, 25, 25)), "same"), 0
-    )
+    kernel = kernel_of_psf(psf, spacing, (13, 25, 25))
+    light = np.maximum(signal.fftconvolve(scene, kernel, "same"), 0)
     grid = {"scale": spacing, "units": ("µm",) * 3, "axis_labels": tuple("zyx")}
     layers: list[LayerData] = []
     for colour, share in (("green", 1), ("magenta", 0.5)):

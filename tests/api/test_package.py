@@ -1,8 +1,11 @@
 """What importing the package does, and does not, load."""
 
+import ast
 import doctest
 import subprocess
 import sys
+from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
@@ -41,3 +44,15 @@ def test_a_docstrings_example_runs_on_its_own(name):
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed
+
+
+def test_no_two_things_share_a_name():
+    homes = defaultdict(set)
+    for path in Path(napari_myopic.__file__).parent.rglob("*.py"):
+        for node in ast.parse(path.read_text("utf-8")).body:
+            targets = getattr(node, "targets", [getattr(node, "target", ast.Pass())])
+            names = [part.id for each in targets for part in ast.walk(each) if hasattr(part, "id")]
+            for name in [*names, getattr(node, "name", "_")]:
+                homes[name].add(path)
+    shared = {name for name, paths in homes.items() if len(paths) > 1 and name[0] != "_"}
+    assert shared == {"read"}  # Every format's module has one.

@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from napari_myopic import deconvolve, samples
 from napari_myopic.runtime import machine as sharing
-from napari_myopic.runtime.jobs import side_by_side
 from napari_myopic.runtime.machine import cores
 from napari_myopic.runtime.progress import Cancelled, checkpoint, watched_by
+from napari_myopic.runtime.threads import side_by_side
 
 CELLS = samples.cells_layer()[0][0]
 

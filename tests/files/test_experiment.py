@@ -11,9 +11,8 @@ from command_line import run
 from scenes import FWHM, cells, gaussian
 
 from napari_myopic import Optics
-from napari_myopic.files.acquisition import Channel
-from napari_myopic.files.image_file import ImageFile
-from napari_myopic.files.record import verdict_in
+from napari_myopic.files.fit_file import verdict_in
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.saving import save_image
 from napari_myopic.options import Options
 from napari_myopic.pipeline.budget import stage_ends

@@ -13,9 +13,9 @@ from scipy import ndimage
 
 from napari_myopic import GaussianPSF, Optics, deconvolve
 from napari_myopic.cli.main import main
+from napari_myopic.files.fit_file import assessments_in
 from napari_myopic.files.microscopes import load_microscope
 from napari_myopic.files.reading import read_images
-from napari_myopic.files.record import assessments_in
 from napari_myopic.judge.assessment import CONTRAST
 from napari_myopic.judge.verdict import sampling, verdict_rows
 from napari_myopic.options import Options

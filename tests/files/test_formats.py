@@ -15,9 +15,10 @@ from opening import kinds, read
 from scenes import DATA, needs_data
 
 from napari_myopic import Optics
-from napari_myopic.files.acquisition import Channel, known_sizes
 from napari_myopic.files.formats.tags import modality_of
-from napari_myopic.files.reading import BIOIO_SUFFIXES, SUFFIXES
+from napari_myopic.files.image_file import Channel, known_sizes
+from napari_myopic.files.reading import BIOIO_SUFFIXES
+from napari_myopic.files.saving import SUFFIXES
 
 PIXELS = np.random.default_rng(0).integers(256, 4000, (8, 2, 16, 20)).astype(np.uint16)
 FOUR = PIXELS[:4, 0]

@@ -15,8 +15,7 @@ from command_line import run
 from scenes import cells, gaussian
 
 from napari_myopic import ConfocalPSF, Optics, deconvolve, samples
-from napari_myopic.files.acquisition import Channel
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.reading import read_images
 from napari_myopic.files.saving import save_image
 

@@ -9,8 +9,7 @@ from scenes import DATA, cells, needs_data
 
 from napari_myopic import Optics
 from napari_myopic.cli.main import main
-from napari_myopic.files.acquisition import Channel
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.reading import is_supported, read_images
 from napari_myopic.files.saving import save_image
 from napari_myopic.widget import popups

@@ -18,9 +18,9 @@ from napari_myopic.findings import Finding
 from napari_myopic.judge.verdict import UNCHANGED
 from napari_myopic.options import Options
 from napari_myopic.pipeline import budget
-from napari_myopic.runtime.jobs import Task, run_tasks
 from napari_myopic.runtime.machine import room_for_jobs
 from napari_myopic.runtime.progress import share
+from napari_myopic.runtime.threads import Task, run_tasks
 
 RESTORED, DONE, FAILED, IN_A_SET = "restored", "already done", "failed", "part of a set"
 """With the verdict's `UNCHANGED`, the states in which an input ends."""
@@ -62,9 +62,8 @@ class Batch:
         """One bad file does not stop the rest."""
         self.check()
         inputs = inputs_of(paths, self.stack)
-        settings = RecordedSettings.of(
-            self.choices, format=self.format, bits=self.bits, same_fit=self.same_fit
-        )
+        own = {name: getattr(self, name) for name in ("format", "bits", "same_fit")}
+        settings = RecordedSettings.of(self.choices, **own)
         kept = settings.files.union(map(Path.resolve, paths))
         folder = OutputFolder(self.output, self.format, self.bits, settings, self.overwrite, kept)
         pooling = self.same_fit / (len(inputs) + 2)
@@ -83,9 +82,8 @@ class Batch:
                     yield Task(partial(_failure, path, found.series, error), part)
                     continue
                 held = budget.run_bytes(math.prod(found.data.shape), self.choices.shared_options)
-                yield Task(
-                    partial(self._restore_one, folder, pool, path, found, stem, claim), part, held
-                )
+                work = partial(self._restore_one, folder, pool, path, found, stem, claim)
+                yield Task(work, part, held)
 
         with ExitStack() as claims, share(pooling, 1):
             run_tasks(tasks(claims), tell, room_for_jobs())

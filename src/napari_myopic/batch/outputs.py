@@ -11,10 +11,9 @@ from typing import Any
 
 from napari_myopic.batch.settings import RecordedSettings, members
 from napari_myopic.files import atomic
-from napari_myopic.files.fit_file import findings_in, read_record
+from napari_myopic.files.fit_file import findings_in, read_record, verdict_in
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.reading import stem_of
-from napari_myopic.files.record import verdict_in
 from napari_myopic.files.writing import Destination, write_outputs
 from napari_myopic.findings import Finding
 from napari_myopic.options import Options
@@ -79,11 +78,8 @@ class OutputFolder:
     def _is_same_input(self, source: Mapping[str, Any], path: Path, image: ImageFile) -> bool:
         """By its path or, if that has gone with a moved folder, by its name, size and time."""
         now, recorded = self._source(path, image), Path(source["path"])
-        has_moved = (
-            not recorded.exists()
-            and recorded.name == path.resolve().name
-            and {**now, **source, "path": now["path"]} == now
-        )
+        is_gone = not recorded.exists() and recorded.name == path.resolve().name
+        has_moved = is_gone and {**now, **source, "path": now["path"]} == now
         return source["series"] == image.series and (source["path"] == now["path"] or has_moved)
 
     def _destination(self, stem: str) -> Destination:
@@ -134,11 +130,8 @@ class OutputFolder:
         self._refuse_existing(stem)
         self._destination(stem).check_space(image.data.shape)
         used = {"axes": image.axes, "shape": list(image.data.shape), "sizes": dict(image.sizes)}
-        about = {
-            "source": self._source(path, image),
-            "settings": dict(self.settings.values),
-            "image": used,
-        }
+        source = self._source(path, image)
+        about = {"source": source, "settings": dict(self.settings.values), "image": used}
         with share(0, 0.8):
             result = run(image.data, options)
         result = result.with_findings(image.notes)

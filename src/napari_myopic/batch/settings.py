@@ -10,9 +10,7 @@ from napari_myopic.choices.to_options import Choices, Numbers
 from napari_myopic.files.microscopes import OBJECTIVE, WAVELENGTHS
 from napari_myopic.files.reading import is_supported, read_images
 
-FLAG_OF = {"numerical_aperture": "na"} | {
-    name: name for name in (*OBJECTIVE, *WAVELENGTHS) if name != "numerical_aperture"
-}
+FLAG_OF = {name: name for name in (*OBJECTIVE, *WAVELENGTHS)} | {"numerical_aperture": "na"}
 """For each field of `Optics`."""
 ASSIGNED = "psf_parameter", "gibbs", "hyperprior"
 _ONLY_IF_CHANGED: dict[str, Any] = {
@@ -35,9 +33,7 @@ def _as_texts(numbers: Numbers) -> list[str] | None:
 def _by_flag(choices: Choices) -> dict[str, Any]:
     stated = dict(vars(choices.stated))
     optics, sizes = stated.pop("optics"), dict(stated.pop("sizes"))
-    own = {
-        each.name: getattr(choices, each.name) for each in fields(choices) if each.name != "stated"
-    }
+    own = {f.name: getattr(choices, f.name) for f in fields(choices) if f.name != "stated"}
     own |= {name: _as_texts(own[name]) for name in ASSIGNED}
     return own | stated | {"sizes": sizes or None} | {f: optics.get(n) for n, f in FLAG_OF.items()}
 
@@ -64,19 +60,15 @@ class RecordedSettings:
         paths = [each for each in (*choices.psf, choices.fit) if isinstance(each, Path)]
         whole = {path: _files_of(path) for path in paths}
         alone = {path: [path] if path.is_file() else [] for path in paths}
-        values, earlier = (
-            {n: _plain(v, files) for n, v in kept.items()} for files in (whole, alone)
-        )
+        values, earlier = ({n: _plain(v, of) for n, v in kept.items()} for of in (whole, alone))
         return cls(values, frozenset().union(*whole.values(), map(Path.resolve, paths)), earlier)
 
     def were_used(self, recorded: Mapping[str, Any], written: int) -> bool:
         """For a record that was `written` at this time, in nanoseconds."""
         # Some records spell their numbers as they were typed.
         respelt = {n: _as_texts(dict(map(assignment, recorded.get(n) or ()))) for n in ASSIGNED}
-        recorded, is_newer = (
-            {**recorded, **respelt},
-            (f.stat().st_mtime_ns > written for f in self.files),
-        )
+        recorded = {**recorded, **respelt}
+        is_newer = (file.stat().st_mtime_ns > written for file in self.files)
         return recorded == self.values or (recorded == self._by_one_file and not any(is_newer))
 
 

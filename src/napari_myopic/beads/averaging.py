@@ -46,10 +46,8 @@ class _Slide:
 
     def _padded(self, values: np.ndarray, box: Box, centre: np.ndarray, mode: str) -> np.ndarray:
         middle = np.round(centre).astype(int)
-        gaps = [
-            (s.start - at + n, at + n + 1 - s.stop)
-            for s, at, n in zip(box, middle, self.half, strict=True)
-        ]
+        sides = zip(box, middle, self.half, strict=True)
+        gaps = [(s.start - at + n, at + n + 1 - s.stop) for s, at, n in sides]
         return np.pad(values, gaps, mode)  # type: ignore[call-overload, no-any-return]
 
 
@@ -60,10 +58,9 @@ def averaged(
     heights = np.array([spot.height for spot in used])
     widths = typical(np.array([spot.widths for spot in used]), heights)
     deepest = max(max(spot.centre[0], len(volume) - 1 - spot.centre[0]) for spot in used)
-    lateral = min(
-        tuning.WINDOW_WIDTHS * widths[1:].max(), tuning.WINDOW_PIXELS, max(volume.shape[1:])
-    )
-    half = np.array([min(deepest, tuning.MOST_PLANES), lateral, lateral]).astype(int)
+    most = min(tuning.WINDOW_PIXELS, max(volume.shape[1:]))
+    lateral = min(tuning.WINDOW_WIDTHS * widths[1:].max(), most)
+    half = np.array([min(deepest, tuning.WINDOW_PLANES), lateral, lateral]).astype(int)
     slide = _Slide(volume, max(noise, 1e-5 * heights.max()), half)
     halo, offset = Halo.gaussian(widths, half[0]), np.zeros(3)
     for number in counted(range(tuning.ROUNDS), "Averaging beads"):
@@ -110,9 +107,8 @@ def _mean_bead(
         weight *= (spot.height / used[0].height) ** 2
         values = slide.aligned((rest + own) / spot.height, box, centre)
         spread = slide.placed(doubt / spot.height**2, box, centre)
-        sums += weight * np.array(
-            [np.ones_like(values), values, values**2, weight, weight * spread]
-        )
+        terms = np.ones_like(values), values, values**2, weight, weight * spread
+        sums += weight * np.array(terms)
     total = np.maximum(sums[0], 1e-15)
     mean, squares, inverse_count = sums[1] / total, sums[2] / total, sums[3] / total**2
     # The beads' own scatter shows photon noise, which the background's does not.

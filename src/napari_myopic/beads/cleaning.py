@@ -18,18 +18,15 @@ def prepare(
 ) -> tuple[KernelPSF, list[Finding]]:
     """The kernel, and what was done to get it. `zoom` is the bead's voxel over the image's, and
     `diameter` is in the bead's own pixels."""
-    (kernel, was_moved), done = in_natural_order(checked(bead, float)), []
+    (kernel, was_moved), done = out_of_fft_order(checked(bead, float)), []
     if was_moved:
         done.append("moved its peak from the corner (FFT order) to the middle")
     pedestal, noise = _pedestal(kernel)
     is_raw = pedestal != 0 or kernel.min() < -1e-3 * kernel.max()
     if is_raw:
         kernel = _without_noise(_with_smooth_core(kernel - pedestal, noise), noise)
-        done.append(
-            f"subtracted a background of {pedestal:.4g} and the noise around the bead"
-            if pedestal
-            else "removed negative values and the noise around the bead"
-        )
+        first = f"subtracted a background of {pedestal:.4g}" if pedestal else None
+        done.append(f"{first or 'removed negative values'} and the noise around the bead")
     kernel = np.maximum(kernel, 0)
     if not kernel.any():
         raise ValueError("The PSF shows nothing above its own noise. Give a brighter bead.")
@@ -41,11 +38,8 @@ def prepare(
     resample = not np.allclose(zoom, 1, rtol=0.005)
     odd = all(side % 2 for side in kernel.shape)
     notes = []
-    if (
-        resample
-        or not odd
-        or (abs(offset).max() > tuning.CENTRED and (is_raw or _is_displaced(kernel)))
-    ):
+    is_off = abs(offset).max() > tuning.CENTRED
+    if resample or not odd or (is_off and (is_raw or _is_displaced(kernel))):
         kernel = _regridded(kernel, zoom if resample else np.ones(kernel.ndim))
         if abs(offset).max() > tuning.CENTRED:
             done.append(f"centred it (it was off by {_listed(offset)} px)")
@@ -55,14 +49,9 @@ def prepare(
             done.append(f"resampled it to the image's voxel size (by {_listed(zoom)})")
     elif abs(offset).max() > 2 * tuning.CENTRED:
         notes.append(Finding("psf_lopsided", {"shift": _listed(-offset)}))
-    excess = [
-        max(side // 2 - (n - 1), 0)
-        for side, n in zip(kernel.shape, image_shape or kernel.shape, strict=True)
-    ]
+    excess = np.maximum(np.array(kernel.shape) // 2 + 1 - (image_shape or kernel.shape), 0)
     if any(excess):
-        kernel = kernel[
-            tuple(slice(e, side - e) for e, side in zip(excess, kernel.shape, strict=True))
-        ]
+        kernel = kernel[tuple(map(slice, excess, kernel.shape - excess))]
         done.append("cropped it to what can reach the image")
     if done:
         notes.append(Finding("psf_corrected", {"corrections": "; ".join(done)}))
@@ -83,7 +72,7 @@ def checked(bead: np.ndarray, dtype: type) -> np.ndarray:
     return bead.astype(dtype)
 
 
-def in_natural_order(kernel: np.ndarray) -> tuple[np.ndarray, bool]:
+def out_of_fft_order(kernel: np.ndarray) -> tuple[np.ndarray, bool]:
     """With its peak moved from the corner to the middle, if it was there."""
     axes = _axes_in_fft_order(kernel)
     return (np.fft.fftshift(kernel, axes), True) if axes else (kernel, False)
@@ -113,9 +102,8 @@ def _pedestal(kernel: np.ndarray) -> tuple[float, float]:
     rim = _ring(kernel, 0)
     low, level, high = np.quantile(rim, [0.25, 0.5, 0.75])
     noise = float(np.median(abs(np.diff(rim)))) / 0.954
-    is_flat = high - low < 0.5 * abs(level) and (
-        abs(np.median(_ring(kernel, 1)) - level) < 0.05 * abs(level) + 0.5 * noise
-    )
+    slope = abs(np.median(_ring(kernel, 1)) - level)
+    is_flat = high - low < 0.5 * abs(level) and slope < 0.05 * abs(level) + 0.5 * noise
     stands_out = kernel.max() - level > 0.01 * abs(level) and abs(level) > 1e-9 * kernel.max()
     return (float(level) if is_flat and stands_out else 0.0), noise
 
@@ -189,9 +177,8 @@ def _regridded(kernel: np.ndarray, zoom: np.ndarray) -> np.ndarray:
     half = np.ceil(np.maximum(centre - lit.min(0), lit.max(0) - centre) * zoom).astype(int)
     for _ in range(3):
         start = centre - half / zoom
-        moved = ndimage.affine_transform(
-            source, 1 / zoom, start, tuple(2 * half + 1), prefilter=False
-        )
+        sides = tuple(2 * half + 1)
+        moved = ndimage.affine_transform(source, 1 / zoom, start, sides, prefilter=False)
         moved = np.maximum(moved, 0)
         centre = centre + (core_centre(moved) - half) / zoom
     return moved
@@ -220,15 +207,10 @@ def significant(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
     values, variance = np.where(is_seen, values, 0), np.where(is_seen, variance, 0)
     impulse = np.pad(np.ones((1,) * values.ndim), np.outer(12 * varies, [1, 1]))
     kept = np.zeros(values.shape, np.float32)
-    for band, response, scale in zip(
-        _bands(values),
-        _bands(impulse),
-        (*tuning.NOISE_SCALES, tuning.NOISE_SCALES[-1]),
-        strict=True,
-    ):
-        power, noise = (
-            ndimage.gaussian_filter(a, 1.5 * scale * varies) for a in (band**2, variance)
-        )
+    scales = *tuning.NOISE_SCALES, tuning.NOISE_SCALES[-1]
+    for band, response, scale in zip(_bands(values), _bands(impulse), scales, strict=True):
+        sigmas = 1.5 * scale * varies
+        power, noise = (ndimage.gaussian_filter(each, sigmas) for each in (band**2, variance))
         noise *= tuning.SIGNIFICANT_POWER * np.sum(response**2)
         kept += band * np.maximum(1 - noise / np.maximum(power, 1e-30), 0)
     return kept
@@ -237,8 +219,5 @@ def significant(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
 def _bands(values: np.ndarray) -> list[np.ndarray]:
     """From fine to coarse. They add up to `values`."""
     varies = np.array(values.shape) > 1
-    smooth = [
-        values,
-        *(ndimage.gaussian_filter(values, scale * varies) for scale in tuning.NOISE_SCALES),
-    ]
+    smooth = [values, *(ndimage.gaussian_filter(values, s * varies) for s in tuning.NOISE_SCALES)]
     return [finer - coarser for finer, coarser in zip(smooth, [*smooth[1:], 0], strict=True)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_myopic.beads import tuning
 from napari_myopic.beads.averaging import averaged
-from napari_myopic.beads.cleaning import checked, in_natural_order, prepare
+from napari_myopic.beads.cleaning import checked, out_of_fft_order, prepare
 from napari_myopic.beads.spots import (
     CUT,
     NOTHING,
@@ -81,7 +81,7 @@ def distil(
     given = checked(image, np.float32)
     if max(given.shape[-2:]) < tuning.SMALLEST_FIELD or min(given.shape[-2:]) < 3:
         return Distilled(image)
-    natural = as_volume(in_natural_order(given)[0])
+    natural = as_volume(out_of_fft_order(given)[0])
     noise = pixel_noise(natural)
     checkpoint("Finding beads")
     hot = hot_pixels(natural, noise)
@@ -118,21 +118,19 @@ def _is_kernel(volume: np.ndarray) -> bool:
     middle = tuple(slice(side // 4, side - side // 4) for side in plane.shape)
     # The median sixth difference is 20 times any noise, and next to nothing for a smooth shape.
     is_clean = np.median(abs(np.diff(plane, 6))) < 20 * _CLEAN * plane.max()
-    return bool(
-        plane[middle].sum() > plane.sum() / 2 and (is_clean or abs(volume.sum() - 1) < 1e-3)
-    )
+    is_gathered = plane[middle].sum() > plane.sum() / 2
+    return bool(is_gathered and (is_clean or abs(volume.sum() - 1) < 1e-3))
 
 
 def _single(image: np.ndarray, spot: Spot, spacing: Spacing | None) -> Distilled:
-    fills_frame = (
-        spot.widths[1:] > np.maximum(np.divide(image.shape[-2:], 3), tuning.WIDEST_IN_PIXELS)
-    ).any()
+    widest = np.maximum(np.divide(image.shape[-2:], 3), tuning.WIDEST_IN_PIXELS)
+    fills_frame = (spot.widths[1:] > widest).any()
     if fills_frame or (spot.misfit > tuning.LARGEST_MISFIT and not spot.is_saturated):
         raise ValueError(
             f"The PSF's image holds one object, which is no bead by its size or shape. {_REMEDY}"
         )
     _check_size(spot.widths, spacing)
-    flaws = (Finding("bead_saturated"),) * spot.is_saturated
+    flaws = (Finding("bead_saturated"),) if spot.is_saturated else ()
     return Distilled(image, _beads([spot], [USED], image.ndim), flaws)
 
 
@@ -148,12 +146,10 @@ def _as_chosen(
         else:  # Too faint to have been found, or nothing at all: its shape must tell.
             spots.append(field.spot_at(field.peak_at(place)))
     added = fates_of(spots, field.volume.shape)[len(fates) :] if spots else []
-    return spots, [
-        (fate if fate in (CUT, SATURATED) else USED)
-        if number in chosen
-        else (REMOVED if fate == USED else fate)
-        for number, fate in enumerate(fates)
-    ] + [USED if fate == USED else NOTHING for fate in added]
+    fates = [REMOVED if fate == USED else fate for fate in fates]
+    for number in chosen:
+        fates[number] = fates[number] if fates[number] in (CUT, SATURATED) else USED
+    return spots, fates + [USED if fate == USED else NOTHING for fate in added]
 
 
 def _beads(
@@ -178,11 +174,8 @@ def _refusal(fates: Sequence[str]) -> str:
 
 def _check_size(widths: np.ndarray, spacing: Spacing | None) -> None:
     pixels = widths[1:].min()
-    if (
-        spacing
-        and (size := pixels * spacing[-1]) > tuning.LARGEST_BEAD[0]
-        and pixels > tuning.LARGEST_BEAD[1]
-    ):
+    size = pixels * spacing[-1] if spacing else 0
+    if size > tuning.LARGEST_BEAD[0] and pixels > tuning.LARGEST_BEAD[1]:
         raise ValueError(
             f"The spots in the PSF's image are {size:.1f} µm wide: no beads. {_REMEDY}"
         )
@@ -191,5 +184,5 @@ def _check_size(widths: np.ndarray, spacing: Spacing | None) -> None:
 def _findings(used: Sequence[Spot], fates: Sequence[str]) -> tuple[Finding, ...]:
     counts = {"count": len(used), "found": len(fates), "names": _counted(fates) or "none"}
     change = change_across_field(used)
-    uneven = [Finding("psf_uneven", {"share": change})] * (change > tuning.UNEVEN)
+    uneven = [Finding("psf_uneven", {"share": change})] if change > tuning.UNEVEN else []
     return Finding("beads_averaged", counts), *uneven

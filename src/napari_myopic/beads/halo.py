@@ -1,6 +1,7 @@
 """A bead's round part, tabled by depth and radius, and its haze beyond the noise."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -35,7 +36,7 @@ class Halo:
     @classmethod
     def gaussian(cls, widths: np.ndarray, half_depth: int) -> "Halo":
         """Deep enough for a widefield's haze, unless the beads' stack has no `half_depth`."""
-        planes = half_depth and tuning.MOST_PLANES
+        planes = half_depth and tuning.WINDOW_PLANES
         pixels = np.clip(HAZE_RADIUS * widths[1:].max(), *tuning.HAZE_PIXELS)
         blank = cls(widths, np.zeros((2 * planes + 1, int(1.5 * pixels / _STEP))))
         return replace(blank, table=blank._core())
@@ -75,9 +76,8 @@ class Halo:
         steps = [np.arange(side) - side // 2 for side in bead.shape]
         halo, rows = replace(self, table=self._core()), len(self.table) // 2 + steps[0]
         depths, radii = self._places()
-        rings = Rings(
-            *self._ring_means(bead - halo.at(*steps), variance), depths[rows], 1 / self._width
-        )
+        means = self._ring_means(bead - halo.at(*steps), variance)
+        rings = Rings(*means, depths[rows], 1 / self._width)
         haze, light = continued(rings, self._unsectioned_light(bead, steps), depths, radii)
         halo = replace(self, table=halo.table + haze, endless_light=light)
         left = significant(*self._ring_means(halo.left_of(bead, variance), variance))
@@ -99,17 +99,13 @@ class Halo:
     def _unsectioned_light(self, bead: np.ndarray, steps: list[np.ndarray]) -> float:
         """The light in the plane of focus, if planes well away from it hold as much: a widefield's
         mark. Otherwise 0."""
-        light = bead[:, self._radius(*steps[1:]) < tuning.BEAD_REACH * self._width].sum(
-            axis=1, dtype=float
-        )
+        is_near = self._radius(*steps[1:]) < tuning.BEAD_REACH * self._width
+        light = bead[:, is_near].sum(axis=1, dtype=float)
         depths = abs(steps[0]) / self.widths[0]
         is_away = (depths >= max(min(0.7 * depths.max(), 1.5), 1)) & (depths < 2.5)
         focus = float(light[depths <= 0.5].mean())
-        return (
-            focus
-            if is_away.any() and light[is_away].mean() > tuning.UNSECTIONED_SHARE * focus
-            else 0.0
-        )
+        keeps_light = is_away.any() and light[is_away].mean() > tuning.UNSECTIONED_SHARE * focus
+        return focus if keeps_light else 0.0
 
     def _ring_means(
         self, values: np.ndarray, variance: np.ndarray
@@ -120,14 +116,12 @@ class Halo:
         seen = np.isfinite(variance)
 
         def summed(array: np.ndarray) -> np.ndarray:
-            return np.array(
-                [np.bincount(ring, p.ravel(), count)[:count] for p in np.where(seen, array, 0)]
-            )
+            planes = np.where(seen, array, 0)
+            return np.array([np.bincount(ring, plane.ravel(), count)[:count] for plane in planes])
 
         members = np.maximum(summed(seen), 1e-9)
-        return summed(values) / members, np.where(
-            members < 1, np.inf, summed(variance) / members**2
-        )
+        of_means = np.where(members < 1, np.inf, summed(variance) / members**2)
+        return summed(values) / members, of_means
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,9 +141,8 @@ def continued(
     """The haze on a grid in widths, and the light that it keeps in every plane. `plane_light` is
     that light if it is known, as for a widefield, and otherwise 0."""
     inner = np.arange(2 * rings.light.shape[1]) * rings.pixel / 2
-    is_used = np.isfinite(rings.variance) & (
-        np.hypot(rings.depths[:, None], inner[::2]) > tuning.CORE[1]
-    )
+    is_outside = np.hypot(rings.depths[:, None], inner[::2]) > tuning.CORE[1]
+    is_used = np.isfinite(rings.variance) & is_outside
     if is_used.sum() < 2 * len(_START):
         return np.zeros(1), 0.0
     level = ndimage.gaussian_filter(rings.light, (1, 1 / rings.pixel))
@@ -177,15 +170,12 @@ def continued(
     seen = weighed(rings.light)
     bounds = _START - 3 * _SPREAD, np.minimum(_START + 3 * _SPREAD, [1, 1, 1, 2, 0.98])
     starts = [_START + sign * _SPREAD * [0, 0, 0.5, 0, 0] for sign in (1, -1)]
-    fits = [
-        optimize.least_squares(misfit, start, bounds=bounds, x_scale=_SPREAD, ftol=1e-3)
-        for start in starts
-    ]
+    search = partial(optimize.least_squares, misfit, bounds=bounds, x_scale=_SPREAD, ftol=1e-3)
+    fits = map(search, starts)
     point = min(fits, key=lambda fit: fit.cost).x
     (shares, left), (sheet, without) = (solved(point, may) for may in (len(depths) > 1, False))
-    if not plane_light and without @ without - left @ left < tuning.ENDLESS_EVIDENCE * max(
-        left.var(), 1
-    ):
+    evidence = without @ without - left @ left
+    if not plane_light and evidence < tuning.ENDLESS_EVIDENCE * max(left.var(), 1):
         shares = sheet
     return np.tensordot(shares, _hazes(point, depths, radii), 1), shares[0] * area(point)
 
@@ -194,9 +184,8 @@ def _hazes(point: np.ndarray, depths: np.ndarray, radii: np.ndarray) -> np.ndarr
     """A pupil's light outside the core: without end, and confined to a sheet."""
     u = pupil.AXIAL_FWHM * (depths - point[3]) / np.exp(point[1])
     light = pupil.intensity_at(point[4], point[2], u, pupil.AIRY_FWHM * radii / np.exp(point[0]))
-    light *= np.clip(
-        (np.hypot(depths[:, None], radii) - tuning.CORE[0]) / np.ptp(tuning.CORE), 0, 1
-    )
+    distance = np.hypot(depths[:, None], radii)
+    light *= np.clip((distance - tuning.CORE[0]) / np.ptp(tuning.CORE), 0, 1)
     # Fringes are the first thing that a real microscope does otherwise.
     light = ndimage.gaussian_filter1d(light, 0.25 / radii[1], axis=1)
     return np.array([light, light * np.exp(-((depths[:, None] / tuning.SHEET) ** 2))])

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from napari_myopic.beads import tuning
-from napari_myopic.model.lines import width_above_zero
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
+from napari_myopic.model.pupil import width_above_zero
 from napari_myopic.runtime.progress import checkpoint
 from napari_myopic.survey.defects import FULL_SCALES
 
@@ -59,9 +59,8 @@ class BeadField:
         self._smooth = ndimage.gaussian_filter(self.volume, self._sigmas)
         brightest = self._smooth.max(axis=0)
         if has_scale:  # So that uneven lighting does not count.
-            self._floor = ndimage.grey_opening(
-                brightest, np.ceil(tuning.BEAD_REACH * self.widths[1:]).astype(int)
-            )
+            sides = np.ceil(tuning.BEAD_REACH * self.widths[1:]).astype(int)
+            self._floor = ndimage.grey_opening(brightest, sides)
         else:
             self._floor = np.full_like(brightest, np.quantile(brightest, 0.1))
         self._heights = brightest - self._floor
@@ -71,11 +70,8 @@ class BeadField:
         hidden behind its peak."""
         heights = self._heights
         low, level = np.quantile(heights, [0.023, 0.16])  # One deviation apart, below any spot.
-        least = max(
-            level + (tuning.STANDS_OUT + 1) * (level - low),
-            tuning.FAINTEST_PEAK * heights.max(),
-            1e-30,
-        )
+        above_noise = level + (tuning.STANDS_OUT + 1) * (level - low)
+        least = max(above_noise, tuning.FAINTEST_PEAK * heights.max(), 1e-30)
         places = np.argwhere((heights == ndimage.maximum_filter(heights, 3)) & (heights > least))
         places = places[np.argsort(-heights[tuple(places.T)], kind="stable")][: 30 * MOST_SPOTS]
         kept: list[np.ndarray] = []
@@ -83,9 +79,8 @@ class BeadField:
             kept.append(first := places[0])
             squares = np.sum(((places - first) / self.widths[1:]) ** 2, axis=1)
             # A spot's rings and haze fade at least as fast as the square of the distance.
-            is_its_own = (
-                heights[tuple(places.T)] * squares <= tuning.OWN_RINGS * heights[tuple(first)]
-            )
+            brightest_ring = tuning.OWN_RINGS * heights[tuple(first)]
+            is_its_own = heights[tuple(places.T)] * squares <= brightest_ring
             places = places[~is_its_own]
         return np.array([self.peak_at(place) for place in kept], int).reshape(-1, 3)
 
@@ -138,29 +133,25 @@ def fit_gaussian(
     values: np.ndarray, start: np.ndarray, widths: np.ndarray
 ) -> tuple[np.ndarray, float, np.ndarray, float, np.ndarray]:
     """Its centre, height, widths and slant, and what it leaves of `values`."""
-    strides = np.maximum(widths // 6, 1).astype(
-        int
-    )  # A wide spot needs no more voxels than others.
+    # A wide spot needs no more voxels than others.
+    strides = np.maximum(widths // 6, 1).astype(int)
     steps = np.ix_(*(np.arange(side) for side in values.shape))
     scale = max(float(np.ptp(values)), 1e-30)
 
     def model(point: np.ndarray, where: tuple[slice, ...]) -> np.ndarray:
-        z, y, x = (
-            (step[where] - point[axis]) * FWHM_PER_SIGMA / np.exp(point[3 + axis])
-            for axis, step in enumerate(steps)
-        )
+        offsets = (step[where] - point[axis] for axis, step in enumerate(steps))
+        z, y, x = (at * FWHM_PER_SIGMA / np.exp(point[3 + n]) for n, at in enumerate(offsets))
         return point[7] * np.exp(point[6] * y * x - (z**2 + y**2 + x**2) / 2) + point[8]
 
     some, relative = tuple(slice(None, None, n) for n in strides), (values - values.min()) / scale
     first = np.array([*start, *np.log(widths), 0, 1, 0])
     room = np.array([*np.maximum(widths, 1), 1.4, 1.4, 1.4, 0.95, 0.99, 1])
-    point = optimize.least_squares(
-        lambda point: (model(point, some) - relative[some]).ravel(),
-        first,
-        bounds=(first - room, first + room),
-        ftol=1e-4,
-        max_nfev=30,
-    ).x
+
+    def misfit(point: np.ndarray) -> np.ndarray:
+        return (model(point, some) - relative[some]).ravel()
+
+    bounds = first - room, first + room
+    point = optimize.least_squares(misfit, first, bounds=bounds, ftol=1e-4, max_nfev=30).x
     if len(values) == 1:
         point[[0, 3]] = 0
     left = scale * (relative - model(point, (slice(None),) * 3))
@@ -175,7 +166,7 @@ def fates_of(spots: Sequence[Spot], shape: tuple[int, ...]) -> list[str]:
     has_neighbour = (distances < tuning.APART).sum(axis=1) > 1
     found = [_own_fate(spot, widths, shape) for spot in spots]
     found = [
-        TOUCHING if f == USED and near else f for f, near in zip(found, has_neighbour, strict=True)
+        TOUCHING if fate == USED and has_neighbour[n] else fate for n, fate in enumerate(found)
     ]
     alone = [number for number, fate in enumerate(found) if fate == USED]
     for number, is_odd in zip(alone, _are_odd([spots[n] for n in alone]), strict=True):

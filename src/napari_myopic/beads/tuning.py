@@ -52,7 +52,7 @@ WINDOW_WIDTHS: Final[float] = 12
 """Widths from each bead, within which its light is measured."""
 WINDOW_PIXELS: Final[int] = 48
 """Pixels. The limit on that in the plane."""
-MOST_PLANES: Final[int] = 64
+WINDOW_PLANES: Final[int] = 64
 """Planes from the focus: the limit on that window, and on the modelled haze."""
 OWN_ERROR: Final[float] = 0.05
 """Share of a bead's modelled light by which a voxel may be off, beside its noise."""

@@ -5,7 +5,7 @@ their optics, and the names of their channels.
 from collections.abc import Sequence
 from itertools import takewhile
 
-from napari_myopic.files.acquisition import Acquisition
+from napari_myopic.files.image_file import Acquisition
 from napari_myopic.findings import Finding
 from napari_myopic.inference.fit import ImageFit
 from napari_myopic.model.optics import Optics
@@ -52,9 +52,8 @@ def paired(fit: ImageFit, image: Acquisition) -> ImageFit:
 def about_the_fit(fit: ImageFit, image: Acquisition) -> list[Finding]:
     """Of one whose channels are in the image's order."""
     names = [channel.name for channel in image.channels]
-    found = about_the_optics(
-        image, [c.chains.psf.optics if c.chains else None for c in fit.first_time]
-    )
+    of_the_psfs = [c.chains.psf.optics if c.chains else None for c in fit.first_time]
+    found = about_the_optics(image, of_the_psfs)
     if len(fit.names) > 1 and names and all(names) and places_of(names, fit.names) is None:
         words = {"own": ", ".join(names), "theirs": ", ".join(fit.names)}
         found.append(Finding("other_channels", words))

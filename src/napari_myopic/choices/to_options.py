@@ -10,9 +10,8 @@ from typing import Any
 
 from napari_myopic.choices.suitability import about_the_fit, about_the_optics, paired
 from napari_myopic.choices.to_psf import Beads, read_beads
-from napari_myopic.files.acquisition import UNLABELLED, Channel, calibration, known_sizes
 from napari_myopic.files.fit_file import load_fit
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import UNLABELLED, Channel, ImageFile, calibration, known_sizes
 from napari_myopic.files.microscopes import (
     WAVELENGTHS,
     AnyAcquisition,
@@ -86,10 +85,8 @@ class Stated:
         if self.microscope is not None:
             about = self.microscope.applied_to(about)
         sizes = {a: size for a, size in {**about.sizes, **self.sizes_along(axes)}.items() if size}
-        channels = tuple(
-            with_optics_given(channel, self.optics_of(number, len(channels)))
-            for number, channel in enumerate(about.channels)
-        )
+        given = (self.optics_of(number, len(channels)) for number in range(len(channels)))
+        channels = tuple(map(with_optics_given, about.channels, given))
         return replace(about, sizes=sizes, channels=channels)
 
     def of_file(self, image: ImageFile) -> ImageFile:
@@ -113,9 +110,8 @@ def _one_each(channels: tuple[Channel, ...], sides: Mapping[str, int]) -> tuple[
     """Under other axes than the file's, only the optics of a single channel still hold."""
     if len(channels) != (count := sides.get("C", 1)):
         optics = channels[0].optics if len(channels) == 1 else None
-        channels = (
-            Channel(optics=optics, is_restored=any(c.is_restored for c in channels)),
-        ) * count
+        is_restored = any(channel.is_restored for channel in channels)
+        channels = (Channel(optics=optics, is_restored=is_restored),) * count
     return tuple(channel for channel in channels for _ in range(min(sides.get("S", 1), 3)))
 
 
@@ -141,10 +137,8 @@ class Choices:
 
     @property
     def takes_optics(self) -> bool:
-        return self.fit is None and all(
-            isinstance(psf, str) and (psf == "auto" or FAMILIES[psf].takes_optics)
-            for psf in self.psf
-        )
+        takers = ["auto", *(name for name in MODELS if FAMILIES[name].takes_optics)]
+        return self.fit is None and all(psf in takers for psf in self.psf)
 
     @cached_property
     def shared_options(self) -> Options:
@@ -177,9 +171,7 @@ class Choices:
     def _psfs(self, choice: str | Path | Beads) -> list[Any]:
         """One, or one for each channel of a file of beads."""
         if isinstance(choice, str) and choice != "auto":
-            given = {
-                n: v[0] if len(v) == 1 else Interval(*v) for n, v in self.psf_parameter.items()
-            }
+            given = {n: Interval(*v) if v[1:] else v[0] for n, v in self.psf_parameter.items()}
             return [_built(FAMILIES[choice].model_type, given, "--psf-parameter")]
         if self.psf_parameter:
             raise ValueError(f"--psf-parameter needs a model: give --psf {', '.join(MODELS)}.")

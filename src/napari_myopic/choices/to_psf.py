@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_myopic.beads.distilling import AveragedPSF, distil
-from napari_myopic.files.acquisition import Channel, known_sizes, spacing_for
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile, known_sizes, spacing_for
 from napari_myopic.files.reading import read_images
 from napari_myopic.findings import Finding
 from napari_myopic.model.psf.measured import MeasuredPSF
@@ -72,9 +71,8 @@ class Beads:
         if not added:
             return self
         lengths = " and ".join(f"{1000 * size:.4g}" for size in added.values())
-        image = self.image.noting(
-            "psf_size_partial", axes=" and ".join(added).lower(), sizes=lengths
-        )
+        axes = " and ".join(added).lower()
+        image = self.image.noting("psf_size_partial", axes=axes, sizes=lengths)
         return replace(self, image=replace(image, sizes={**sizes, **added}))
 
     def as_psf(self, image_axes: str) -> MeasuredPSF:

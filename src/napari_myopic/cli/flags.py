@@ -37,47 +37,29 @@ def _assignment(text: str) -> tuple[str, tuple[float, ...]]:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="napari-myopic",
-        description="Deconvolve microscope images, estimating the PSF from each image.",
-    )
+    about = "Deconvolve microscope images, estimating the PSF from each image."
+    parser = argparse.ArgumentParser(prog="napari-myopic", description=about)
     add = parser.add_argument
-    add(
-        "inputs",
-        nargs="*",
-        type=Path,
-        metavar="INPUT",
-        help="TIFF, OME-Zarr, ND2, CZI, LIF, DV, ICS, PNG, JPEG or what bioio reads; or a folder",
-    )
+    about = "TIFF, OME-Zarr, ND2, CZI, LIF, DV, ICS, PNG, JPEG or what bioio reads; or a folder"
+    add("inputs", nargs="*", type=Path, metavar="INPUT", help=about)
     add("-o", "--output", type=Path, metavar="DIR", help="the folder to write in")
     add("--format", choices=SUFFIXES, default="tiff", help="OME-TIFF (the default) or OME-Zarr")
     add("--bits", type=int, choices=(32, 16), default=32, help="of the restored image (default 32)")
     add("--overwrite", action="store_true", help="redo and replace earlier outputs")
     add("--prior", choices=PRIORS, default="smooth", help="smooth (default), sharp, or the paper's")
-    add(
-        "--strength",
-        type=float,
-        default=1.0,
-        metavar="X",
-        help="below 1 is gentler than the automatic choice, and above 1 stronger",
-    )
+    about = "below 1 is gentler than the automatic choice, and above 1 stronger"
+    add("--strength", type=float, default=1.0, metavar="X", help=about)
     add("--fit", type=Path, metavar="FILE", help="reuse a saved fit, or an earlier output's .json")
-    add(
-        "--same-fit",
-        action="store_true",
-        help="make one fit on all the inputs together, so that their results can be compared",
-    )
+    about = "make one fit on all the inputs together, so that their results can be compared"
+    add("--same-fit", action="store_true", help=about)
     add("--scheduler", metavar="ADDRESS", help="restore on this dask.distributed cluster")
     add("--quiet", action="store_true", help="show no progress bar, and no library's log")
     add("--version", action="version", version=__version__)
 
     add = parser.add_argument_group("the image (by default, as its file says)").add_argument
     add_lengths = partial(add, type=float, nargs="+", metavar="UM")
-    add(
-        "--stack",
-        action="store_true",
-        help="the files are planes or channels: assemble them by the numbers in their names",
-    )
+    about = "the files are planes or channels: assemble them by the numbers in their names"
+    add("--stack", action="store_true", help=about)
     add("--axes", help="a letter of TCZYXS for each axis, such as ZCYX")
     add_lengths("--spacing", help="micrometres per pixel, for each spatial axis")
     add("--series", type=int, nargs="+", metavar="N", help="only these series or positions, from 0")
@@ -85,33 +67,18 @@ def build_parser() -> argparse.ArgumentParser:
     add("--fit-each-time", action="store_true", help="give each time point its own fit")
 
     add = parser.add_argument_group("the PSF (by default, fitted within the optics)").add_argument
-    add(
-        "--psf",
-        type=_psf,
-        nargs="+",
-        default=["auto"],
-        metavar="PSF",
-        help=f"auto, {', '.join(MODELS)} or an image of beads; one for all channels, or one each",
-    )
-    add(
-        "--psf-parameter",
-        type=_assignment,
-        action="append",
-        metavar="NAME=LOW[:HIGH]",
-        help="fix or bound a parameter of the chosen model, such as fwhm_a=2:4",
-    )
+    about = f"auto, {', '.join(MODELS)} or an image of beads; one for all channels, or one each"
+    add("--psf", type=_psf, nargs="+", default=["auto"], metavar="PSF", help=about)
+    about = "fix or bound a parameter of the chosen model, such as fwhm_a=2:4"
+    add("--psf-parameter", type=_assignment, action="append", metavar="NAME=LOW[:HIGH]", help=about)
     add("--bead-diameter", type=float, metavar="UM", help="remove the beads' own size from the PSF")
     add("--na", type=float, help="the objective's numerical aperture")
     add_lengths = partial(add, type=float, nargs="+", metavar="UM")
     add_lengths("--wavelength", help="emission, for all channels or for each")
     add_lengths("--excitation-wavelength", help="likewise, for a confocal")
     add("--immersion-index", type=float, metavar="N", help="air 1.0, water 1.33, oil 1.52")
-    add(
-        "--sample-index",
-        type=float,
-        metavar="N",
-        help="the specimen's refractive index, for a PSF that changes with depth: water 1.33",
-    )
+    about = "the specimen's refractive index, for a PSF that changes with depth: water 1.33"
+    add("--sample-index", type=float, metavar="N", help=about)
     add("--pinhole", type=float, metavar="AU", help="a confocal's pinhole, in Airy units")
     add("--modality", choices=MODALITIES, help="the kind of microscope")
     add("--microscope", type=_microscope, metavar="NAME", help="the optics saved under this name")
@@ -123,19 +90,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--boundary", choices=BOUNDARIES, default="open", help="open (default) or periodic edges")
     add("--sampler", choices=SAMPLERS, default="collapsed", help="collapsed (default) or gibbs")
     assign("--gibbs", metavar="NAME=VALUE", help="such as burn_in=4000")
-    assign(
-        "--hyperprior",
-        metavar="NAME=SHAPE:SCALE",
-        help="a Gamma prior, such as noise_precision=2:0.5",
-    )
+    about = "a Gamma prior, such as noise_precision=2:0.5"
+    assign("--hyperprior", metavar="NAME=SHAPE:SCALE", help=about)
     add("--seed", "--rng", type=int, default=0, help="of the sampler (default 0)")
     return parser
 
 
 def stated_by(flags: argparse.Namespace) -> Stated:
-    optics = {
-        n: value for n, flag in FLAG_OF.items() if (value := getattr(flags, flag)) is not None
-    }
+    optics = {n: value for n, f in FLAG_OF.items() if (value := getattr(flags, f)) is not None}
     return _filled(Stated, flags, optics=optics)
 
 

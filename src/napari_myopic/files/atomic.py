@@ -130,9 +130,7 @@ def finish_staged(folder: Path, stem: str) -> None:
 
 def _move_out(staging: Path) -> None:
     """The JSON record goes last, since it marks a set as done."""
-    entries = [
-        entry for entry in staging.iterdir() if entry.name != _READY and entry.suffix != ".old"
-    ]
+    entries = [each for each in staging.iterdir() if each.name != _READY and each.suffix != ".old"]
     for entry in sorted(entries, key=lambda entry: entry.suffix == ".json"):
         target = staging.parent / entry.name
         if target.is_dir():  # A folder cannot be replaced in one step.

@@ -1,19 +1,28 @@
-"""Fits as JSON. The widget's saved fit and the command line's record are one format."""
+"""Fits as JSON. A result's record is the same format, and also says how the result was made."""
 
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+from pydantic import TypeAdapter
 
 from napari_myopic.files import atomic, fit_schema
 from napari_myopic.findings import Finding
 from napari_myopic.inference.collapsed import spread
 from napari_myopic.inference.fit import ImageFit
+from napari_myopic.judge.assessment import Assessment
+from napari_myopic.judge.methods import blur_left_in
 from napari_myopic.judge.sentences import sentences
+from napari_myopic.judge.verdict import GOOD, NOT_SHARPER, UNCHANGED, state_of
+from napari_myopic.options import Options
+from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.result import Fit, image_fit_of
+from napari_myopic.restore.problem.regulariser import Setting
+from napari_myopic.restore.tuning import LIGHT_WINDOW
 from napari_myopic.version import __version__
 
 FORMAT = "napari-myopic"
@@ -75,9 +84,8 @@ def findings_in(record: Mapping[str, Any]) -> list[Finding]:
         head = text.partition(": ")[0].lower()
         places = [re.fullmatch(r"(?:time (\d+) ?)?(?:channel (\d+))?", p) for p in head.split(", ")]
         for place in places if all(places) else [None]:
-            time, channel = (
-                (int(n) if n else None for n in place.groups()) if place else (None, None)
-            )
+            numbers = place.groups() if place else (None, None)
+            time, channel = (int(number) if number else None for number in numbers)
             found.append(replace(finding, channel=channel, time=time))
     return found
 
@@ -85,10 +93,8 @@ def findings_in(record: Mapping[str, Any]) -> list[Finding]:
 def record_text(fit: ImageFit, findings: Sequence[Finding], about: Mapping[str, Any]) -> str:
     head = {"format": FORMAT, "format_version": FORMAT_VERSION, "software_version": __version__}
     saved = fit_schema.SavedFit.of(fit).model_dump()
-    said = {
-        "warnings": sentences(findings),
-        "findings": [fit_schema.SavedFinding.of(finding).model_dump() for finding in findings],
-    }
+    found = [fit_schema.SavedFinding.of(finding).model_dump() for finding in findings]
+    said = {"warnings": sentences(findings), "findings": found}
     record = {**head, **about, **said, "estimates": estimates(fit), "fit": saved}
     return json.dumps(record, indent=1, allow_nan=False) + "\n"
 
@@ -108,3 +114,52 @@ def estimates(fit: ImageFit) -> list[dict[str, Any]]:
         }
         for label, channel in zip(fit.labels, fit.channels, strict=True)
     ]
+
+
+def how_it_was_made(result: Restoration, options: Options, verdict: str) -> dict[str, Any]:
+    return {
+        "prior": options.prior if isinstance(options.prior, str) else "smooth",
+        "strength": float(options.strength),
+        "boundary": options.boundary,
+        "regularisers": [
+            {
+                "is_even": bool(each.is_even),
+                "strength": float(each.strength),
+                "wanted": float(each.wanted),
+            }
+            for each in result.settings
+        ],
+        "blur_left_in": [widths.tolist() for widths in blur_left_in(result, options)],
+        "light_matched_over": LIGHT_WINDOW if options.is_sharp else None,
+        "verdict": verdict,
+        "assessments": list(map(asdict, result.assessments)),
+    }
+
+
+def options_in(record: Mapping[str, Any]) -> Options:
+    """Those that decide how a fit restores."""
+    made = record.get("restoration") or record.get("settings", {})
+    call = made.get("call", "")  # The dock's records had only its Python call.
+    given = dict(re.findall(r"^    (prior|strength|boundary)='?([\w.]+)'?,$", call, re.MULTILINE))
+    given |= {name: made[name] for name in ("prior", "strength", "boundary") if name in made}
+    prior, boundary = given.get("prior", "smooth"), given.get("boundary", "open")
+    return Options(prior=prior, strength=float(given.get("strength", 1)), boundary=boundary)
+
+
+def settings_in(record: Mapping[str, Any]) -> tuple[Setting, ...]:
+    return tuple(Setting(**each) for each in record.get("restoration", {}).get("regularisers", ()))
+
+
+def assessments_in(record: Mapping[str, Any]) -> tuple[Assessment, ...]:
+    """Before version 5, a record says only whether its result was any sharper."""
+    if (saved := record.get("restoration", {}).get("assessments")) is not None:
+        return TypeAdapter(tuple[Assessment, ...]).validate_python(saved)
+    is_no_sharper = verdict_in(record) == NOT_SHARPER
+    return (Assessment(),) * len(record["estimates"]) if is_no_sharper else ()
+
+
+def verdict_in(record: Mapping[str, Any]) -> str:
+    if "restoration" in record:
+        return str(record["restoration"]["verdict"])
+    is_unchanged = all(estimate["family"] == "none" for estimate in record["estimates"])
+    return state_of(findings_in(record), UNCHANGED if is_unchanged else GOOD)

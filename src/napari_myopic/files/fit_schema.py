@@ -27,7 +27,7 @@ from pydantic import (
     model_validator,
 )
 
-from napari_myopic.findings import WEIGHT_OF, Finding
+from napari_myopic.findings import WEIGHT_OF, Finding, encodable
 from napari_myopic.inference.exploring import with_layers
 from napari_myopic.inference.fit import Chains, ChannelFit, ImageFit, RadialSpectra, check_usable
 from napari_myopic.judge.sentences import sentence
@@ -111,13 +111,9 @@ class SavedFinding(_Saved):
 
     @classmethod
     def of(cls, finding: Finding) -> Self:
-        return cls(
-            kind=finding.kind,
-            weight=finding.weight,
-            channel=finding.channel,
-            time=finding.time,
-            details={name: _plain(value) for name, value in finding.details.items()},
-        )
+        details = {name: _plain(value) for name, value in finding.details.items()}
+        place = {"channel": finding.channel, "time": finding.time}
+        return cls(kind=finding.kind, weight=finding.weight, details=details, **place)
 
     def value(self) -> Finding:
         finding = Finding(self.kind, self.details, self.channel, self.time)
@@ -169,13 +165,7 @@ class SavedSpectra(_Saved):
 
     @classmethod
     def of(cls, spectra: RadialSpectra) -> Self:
-        return cls(
-            frequency=SavedArray.of(spectra.frequency),
-            data=SavedArray.of(spectra.data),
-            model=SavedArray.of(spectra.model),
-            noise=SavedArray.of(spectra.noise),
-            restoration=SavedArray.of(spectra.restoration),
-        )
+        return cls(**{name: SavedArray.of(getattr(spectra, name)) for name in cls.model_fields})
 
     def value(self) -> RadialSpectra:
         rows = self.frequency, self.data, self.model, self.noise, self.restoration
@@ -191,11 +181,8 @@ class SavedPrediction(_Saved):
 
     @classmethod
     def of(cls, prediction: Prediction) -> Self:
-        return cls(
-            log_odds=prediction.log_odds,
-            log_widths=prediction.log_widths.tolist(),
-            errors=prediction.errors.tolist(),
-        )
+        widths, errors = prediction.log_widths.tolist(), prediction.errors.tolist()
+        return cls(log_odds=prediction.log_odds, log_widths=widths, errors=errors)
 
     def value(self) -> Prediction:
         return Prediction(self.log_odds, np.array(self.log_widths), np.array(self.errors))
@@ -332,7 +319,7 @@ class SavedFit(_Saved):
             per_time=fit.is_per_time,
             notes=list(map(SavedFinding.of, fit.notes)),
             channels=list(map(SavedChannel.of, fit.channels)),
-            names=[name.encode(errors="replace").decode() for name in fit.names],
+            names=[encodable(name) for name in fit.names],
             pooled=fit.pooled,
         )
 

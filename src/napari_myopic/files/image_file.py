@@ -1,16 +1,76 @@
-"""One image of a file: its pixels, unread, and whatever the file says about them."""
+"""One image of a file: its pixels, unread, and what is known of how it was taken."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_myopic.files.acquisition import UNLABELLED, Acquisition, Channel
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.findings import Finding
+from napari_myopic.model.optics import Optics
+
+UNLABELLED = "Q"
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str = ""
+    colour: str | None = None
+    """As in "#ff8000"."""
+    optics: Optics | None = None
+    bead_removed: float | None = None
+    """If it is a PSF: the diameter, in micrometres, of the beads whose size was removed from it."""
+    is_restored: bool = field(default=False, compare=False)
+    """Whether it is a result of ours."""
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """Every reader fills it in, and every writer saves it."""
+
+    axes: str
+    sizes: Mapping[str, float] = field(default_factory=dict)
+    """As the file states them: micrometres per pixel for Z, Y and X, seconds for T."""
+    channels: tuple[Channel, ...] = ()
+    """One for each, or none."""
+    times: tuple[float, ...] = ()
+    """Of each time point in seconds, or none. They need not be evenly spaced."""
+    origin: Mapping[str, float] = field(default_factory=dict)
+    """The position of the first pixel, in micrometres."""
+    is_xz: bool = False
+    """Whether it is a section along z, whose depths are what Y counts."""
+
+    @property
+    def optics(self) -> tuple[Optics | None, ...]:
+        return tuple(channel.optics for channel in self.channels)
+
+
+def known_sizes(sizes: Mapping[str, float]) -> dict[str, float]:
+    """Those that can be believed. Software that knows no pixel size writes exactly 1 for it, but
+    beside a real one, a z step of 1 is real too."""
+    is_calibrated = any(sizes.get(axis, 1) != 1 for axis in "YX")
+    return {a: size for a, size in sizes.items() if is_calibrated or size != 1 or a == "T"}
+
+
+def spacing_for(sizes: Mapping[str, float], axes: str) -> tuple[float, ...] | None:
+    """The `spacing` argument, if `sizes` has every spatial axis."""
+    spatial = [axis for axis in axes if axis in "ZYX"]
+    return tuple(sizes[axis] for axis in spatial) if all(a in sizes for a in spatial) else None
+
+
+def calibration(
+    sizes: Mapping[str, float], axes: str, is_planewise: bool
+) -> tuple[tuple[float, ...] | None, list[Finding]]:
+    """The `spacing` argument, and a note if only part of it is known."""
+    spacing = spacing_for({"Z": 1.0, **sizes} if is_planewise else sizes, axes)
+    missing = [axis.lower() for axis in axes if axis in "ZYX" and axis not in sizes]
+    if spacing is not None or not set("YX") & set(sizes):
+        return spacing, []
+    return None, [Finding("size_unknown", {"axes": " and ".join(missing)})]
+
 
 _COUNTED = {"T": "time point(s)", "Z": "plane(s)", "C": "channel(s)"}
 
@@ -56,19 +116,14 @@ class ImageFile(Acquisition):
 
     def cropped(self, spans: Mapping[str, slice]) -> "ImageFile":
         """In its place: its origin moves with its first pixel."""
-        origin = {
-            axis: self.origin.get(axis, 0) + span.start * self.sizes[axis]
-            for axis, span in spans.items()
-            if axis in "ZYX" and axis in self.sizes
-        }
+        sized = (axis for axis in spans if axis in "ZYX" and axis in self.sizes)
+        origin = {a: self.origin.get(a, 0) + spans[a].start * self.sizes[a] for a in sized}
         return replace(replace(self, coarser=()).part(spans), origin={**self.origin, **origin})
 
     def part(self, place: Mapping[str, int | slice], name: str = "") -> "ImageFile":
         """Cut along the axes in `place`. `name` tells it from the other parts."""
         index = tuple(place.get(axis, slice(None)) for axis in self.axes)
-        data, *coarser = (
-            as_dask(level, self.axes)[index] for level in self._levels_for(set(place))
-        )
+        data, *coarser = (as_dask(each, self.axes)[index] for each in self._levels_for(set(place)))
         return replace(
             self,
             data=data,
@@ -94,12 +149,11 @@ class ImageFile(Acquisition):
         axes = "".join(axis for axis in order if axis in self.axes)
         if axes == self.axes:
             return self
-        data, *coarser = (
-            (level if hasattr(level, "transpose") else as_dask(level, self.axes)).transpose(
-                [self.axes.index(axis) for axis in axes]
-            )
-            for level in (self.data, *self.coarser)
+        places, levels = [self.axes.index(axis) for axis in axes], (self.data, *self.coarser)
+        arrays = (
+            each if hasattr(each, "transpose") else as_dask(each, self.axes) for each in levels
         )
+        data, *coarser = (array.transpose(places) for array in arrays)
         return replace(self, data=data, coarser=tuple(coarser), axes=axes)
 
     def positions(self, letters: str) -> Iterator["ImageFile"]:
@@ -117,9 +171,8 @@ class ImageFile(Acquisition):
         leading = self.axes[: present.ndim]
         split = [number for number, axis in enumerate(leading) if axis in letters]
         by_position = np.moveaxis(present, split, range(len(split)))
-        for image, index in zip(
-            self.positions(letters), np.ndindex(by_position.shape[: len(split)]), strict=True
-        ):
+        indices = np.ndindex(by_position.shape[: len(split)])
+        for image, index in zip(self.positions(letters), indices, strict=True):
             for part in image.complete_parts(np.asarray(by_position[index])):
                 short = [a for a, count in planned.items() if part.count(a) < count]
                 for axis in short if part.series == image.series and not part.refusal else ():
@@ -142,11 +195,11 @@ class ImageFile(Acquisition):
             if (kept := present[tuple(before.values())]).size and kept.all() and axis != "C":
                 return [self.part(before)]
         if "C" in leading:  # As when one channel is taken at a single depth.
-            return [
-                part
-                for c, own in enumerate(np.moveaxis(present, leading.index("C"), 0))
-                for part in self.part({"C": c}, f"c{c}").complete_parts(np.asarray(own))
-            ]
+            each = enumerate(np.moveaxis(present, leading.index("C"), 0))
+            parts = (
+                self.part({"C": c}, f"c{c}").complete_parts(np.asarray(own)) for c, own in each
+            )
+            return [part for of_channel in parts for part in of_channel]
         refusal = "Some of its planes are missing. Save a part of it that is complete."
         return [replace(self, refusal=refusal)]
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_myopic.files import atomic
-from napari_myopic.files.acquisition import UNLABELLED
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import UNLABELLED, ImageFile
 from napari_myopic.files.reading import (
     BIOIO_REMEDY,
     BIOIO_SUFFIXES,
@@ -83,21 +82,15 @@ def find_inputs(paths: Sequence[Path], output: Path) -> tuple[list[Path], dict[P
     for path in named:
         if not is_plain_folder(path):
             # A pattern such as *.tif also matches what an earlier run wrote beside its inputs.
-            if (
-                _is_output(path)
-                and path.resolve().parent == output.resolve()
-                and not all(map(_is_output, named))
-            ):
+            is_ours = _is_output(path) and path.resolve().parent == output.resolve()
+            if is_ours and not all(map(_is_output, named)):
                 passed[path] = "an earlier output"
             else:
                 found.append(path)
             continue
         for entry in sorted(path.iterdir()):
-            if (
-                _is_output(entry)
-                or is_hidden_or_sidecar(entry)
-                or entry.resolve() == output.resolve()
-            ):
+            is_ours = _is_output(entry) or entry.resolve() == output.resolve()
+            if is_ours or is_hidden_or_sidecar(entry):
                 continue
             if is_supported(entry):
                 found.append(entry)

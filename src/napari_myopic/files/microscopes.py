@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from platformdirs import user_config_path
 
 from napari_myopic.files import atomic
-from napari_myopic.files.acquisition import Acquisition, Channel, known_sizes
+from napari_myopic.files.image_file import Acquisition, Channel, known_sizes
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import is_number
 

@@ -23,7 +23,7 @@ _FORMATS = {
 """Each is a module of `formats` with a `read(path)`, imported when needed since many are slow to
 load."""
 _FORMAT_OF = {suffix: name for name, suffixes in _FORMATS.items() for suffix in suffixes}
-SUFFIXES = tuple(_FORMAT_OF)
+READ_SUFFIXES = tuple(_FORMAT_OF)
 BIOIO_SUFFIXES = (
     ".oir", ".oib", ".oif", ".vsi", ".ims", ".sldy", ".sld", ".lof", ".xlef", ".zvi", ".nd",
     ".obf", ".msr", ".mvd2",
@@ -46,7 +46,7 @@ def is_zarr(path: Path) -> bool:
 
 def is_supported(path: Path) -> bool:
     suffix = path.suffix.lower()
-    return suffix in SUFFIXES or is_zarr(path) or (suffix in BIOIO_SUFFIXES and _has_bioio())
+    return suffix in READ_SUFFIXES or is_zarr(path) or (suffix in BIOIO_SUFFIXES and _has_bioio())
 
 
 def _has_bioio() -> bool:
@@ -110,10 +110,8 @@ def _regular(image: ImageFile) -> ImageFile:
         image = replace(image, sizes={**image.sizes, "T": float(step)})
     if image.count("Y") == 1 and image.count("Z") > 1 and "X" in image.axes:
         image = image.part({"Y": 0}) if "Y" in image.axes else image
-        sizes, origin = (
-            {axis.replace("Z", "Y"): value for axis, value in values.items() if axis != "Y"}
-            for values in (image.sizes, image.origin)
-        )
+        sizes = {a.replace("Z", "Y"): size for a, size in image.sizes.items() if a != "Y"}
+        origin = {a.replace("Z", "Y"): start for a, start in image.origin.items() if a != "Y"}
         axes = image.axes.replace("Z", "Y")
         image = replace(image, axes=axes, sizes=sizes, origin=origin, is_xz=True)
     if not image.refusal and not {"Y", "X"} <= set(image.axes):

@@ -4,16 +4,17 @@ import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_myopic.files import atomic
-from napari_myopic.files.acquisition import Channel
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.reading import stem_of
+from napari_myopic.findings import encodable
 from napari_myopic.layout import IGNORED
 from napari_myopic.model.frequencies import Box
 from napari_myopic.pipeline.budget import tiles_at_once
@@ -87,12 +88,9 @@ def in_order(image: ImageFile, kind: str) -> ImageFile:
         data = image.data if hasattr(image.data, "transpose") else as_dask(image.data, image.axes)
         data = data[tuple(0 if axis == IGNORED else slice(None) for axis in image.axes)]
         image = replace(image, data=data, axes=image.axes.replace(IGNORED, ""))
-    image = replace(
-        image,
-        coarser=(),
-        channels=image.channels if len(image.channels) == image.count("C") else (),
-        times=image.times if len(image.times) == image.count("T") else (),
-    )
+    own = image.channels if len(image.channels) == image.count("C") else ()
+    times = image.times if len(image.times) == image.count("T") else ()
+    image = replace(image, coarser=(), channels=own, times=times)
     if kind == "tiff":
         return image.ordered("".join(axis for axis in image.axes if axis in "TCZ") + "YXS")
     image = image.ordered("TCSZYX")
@@ -106,11 +104,9 @@ def in_order(image: ImageFile, kind: str) -> ImageFile:
 
 def colour_channels(image: ImageFile, most: int = 4) -> tuple[Channel, ...]:
     """One for each colour of each channel."""
-    return tuple(
-        replace(channel, name=f"{channel.name} {name}".strip(), colour=colour)
-        for channel in image.channels or (Channel(),) * image.count("C")
-        for name, colour in RGBA[: min(image.count("S"), most)]
-    )
+    channels = image.channels or (Channel(),) * image.count("C")
+    each = product(channels, RGBA[: min(image.count("S"), most)])
+    return tuple(replace(c, name=f"{c.name} {name}".strip(), colour=rgb) for c, (name, rgb) in each)
 
 
 def store(
@@ -122,8 +118,8 @@ def store(
 
     create: Any = OmeTiffTarget
     if kind == "zarr":  # zarr is slow to import
-        from napari_myopic.files.formats.ome_zarr_target import OmeZarrTarget as create
-    names = (stem_of(path).encode(errors="replace").decode() for path in paths)
+        from napari_myopic.files.formats.ome_zarr import OmeZarrTarget as create
+    names = (encodable(stem_of(path)) for path in paths)
     targets = [create(*each, description) for each in zip(paths, images, names, strict=True)]
     if isinstance(images[0].data, np.ndarray):
         for image, target in zip(images, targets, strict=True):
@@ -153,11 +149,8 @@ def _store_tiles(arrays: list[Any], targets: list[Any], kind: str) -> None:
     blocks = [array.to_delayed(optimize_graph=False).ravel() for array in arrays]
     threads, limits = _threads()
     for start in counted(range(0, len(places), 4 * threads), "Restoring and writing"):
-        jobs = [
-            (target, places[n], each[n])
-            for n in range(start, min(start + 4 * threads, len(places)))
-            for target, each in zip(targets, blocks, strict=True)
-        ]
+        some = range(start, min(start + 4 * threads, len(places)))
+        jobs = [(target, places[n], blocks[k][n]) for n in some for k, target in enumerate(targets)]
         # Workers write chunks themselves; a TIFF has one writer, this process.
         put = dask.delayed(_put, pure=False)
         work = [put(t.finest, box, tile) if kind == "zarr" else tile for t, box, tile in jobs]

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_myopic.files.acquisition import UNLABELLED, Channel
 from napari_myopic.files.formats import tags
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import UNLABELLED, Channel, ImageFile
 from napari_myopic.files.lazy_arrays import by_frames
 from napari_myopic.files.reading import read_images, stem_of
 
@@ -90,18 +89,14 @@ def _sets(named: dict[Path, str]) -> list[PlaneSet]:
         stem = named[path]
         for axis, place in sorted(counted.items(), key=lambda pair: -pair[1]):
             number = numbers[place]
-            stem = (
-                stem[: number.end(1) if axis == UNLABELLED else number.start()]
-                + stem[number.end() :]
-            )
+            start = number.end(1) if axis == UNLABELLED else number.start()
+            stem = stem[:start] + stem[number.end() :]
         index = tuple(int(numbers[place][2]) for place in counted.values())
         # Of two files for one place, as z1 and z01, the second stays an image of its own.
         groups[stem].setdefault(index, path)
     folder = next(iter(named)).resolve().parent.name
-    return [
-        PlaneSet(stem.strip(" _-.") or folder, "".join(counted), files)
-        for stem, files in groups.items()
-    ]
+    axes = "".join(counted)
+    return [PlaneSet(stem.strip(" _-.") or folder, axes, files) for stem, files in groups.items()]
 
 
 def _counted(labels: list[str], varied: list[bool]) -> dict[str, int]:
@@ -109,11 +104,8 @@ def _counted(labels: list[str], varied: list[bool]) -> dict[str, int]:
     if "sk" in labels:  # Harmony's p is the plane.
         labels = ["z" if label == "p" else label for label in labels]
     last = {label: place for place, label in enumerate(labels)}
-    named = {
-        axis: places[0]
-        for axis in "TCZ"
-        if (places := [last[label] for label in _LABELS[axis] if label in last])
-    }
+    by_axis = {axis: [last[label] for label in _LABELS[axis] if label in last] for axis in "TCZ"}
+    named = {axis: places[0] for axis, places in by_axis.items() if places}
     counted = {axis: place for axis, place in named.items() if varied[place]}
     rest = [place for place in range(len(labels)) if place not in named.values()]
     # Without a z, the planes are counted by a number that comes last and says nothing else.
@@ -170,25 +162,17 @@ def stacked(planes: PlaneSet) -> ImageFile:
         return list(grid[index]) if axis in planes.axes else []
 
     axes, sizes = planes.axes + first.axes, dict(first.sizes)
-    if first.axes[0] == "Y" and (
-        step := _z_step(along("Z") or along(UNLABELLED), "Z" in planes.axes)
-    ):
+    in_depth = along("Z") or along(UNLABELLED)
+    if first.axes[0] == "Y" and (step := _z_step(in_depth, "Z" in planes.axes)):
         axes, sizes["Z"] = axes.replace(UNLABELLED, "Z"), step
     channels = tuple((image.channels or (Channel(),))[0] for image in along("C"))
     arrays = [image.data for image in images]
     dtype = np.result_type(*(array.dtype for array in arrays))
     data = by_frames(partial(_file, arrays, counts), counts + first.data.shape, len(counts), dtype)
-    whole = replace(
-        first,
-        axes=axes,
-        sizes=sizes,
-        channels=channels or first.channels,
-        data=data,
-        coarser=(),
-        stem=planes.stem,
-        parts=frozenset(path.resolve() for path in planes.paths).union(*(i.parts for i in images)),
-        notes=tuple({note.kind: note for image in images for note in image.notes}.values()),
-    )
+    parts = frozenset(path.resolve() for path in planes.paths).union(*(i.parts for i in images))
+    notes = tuple({note.kind: note for image in images for note in image.notes}.values())
+    whole = replace(first, axes=axes, sizes=sizes, channels=channels or first.channels)
+    whole = replace(whole, data=data, coarser=(), stem=planes.stem, parts=parts, notes=notes)
     return whole.squeezed()
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from napari_myopic.files import atomic
 from napari_myopic.files.fit_file import findings_in, read_record
-from napari_myopic.findings import WEIGHTS, Finding, label
+from napari_myopic.findings import WEIGHTS, Finding, encodable, label
 
 _WIDTHS = ("width_z", "width_y", "width_x")
 _COLUMNS = (
@@ -27,10 +27,8 @@ def _as_text(text: str) -> str:
 
 
 def write_measurements(path: Path, columns: Mapping[Any, Sequence[Any]]) -> None:
-    rows = (
-        [_as_text(cell) if isinstance(cell, str) else cell for cell in row]
-        for row in zip(*columns.values(), strict=True)
-    )
+    cells = ([_as_text(c) if isinstance(c, str) else c for c in each] for each in columns.values())
+    rows = zip(*cells, strict=True)
     text = io.StringIO()
     csv.writer(text).writerows([list(columns), *rows])
     atomic.write_text(path, text.getvalue(), _ENCODING)
@@ -64,9 +62,8 @@ def _rows(path: Path, record: dict[str, Any]) -> Iterator[list[str]]:
 
 def _is_among(path: Path, rows: set[tuple[str, ...]]) -> bool:
     try:
-        return (
-            set(map(tuple, csv.reader(io.StringIO(path.read_text(_ENCODING, "replace"))))) <= rows
-        )
+        text = io.StringIO(path.read_text(_ENCODING, "replace"))
+        return set(map(tuple, csv.reader(text))) <= rows
     except (csv.Error, OSError):
         return False
 
@@ -89,7 +86,7 @@ def write_table(folder: Path, overwrite: bool) -> Path | None:
         return None
     text = io.StringIO()
     csv.writer(text).writerows([_COLUMNS, *rows])
-    written = csv.reader(io.StringIO(text.getvalue().encode(errors="replace").decode()))
+    written = csv.reader(io.StringIO(encodable(text.getvalue())))
     # A table of an earlier release lacks the last columns.
     known = {tuple(row[:length]) for row in written for length in (None, _COLUMNS.index("weight"))}
     for number in count(1):

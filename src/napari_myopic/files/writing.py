@@ -12,10 +12,8 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.files import atomic
-from napari_myopic.files.acquisition import known_sizes
-from napari_myopic.files.fit_file import record_text
-from napari_myopic.files.image_file import ImageFile
-from napari_myopic.files.record import how_it_was_made
+from napari_myopic.files.fit_file import how_it_was_made, record_text
+from napari_myopic.files.image_file import ImageFile, known_sizes
 from napari_myopic.files.saving import (
     SUFFIXES,
     Scaling,
@@ -121,20 +119,13 @@ def _summary(
     methods: str | None,
 ) -> list[str]:
     """Paragraphs for the report. The last is the methods'."""
-    names = (
-        [channel.name for channel in source.channels] if len(source.channels) == len(rows) else []
-    )
+    names = [c.name for c in source.channels] if len(source.channels) == len(rows) else []
     labels = [name or f"Channel {n}" for n, name in enumerate(names or [""] * len(rows))]
-    return [
-        *(
-            f"{label if len(rows) > 1 else 'Verdict'}: {state}" + f", {words}" * bool(words)
-            for label, (state, words) in zip(labels, rows[:MOST_CHANNELS], strict=False)
-        ),
-        sampling(result.fit, sizes, () if source.is_xz else source.optics),
-        axial_note(result),
-        *details(result.fit, sizes, labels),
-        methods or methods_text(result, options, sizes, names),
-    ]
+    heads = labels[:MOST_CHANNELS] if len(rows) > 1 else ["Verdict"]
+    said = [f"{head}: {', '.join(filter(None, rows[n]))}" for n, head in enumerate(heads)]
+    said += [sampling(result.fit, sizes, () if source.is_xz else source.optics), axial_note(result)]
+    said += details(result.fit, sizes, labels)
+    return [*said, methods or methods_text(result, options, sizes, names)]
 
 
 def _psf(result: Restoration, source: ImageFile) -> ImageFile:

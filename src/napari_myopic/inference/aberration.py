@@ -22,8 +22,8 @@ from napari_myopic.inference.tolerant import SlabPosterior, TolerantPosterior
 from napari_myopic.model.frequencies import sheared_kernel
 from napari_myopic.model.priors import Values
 from napari_myopic.model.psf import depth
-from napari_myopic.runtime.jobs import side_by_side
 from napari_myopic.runtime.progress import checkpoint
+from napari_myopic.runtime.threads import side_by_side
 from napari_myopic.survey.periodogram import Periodogram, pooled
 from napari_myopic.survey.sample import Sample, Slab
 
@@ -92,9 +92,7 @@ def change_with_depth(mode: Mode, slabs: tuple[Slab, ...]) -> list[Finding]:
             powers.append(signal.sum())
     # A slab with little detail may hold only the blur of its neighbours.
     least = tuning.LEAST_DETAIL * max(powers, default=0)
-    steps = np.diff(
-        [length for length, power in zip(lengths, powers, strict=True) if power > least]
-    )
+    steps = np.diff([lengths[n] for n, power in enumerate(powers) if power > least])
     ratio = float(np.exp(abs(steps.sum())))
     is_steady = len(steps) > 1 and abs(np.sign(steps).sum()) == len(steps)
     if is_steady and ratio > tuning.CHANGE_WITH_DEPTH:

@@ -165,10 +165,8 @@ def with_predictions(
 ) -> list[Model]:
     """Each channel's model, with what the network makes of it and of the others."""
     shared = iter(pooled_prediction([prediction for prediction in predictions if prediction]))
-    return [
-        replace(model, prediction=next(shared)) if prediction else model
-        for model, prediction in zip(models, predictions, strict=True)
-    ]
+    pairs = zip(models, predictions, strict=True)
+    return [replace(model, prediction=next(shared)) if own else model for model, own in pairs]
 
 
 def agreed_models(fits: Sequence[ChannelFit], models: Sequence[Model]) -> dict[int, Model]:
@@ -177,11 +175,8 @@ def agreed_models(fits: Sequence[ChannelFit], models: Sequence[Model]) -> dict[i
     A soft specimen passes for a wide blur, but none passes for a narrow one. So the narrowest PSF
     that is well determined bounds the rest.
     """
-    free = {
-        number: fit.chains
-        for number, (fit, model) in enumerate(zip(fits, models, strict=True))
-        if fit.chains and not fit.unchanged and model.is_automatic
-    }
+    automatic = (pair for pair in enumerate(fits) if models[pair[0]].is_automatic)
+    free = {number: fit.chains for number, fit in automatic if fit.chains and not fit.unchanged}
     if len(free) < 2:
         return {}
     family = _shared_family({number: fits[number] for number in free}, models[next(iter(free))])
@@ -208,9 +203,6 @@ def agreed_models(fits: Sequence[ChannelFit], models: Sequence[Model]) -> dict[i
 def _shared_family(fits: Mapping[int, ChannelFit], model: Model) -> str | None:
     """By the channels' total evidence, among the families that all of them tried."""
     tried = [fit.posterior.log_evidence for fit in fits.values()]
-    totals = {
-        psf: sum(evidence[psf.name] for evidence in tried)
-        for psf in model.families
-        if all(psf.name in evidence for evidence in tried)
-    }
+    common = [psf for psf in model.families if all(psf.name in evidence for evidence in tried)]
+    totals = {psf: sum(evidence[psf.name] for evidence in tried) for psf in common}
     return preferred(totals).name if totals else None

@@ -46,9 +46,8 @@ class _Chains:
         for step in range(count):
             spread = tuning.PROPOSAL_DEGREES + np.sum(white**2, axis=1)
             if self.stride < 1:
-                scale = np.sqrt(
-                    spread / self.rng.chisquare(size + tuning.PROPOSAL_DEGREES, tuning.CHAINS)
-                )
+                degrees = size + tuning.PROPOSAL_DEGREES
+                scale = np.sqrt(spread / self.rng.chisquare(degrees, tuning.CHAINS))
                 jump = scale[:, None] * self.rng.standard_normal(white.shape)
                 trial = np.sqrt(1 - self.stride**2) * white + self.stride * jump
                 points = self.centre + trial @ factor.T
@@ -56,15 +55,10 @@ class _Chains:
             else:
                 ahead = ahead or self._independent_proposals(count - step, factor)
                 trial, points, log_densities = ahead.pop()
-            reference = (
-                (size + tuning.PROPOSAL_DEGREES)
-                / 2
-                * np.log((tuning.PROPOSAL_DEGREES + np.sum(trial**2, axis=1)) / spread)
-            )
-            moves = (
-                self.rng.exponential(size=tuning.CHAINS)
-                > self.log_densities - log_densities - reference
-            )
+            trial_spread = tuning.PROPOSAL_DEGREES + np.sum(trial**2, axis=1)
+            reference = (size + tuning.PROPOSAL_DEGREES) / 2 * np.log(trial_spread / spread)
+            log_odds = self.log_densities - log_densities - reference
+            moves = self.rng.exponential(size=tuning.CHAINS) > log_odds
             white[moves], self.points[moves] = trial[moves], points[moves]
             self.log_densities[moves] = log_densities[moves]
             states[:, step], rate = self.points, np.count_nonzero(moves) / tuning.CHAINS
@@ -77,15 +71,11 @@ class _Chains:
         self, count: int, factor: np.ndarray
     ) -> list[tuple[np.ndarray, ...]]:
         """For `count` steps. They need no current state, so one cheap batch weighs them all."""
-        scale = np.sqrt(
-            tuning.PROPOSAL_DEGREES
-            / self.rng.chisquare(tuning.PROPOSAL_DEGREES, (count, tuning.CHAINS, 1))
-        )
+        squares = self.rng.chisquare(tuning.PROPOSAL_DEGREES, (count, tuning.CHAINS, 1))
+        scale = np.sqrt(tuning.PROPOSAL_DEGREES / squares)
         trials = scale * self.rng.standard_normal((count, tuning.CHAINS, len(factor)))
         points = self.centre + trials @ factor.T
-        log_densities = self.log_density(points.reshape(-1, len(factor))).reshape(
-            count, tuning.CHAINS
-        )
+        log_densities = self.log_density(points.reshape(-1, len(factor))).reshape(count, -1)
         return list(zip(trials, points, log_densities, strict=True))
 
     def learn(self, states: np.ndarray, worth: float) -> None:
@@ -93,9 +83,8 @@ class _Chains:
         flat = states.reshape(-1, len(self.centre))
         weight = worth / (worth + 3 * len(self.centre))
         self.centre = self.centre + np.sqrt(weight) * (flat.mean(axis=0) - self.centre)
-        self.covariance = self.covariance + weight * (
-            np.atleast_2d(np.cov(flat.T)) - self.covariance
-        )
+        latest = np.atleast_2d(np.cov(flat.T))
+        self.covariance = self.covariance + weight * (latest - self.covariance)
 
 
 def sample_collapsed(
@@ -112,9 +101,8 @@ def sample_collapsed(
     Runs until the quantities that `watched` computes from a batch of coordinates have mixed,
     and are worth `least_size` independent draws.
     """
-    points = (
-        peak + rng.standard_normal((tuning.CHAINS, len(peak))) @ np.linalg.cholesky(covariance).T
-    )
+    root = np.linalg.cholesky(covariance)
+    points = peak + rng.standard_normal((tuning.CHAINS, len(peak))) @ root.T
     log_densities, at_peak = log_density(points), log_density(peak[None])[0]
     # On a curved ridge a Gaussian draw can land far downhill, and would take long to return.
     lost = ~(log_densities > at_peak - 3 * len(peak))

@@ -73,9 +73,8 @@ class Coordinates:
         The spectrum's level is sampled there, where it depends least on the spectrum's shape.
         """
         at, power = self.data.bins.at, self.data.power
-        weight = (
-            np.sqrt(self.data.counts) * np.maximum(np.log(power / self.noise_guess + 1e-9), 0) ** 2
-        )
+        above_noise = np.maximum(np.log(power / self.noise_guess + 1e-9), 0)
+        weight = np.sqrt(self.data.counts) * above_noise**2
         weight = weight * (self.data.counts > 0) + 1e-12
         radius = np.average(np.hypot(at.y, at.x), weights=weight.sum(axis=0))
         side = np.array([max(radius, 0.01) / np.sqrt(2)])
@@ -84,14 +83,11 @@ class Coordinates:
 
     @cached_property
     def priors(self) -> Priors:
-        priors: Priors = {
-            "noise_variance": LogNormal(self.noise_guess, LOG_SPREAD),
-            "pivot_power": LogNormal(self._pivot[1], LOG_SPREAD),
-        }
+        priors: Priors = {"noise_variance": LogNormal(self.noise_guess, LOG_SPREAD)}
+        priors["pivot_power"] = LogNormal(self._pivot[1], LOG_SPREAD)
         if self.samples_the_mean:
-            priors["mean_precision"] = LogNormal(
-                1 / (self.data.null_power + self.noise_guess), LOG_SPREAD
-            )
+            of_the_mean = self.data.null_power + self.noise_guess
+            priors["mean_precision"] = LogNormal(1 / of_the_mean, LOG_SPREAD)
         return priors | self.nuisances | self.spectrum.priors(self.grid) | self.psf_priors
 
     @cached_property
@@ -112,10 +108,8 @@ class Coordinates:
         values = values_at(self.priors, coordinates)
         blur = self.psf.named({name: values.pop(name) for name in self.psf_priors})
         at_pivot = self.spectrum.shape(values, self._pivot[0])[:, 0, 0]
-        precisions = {
-            "noise_precision": 1 / (values.pop("noise_variance") + self.least_noise),
-            "prior_precision": at_pivot / values.pop("pivot_power"),
-        }
+        precisions = {"noise_precision": 1 / (values.pop("noise_variance") + self.least_noise)}
+        precisions["prior_precision"] = at_pivot / values.pop("pivot_power")
         return precisions | values | blur
 
     def own_values(self, values: Values) -> Values:

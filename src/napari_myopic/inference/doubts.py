@@ -37,13 +37,10 @@ def with_blur_judged(fit: ChannelFit, mode: Mode, met: ImageTraits) -> ChannelFi
         return _unchanged(fit, Finding("colour_mosaic"))
     if not (mode.has_signal or met.has_structure):
         return _unchanged(fit, Finding("only_noise"))
-    found, errors = [Finding("not_white")] * met.is_processed, {}
+    found, errors = [Finding("not_white")] if met.is_processed else [], {}
     if mode.posterior.blur_columns:
-        widths, missing, is_free = (
-            mode.widths,
-            {"missing": met.missing},
-            not mode.posterior.psf.is_width_given,
-        )
+        widths, missing = mode.widths, {"missing": met.missing}
+        is_free = not mode.posterior.psf.is_width_given
         is_narrow = max([np.sqrt(widths[-2] * widths[-1]), *widths[:-2]]) < tuning.SHARP_WIDTH
         band = fit.chains.spectra.band_limit
         is_clean = fit.noise_std**2 < tuning.NOISY_SHARE * met.image_variance or fit.keeps_residual
@@ -72,10 +69,8 @@ def relative_change(fit: ChannelFit, error: float) -> float:
     frequency, contrast = spectra.frequency, 1 - spectra.noise / spectra.model
     # Beyond the band, a Wiener filter passes nothing whatever the PSF.
     passed = np.minimum(frequency, spectra.band_limit)
-    own, wider = (
-        contrast / np.maximum(gaussian_transfer(np.array(w), passed), 1e-6)
-        for w in (width, width + error)
-    )
+    gains = (gaussian_transfer(np.array(each), passed) for each in (width, width + error))
+    own, wider = (contrast / np.maximum(gain, 1e-6) for gain in gains)
     power = spectra.model * frequency * np.gradient(frequency)
     return float(np.sqrt(np.sum(power * (wider - own) ** 2) / np.sum(power * (own - 1) ** 2)))
 
@@ -83,9 +78,8 @@ def relative_change(fit: ChannelFit, error: float) -> float:
 def _unchanged(fit: ChannelFit, *reasons: Finding) -> ChannelFit:
     point = np.ones((1,) * fit.grid.ndim)
     fit = replace(fit, tail=NO_TAIL)
-    return replace(
-        fit, kernel=point, layer_kernels=(), unchanged=True, is_determined=False, findings=reasons
-    )
+    fit = replace(fit, kernel=point, layer_kernels=(), findings=reasons)
+    return replace(fit, unchanged=True, is_determined=False)
 
 
 def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> dict[str, float]:
@@ -94,27 +88,23 @@ def _undetermined_widths(chains: Chains, mode: Mode, systematic: np.ndarray) -> 
     errors, is_free = {}, not posterior.psf.is_width_given
     # Optics, or the other channels, limit how wrong the width can be. The draws show that.
     is_unbounded = is_free and not posterior.grid.near
-    spread = {
-        axis: max(np.log(chains.draws[f"width_{axis}"]).std(), least * is_unbounded)
-        for axis, least in zip("zyx"[-len(widths) :], systematic, strict=True)
-    }
+    floors = zip("zyx"[-len(widths) :], systematic, strict=True)
+    spread = {a: max(np.log(chains.draws[f"width_{a}"]).std(), f * is_unbounded) for a, f in floors}
     width, lateral = widths[-2:].max(), (spread["y"] + spread["x"]) / 2
     if lateral > tuning.DETERMINED or (is_free and width < tuning.SHARP_WIDTH):
         errors["lateral"] = lateral * width
     if is_unbounded and mode.gain_at(band) > tuning.UNSEEN_ROLL_OFF:
         # Noise would hide the roll-off of any blur up to this wide.
         errors["lateral"] = max(lateral * width, tuning.UNSEEN_ROLL_OFF / max(band, 0.01) - width)
-    is_widest = (
-        width * min(posterior.grid.spacing[-2:]) > 0.9 * posterior.grid.lateral_widths().high
-    )
+    widest = posterior.grid.lateral_widths().high
+    is_widest = width * min(posterior.grid.spacing[-2:]) > 0.9 * widest
     if (is_unbounded and is_widest) or (is_free and mode.follows_anisotropy):
         errors["lateral"] = width
     if len(widths) == 3:
         if spread["z"] > tuning.DETERMINED or (is_free and widths[0] < 1):
             errors["axial"] = spread["z"] * widths[0]
-        is_deepest = (
-            widths[0] * posterior.grid.spacing[0] > 0.9 * posterior.grid.axial_widths().high
-        )
+        deepest = posterior.grid.axial_widths().high
+        is_deepest = widths[0] * posterior.grid.spacing[0] > 0.9 * deepest
         if is_unbounded and is_deepest:
             errors["axial"] = widths[0]
     return errors | _contradicted_widths(mode)
@@ -126,11 +116,8 @@ def _contradicted_widths(mode: Mode) -> dict[str, float]:
         return {}
     surprises = mode.posterior.surprise(mode.values)[0]
     gaps = np.exp(prediction.log_widths) * abs(np.expm1(surprises * prediction.errors))
-    return {
-        axis: gap
-        for axis, surprise, gap in zip(("axial", "lateral"), surprises, gaps, strict=True)
-        if abs(surprise) > tuning.CONTRADICTED
-    }
+    each = zip(("axial", "lateral"), surprises, gaps, strict=True)
+    return {axis: gap for axis, surprise, gap in each if abs(surprise) > tuning.CONTRADICTED}
 
 
 def bounds_pressed(chains: Chains) -> list[Finding]:

@@ -54,15 +54,8 @@ class CollapsedSampler:
 
     def draw(self, mode: Mode, sample: Sample, goal: Goal, rng: np.random.Generator) -> Draws:
         posterior = mode.posterior
-        points, rate = sample_collapsed(
-            posterior.log_density,
-            mode.point,
-            mode.covariance,
-            goal.watched,
-            rng,
-            goal.least_size,
-            goal.most_steps,
-        )
+        start, ends = (mode.point, mode.covariance), (goal.least_size, goal.most_steps)
+        points, rate = sample_collapsed(posterior.log_density, *start, goal.watched, rng, *ends)
         plain = wide = _values_by_chain(posterior, points)
         if goal.systematic_error.any():
             wide = _values_by_chain(posterior, widened(mode, points, goal.systematic_error, rng))
@@ -167,9 +160,8 @@ def mean_kernel(chains: Chains) -> np.ndarray:
         chains = chains.narrowest(tuning.NARROW_SHARE)
     kernel = psf.kernel_with_haze(psf.twins(chains.typical))
     if kernel is None:
-        return psf.kernel(
-            chains.thinned(tuning.DRAWS_AVERAGED[grid.ndim]), grid.spacing, grid.shape
-        )
+        draws = chains.thinned(tuning.DRAWS_AVERAGED[grid.ndim])
+        return psf.kernel(draws, grid.spacing, grid.shape)
     # It has millions of voxels, and a saved fit is half the size without their idle digits.
     return kernel.astype(np.float32).astype(float)
 

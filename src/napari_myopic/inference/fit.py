@@ -169,9 +169,7 @@ class ChannelFit:
 
     def operator(self, corner: Corner, shape: Shape) -> Operator | None:
         """The family's own, on an array (z, y, x) of this `shape`."""
-        box = tuple(
-            slice(int(start), int(start + n)) for start, n in zip(corner, shape, strict=True)
-        )
+        box = tuple(slice(int(at), int(at + n)) for at, n in zip(corner, shape, strict=True))
         return None if self.unchanged else self.posterior.psf.operator(self.posterior.typical, box)
 
     @property
@@ -190,11 +188,8 @@ class ChannelFit:
         """The draws, pooled over chains, with the camera's law as single values."""
         if self.chains is None:
             return {}
-        law = {
-            "noise_gain": self.camera.gain,
-            "noise_constant": self.camera.constant,
-            "background": self.camera.background,
-        }
+        law = {"noise_gain": self.camera.gain, "noise_constant": self.camera.constant}
+        law["background"] = self.camera.background
         if any(self.shear):
             law |= dict(zip(("shear_y", "shear_x"), self.shear, strict=True))
         draws = {name: values.ravel() for name, values in self.chains.draws.items()}
@@ -216,9 +211,8 @@ class ChannelFit:
     @property
     def is_blank(self) -> bool:
         """Whether it was fitted to an empty image, or to noise alone."""
-        return self.chains is None or (
-            self.unchanged and self.chains.spectra.band_limit < tuning.BLANK_BAND
-        )
+        has_band = self.chains and self.chains.spectra.band_limit >= tuning.BLANK_BAND
+        return self.chains is None or (self.unchanged and not has_band)
 
     @property
     def tells_hot_pixels(self) -> bool:
@@ -269,45 +263,32 @@ class ImageFit:
 
     def named(self, names: Sequence[str]) -> "ImageFit":
         """A fit keeps the names that it was first given."""
-        is_whole = (
-            len(names) == len(self.first_time) and all(names) and len(set(names)) == len(names)
-        )
+        is_whole = len(set(names)) == len(names) == len(self.first_time) and all(names)
         return replace(self, names=tuple(names)) if is_whole and not self.names else self
 
     def picked(self, order: Sequence[int]) -> "ImageFit":
         """With only these channels, in this order."""
         count = len(self.first_time)
-        channels = (
-            self.channels[t + c] for t in range(0, len(self.channels), count) for c in order
-        )
-        notes = (
-            note if note.channel is None else replace(note, channel=order.index(note.channel))
-            for note in self.notes
-            if note.channel in (None, *order)
-        )
-        return replace(
-            self,
-            channels=tuple(channels),
-            arrangement=(*self.arrangement[: self.is_per_time], *[len(order)] * (len(order) > 1)),
-            notes=tuple(notes),
-            names=tuple(self.names[c] for c in order),
-        )
+        times = range(0, len(self.channels), count)
+        channels = (self.channels[time + place] for time in times for place in order)
+        places = {None: None} | {old: new for new, old in enumerate(order)}
+        notes = (replace(n, channel=places[n.channel]) for n in self.notes if n.channel in places)
+        arrangement = self.arrangement[: self.is_per_time] + ((len(order),) if order[1:] else ())
+        fit = replace(self, channels=tuple(channels), arrangement=arrangement, notes=tuple(notes))
+        return replace(fit, names=tuple(self.names[place] for place in order))
 
     @property
     def first_time(self) -> tuple[ChannelFit, ...]:
         """One for each channel, whether or not each time point has its own."""
-        return self.channels[
-            : len(self.channels) // (self.arrangement[0] if self.is_per_time else 1)
-        ]
+        times = self.arrangement[0] if self.is_per_time else 1
+        return self.channels[: len(self.channels) // times]
 
     @property
     def places(self) -> list[tuple[int | None, int | None]]:
         """The channel and the time of each of `channels`."""
         has_channels = len(self.arrangement) > self.is_per_time
-        return [
-            (index[-1] if has_channels else None, index[0] if self.is_per_time else None)
-            for index in np.ndindex(*self.arrangement)
-        ]
+        each = np.ndindex(*self.arrangement)
+        return [(i[-1] if has_channels else None, i[0] if self.is_per_time else None) for i in each]
 
     @property
     def labels(self) -> list[str]:
@@ -318,8 +299,5 @@ class ImageFit:
         return ranked([*self.notes, *self.placed([c.findings for c in self.channels])])
 
     def placed(self, by_channel: Sequence[Sequence[Finding]]) -> list[Finding]:
-        return [
-            replace(finding, channel=channel, time=time)
-            for (channel, time), found in zip(self.places, by_channel, strict=True)
-            for finding in found
-        ]
+        each = zip(self.places, by_channel, strict=True)
+        return [replace(one, channel=c, time=t) for (c, t), found in each for one in found]

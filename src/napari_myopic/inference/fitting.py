@@ -86,12 +86,17 @@ def _fit_a_real_image(
     if mode is not choice.mode:  # Each step then costs one for every slab.
         goal = replace(goal, most_steps=2 * tuning.ROUND)
     is_processed = seen.is_smoothed or seen.is_rounded or has_traces(raw)
-    fit, has_converged = _explored(
-        mode, choice.log_evidence, sample, model, goal, rng, is_processed
-    )
+    evidence = choice.log_evidence
+    fit, has_converged = _explored(mode, evidence, sample, model, goal, rng, is_processed)
 
-    sheared = [Finding("sheared", dict(zip("yx", sample.shear, strict=True)))] * any(sample.shear)
-    found = [*sheared, *choice.findings, *objections, *[Finding("few_levels")] * seen.is_rounded]
+    shear = dict(zip("yx", sample.shear, strict=True))
+    sheared = [Finding("sheared", shear)] if any(sample.shear) else []
+    found = [
+        *sheared,
+        *choice.findings,
+        *objections,
+        *([Finding("few_levels")] if seen.is_rounded else []),
+    ]
     found += on_depth
     if any(tail):
         found.append(Finding("detector_tail", {"share": max(map(abs, tail))}))
@@ -114,9 +119,8 @@ def _fit_a_real_image(
     fit = with_blur_judged(fit, mode, met)
     if fit.unchanged:
         return fit
-    found = _about_the_chains(
-        fit, model, ["noise_precision", *model.grid.width_names], has_converged
-    )
+    watched = ["noise_precision", *model.grid.width_names]
+    found = _about_the_chains(fit, model, watched, has_converged)
     return replace(fit, findings=(*fit.findings, *found))
 
 
@@ -213,30 +217,20 @@ def _about_the_chains(
     poor = poor_mixing(fit.chains, watched)
     if poor and model.spectrum.is_learned and model.sampler.is_self_tuning:
         # The user chose neither, and has been told already if the width is in doubt.
-        poor = [Finding("rough_error_bar")] * fit.is_determined
-    return [*pressed, *poor, *[Finding("unconverged")] * (not has_converged)]
+        poor = [Finding("rough_error_bar")] if fit.is_determined else []
+    return [*pressed, *poor, *([Finding("unconverged")] if not has_converged else [])]
 
 
 def _empty(grid: Field) -> ChannelFit:
     point, camera = np.ones((1,) * grid.ndim), Camera(0, 0, 0, 0)
-    return ChannelFit(
-        grid,
-        point,
-        camera,
-        noise_std=0,
-        pixel_noise=0,
-        chains=None,
-        unchanged=True,
-        is_determined=False,
-        findings=(Finding("empty"),),
-    )
+    empty = ChannelFit(grid, point, camera, noise_std=0, pixel_noise=0, chains=None)
+    return replace(empty, unchanged=True, is_determined=False, findings=(Finding("empty"),))
 
 
 def _camera(sample: Sample, noise_variance: float, kernel: np.ndarray, is_smoothed: bool) -> Camera:
     unit = sample.unit
-    found = estimate_camera(
-        [tile.masked for tile in sample.tiles], noise_variance / unit**2, is_smoothed
-    )
+    tiles = [tile.masked for tile in sample.tiles]
+    found = estimate_camera(tiles, noise_variance / unit**2, is_smoothed)
     background, floor = (sample.offset + unit * level for level in (found.background, found.floor))
     variance = found.background_variance * unit**2
     # The darkest data may be haze. They hold no more of it than the PSF spreads from the mean

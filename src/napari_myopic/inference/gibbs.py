@@ -80,9 +80,8 @@ class _Chain:
         self.accepted = np.zeros(len(self.free))
         # The paper has no step for a spectrum's shape, so any parameter of it stays at its mode.
         peak = mode.values
-        self.state |= {
-            name: peak[name] for name in self.posterior.spectrum.priors(self.posterior.grid)
-        }
+        own = self.posterior.spectrum.priors(self.posterior.grid)
+        self.state |= {name: peak[name] for name in own}
         self.penalty = 1 / self.posterior.spectrum.shape(peak, self.at).reshape(half_shape(shape))
         self.penalty.flat[0] = 0
 
@@ -96,9 +95,8 @@ class _Chain:
 
     def _draw_precision(self, name: str, count: int, energy: float) -> None:
         prior = self.posterior.hyperpriors.get(name, Gamma())
-        self.state[name] = self.rng.gamma(
-            prior.shape + count / 2, 1 / (1 / prior.scale + energy / 2), 1
-        )
+        scale = 1 / (1 / prior.scale + energy / 2)
+        self.state[name] = self.rng.gamma(prior.shape + count / 2, scale, 1)
 
     def step(self) -> np.ndarray:
         """One sweep; returns the image drawn."""
@@ -162,9 +160,7 @@ def sample_by_gibbs(
         means.append(mean)
         rates.append(chain.accepted / (iteration + 1))
     length = min(map(len, histories))
-    draws = {
-        name: np.array([[state[name][0] for state in history[-length:]] for history in histories])
-        for name in chain.state
-    }
+    kept = [history[-length:] for history in histories]
+    draws = {n: np.array([[state[n][0] for state in each] for each in kept]) for n in chain.state}
     acceptance = dict(zip(chain.free, np.mean(rates, axis=0).tolist(), strict=True))
     return GibbsRun(draws, acceptance, converged, np.mean(means, axis=0))

@@ -50,10 +50,8 @@ class _Rings:
         radius = np.hypot(data.bins.at.y, data.bins.at.x)
         members = np.unique(spectra.ring(radius), return_inverse=True)[1]
         counts = data.counts[0] * (radius > 0) + 1e-12
-        frequency, power = (
-            np.bincount(members, counts * values) / np.bincount(members, counts)
-            for values in (radius, data.power[0])
-        )
+        sums = (np.bincount(members, counts * values) for values in (radius, data.power[0]))
+        frequency, power = (each / np.bincount(members, counts) for each in sums)
         fitted = np.exp(np.interp(frequency, spectra.frequency, np.log(spectra.data + 1e-300)))
         share = np.interp(frequency, spectra.frequency, spectra.noise / spectra.model)
         return cls(sample, frequency, power, np.bincount(members, counts), power / fitted, share)
@@ -130,20 +128,13 @@ def at_level(fit: ChannelFit, level: Level) -> ChannelFit:
         return fit
     (signal, noise, rise), chains = level, fit.chains
     camera = replace(fit.camera, floor=fit.camera.floor + rise * fit.noise_std)
-    draws = chains.draws | {
-        "prior_precision": chains.draws["prior_precision"] / signal,
-        "noise_precision": chains.draws["noise_precision"] / noise,
-    }
+    factors = {"prior_precision": signal, "noise_precision": noise}
+    draws = chains.draws | {name: chains.draws[name] / by for name, by in factors.items()}
     old = chains.spectra
-    spectra = replace(
-        old, model=signal * (old.model - old.noise) + noise * old.noise, noise=noise * old.noise
-    )
+    model = signal * (old.model - old.noise) + noise * old.noise
+    spectra = replace(old, model=model, noise=noise * old.noise)
     if not camera.gain:
         camera = replace(camera, background_variance=noise * camera.background_variance)
-    return replace(
-        fit,
-        chains=replace(chains, draws=draws, spectra=spectra),
-        camera=camera,
-        noise_std=fit.noise_std * noise**0.5,
-        pixel_noise=fit.pixel_noise * noise**0.5,
-    )
+    fit = replace(fit, chains=replace(chains, draws=draws, spectra=spectra), camera=camera)
+    louder = noise**0.5
+    return replace(fit, noise_std=fit.noise_std * louder, pixel_noise=fit.pixel_noise * louder)

@@ -63,10 +63,8 @@ class Mode:
         Such a scene holds no detail along that way by which to measure a blur."""
         posterior = self.posterior
         values = self.values
-        return bool(
-            posterior.spectrum.orientation(values)[0] > tuning.ONE_WAY
-            and posterior.psf.elongation(values)[0] > tuning.NEARLY_ROUND
-        )
+        is_one_way = posterior.spectrum.orientation(values)[0] > tuning.ONE_WAY
+        return bool(is_one_way and posterior.psf.elongation(values)[0] > tuning.NEARLY_ROUND)
 
     def gain_at(self, frequency: float) -> float:
         """|h| at a lateral frequency in cycles per pixel, averaged along y and x."""
@@ -138,9 +136,8 @@ def maximise(posterior: ExactPosterior, start: np.ndarray, tolerance: float = 0.
 def levelled(posterior: ExactPosterior, starts: np.ndarray) -> np.ndarray:
     """Give each start the spectrum level that best suits its blur."""
     starts, level = starts.copy(), posterior.names.index("pivot_power")
-    power = np.maximum(
-        posterior.data.power.ravel() - posterior.noise_guess, posterior.noise_guess / 100
-    )
+    noise = posterior.noise_guess
+    power = np.maximum(posterior.data.power.ravel() - noise, noise / 100)
     weight = posterior.counts * (power / (power + posterior.noise_guess)) ** 4 + 1e-12
     signal = posterior.signal(posterior.values(starts)).reshape(len(starts), -1)
     shortfall = np.clip(np.log(power) - np.log(signal + 1e-300), -10, 10)
@@ -161,9 +158,8 @@ def find_mode(posterior: ExactPosterior) -> Mode:
     starts[:, blur] = spread
     starts = levelled(posterior, starts)
     best = np.argsort(-posterior.log_density(starts))[:2]
-    rough = max(
-        (maximise(posterior, starts[i], 1.0) for i in best), key=lambda mode: mode.log_density
-    )
+    modes = (maximise(posterior, starts[place], 1.0) for place in best)
+    rough = max(modes, key=lambda mode: mode.log_density)
     return maximise(posterior, rough.point)
 
 
@@ -186,9 +182,8 @@ def _regional_variance(mode: Mode, regions: Sequence[Periodogram]) -> np.ndarray
     for data in regions:
         checkpoint("Checking the blur on parts of the image")
         posterior = replace(mode.posterior, data=data)
-        regional = maximise(
-            posterior, levelled(posterior, mode.point[None])[0], tuning.ROUGH_TOLERANCE
-        )
+        start = levelled(posterior, mode.point[None])[0]
+        regional = maximise(posterior, start, tuning.ROUGH_TOLERANCE)
         if regional.has_signal:
             expected = np.maximum(log_width_variance(regional) - own, 0) / 2
             squares.append(np.log(regional.widths / mode.widths) ** 2 - expected)
@@ -204,9 +199,8 @@ def _spectral_variance(mode: Mode) -> np.ndarray:
         prior = Normal(exponent + shift, tuning.EXPONENT_ERROR / 10)
         start = mode.point.copy()
         start[index] = -shift / prior.spread
-        pulled = maximise(
-            replace(posterior, spectrum=LearnedSpectrum(prior)), start, tuning.ROUGH_TOLERANCE
-        )
+        other = replace(posterior, spectrum=LearnedSpectrum(prior))
+        pulled = maximise(other, start, tuning.ROUGH_TOLERANCE)
         squares.append(np.log(pulled.widths / mode.widths) ** 2)
     return np.mean(squares, axis=0)
 

@@ -65,9 +65,8 @@ class TolerantPosterior(ExactPosterior):
         if not middle.any():
             return np.zeros_like(is_signal)
         axial_band = max(np.average(is_signal[:, middle], weights=counts[:, middle]) / 2, at.z[1])
-        return radius < lateral_band * np.minimum(
-            tuning.NEAR_AXIS * at.z[:, None] / axial_band, tuning.WIDEST_CONE
-        )
+        cone = np.minimum(tuning.NEAR_AXIS * at.z[:, None] / axial_band, tuning.WIDEST_CONE)
+        return radius < lateral_band * cone
 
     def variance(self, values: Values) -> np.ndarray:
         if self.grid.ndim == 2:

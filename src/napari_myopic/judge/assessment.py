@@ -105,29 +105,26 @@ def assessed(sample: Sample, image: np.ndarray, restorer: Restorer, corner: Corn
     scene = np.where(~known & (image == 0), data, scene)
     predicted = restorer.forward_blur(corner).forward(as_volume(scene)).reshape(data.shape)
     window, bins = tile.window(()), bins_for(data.shape, fit.grid.spacing, 1)
-    seen, left = (
-        windowed_transform(part, window, fit.shear) for part in (data, (data - predicted) * known)
-    )
+    parts = data, (data - predicted) * known
+    seen, left = (windowed_transform(part, window, fit.shear) for part in parts)
+    pairs = (seen, seen), (left, left), (seen, left)
     power, residual, shared = (
-        bins.mean(one.real * other.real + one.imag * other.imag) + 1e-20
-        for one, other in ((seen, seen), (left, left), (seen, left))
+        bins.mean(a.real * b.real + a.imag * b.imag) + 1e-20 for a, b in pairs
     )
     widths, finest = along_zyx(fit.widths), np.hypot(bins.at.y, bins.at.x) > 0.5
     dark = gaussian_filter(as_volume(data), widths / FWHM_PER_SIGMA, wraps=False)
     # The camera's law is an average, and knows nothing of a sensor's pattern, which all planes
     # share. So no axial frequency is granted less noise than it has in the spectrum's corners.
+    in_corners = np.average(power[:, finest], 1, bins.counts[:, finest] + 1e-9, keepdims=True)
     noise = np.maximum(
-        np.average(camera.variance(dark), weights=as_volume(window) ** 2),
-        np.average(power[:, finest], 1, bins.counts[:, finest] + 1e-9, keepdims=True),
+        np.average(camera.variance(dark), weights=as_volume(window) ** 2), in_corners
     )
     is_dark = (dark <= np.quantile(dark[:, ::2, ::2], 0.25)) & as_volume(known)
     before, after = (float(unit) * _roughness(part, widths, is_dark) for part in (data, scene))
-    return Assessment(
-        *resolutions(bins, 1 - noise / power, 1 - shared / power, restorer),
-        haze=(_glow(data - camera.floor), _glow(scene - camera.floor)) if fit.is_hazy else None,
-        noise=(before, after),
-        lost=_lost(bins, power / noise - 1, residual / noise - 1, widths[1:].mean()),
-    )
+    haze = (_glow(data - camera.floor), _glow(scene - camera.floor)) if fit.is_hazy else None
+    lost = _lost(bins, power / noise - 1, residual / noise - 1, widths[1:].mean())
+    lateral, axial = resolutions(bins, 1 - noise / power, 1 - shared / power, restorer)
+    return Assessment(lateral, axial, haze, (before, after), lost)
 
 
 def _lost(bins: Bins, signal: np.ndarray, missed: np.ndarray, width: float) -> float:

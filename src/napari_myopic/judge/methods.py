@@ -35,22 +35,23 @@ def methods_text(
     channels, sizes = result.fit.first_time, sizes if {"X", "Y"} <= set(sizes) else {}
     prior = _PRIORS[options.prior] if isinstance(options.prior, str) else "a custom Gaussian prior"
     strength = (
-        "the automatic strength" if options.strength == 1 else f"strength {options.strength:g}"
+        f"strength {options.strength:g}" if options.strength != 1 else "the automatic strength"
     )
-    planewise = "Z" in (options.axes or "") and channels[0].grid.ndim == 2
+    how = " plane by plane" if "Z" in (options.axes or "") and channels[0].grid.ndim == 2 else ""
+    edges = ", with periodic edges" if options.is_periodic else ""
     parts = [
-        f"Images were deconvolved{' plane by plane' * planewise} with napari-myopic {__version__}, "
-        f"{_METHOD}, using {prior}, at {strength}{', with periodic edges' * options.is_periodic}.",
+        f"Images were deconvolved{how} with napari-myopic {__version__}, "
+        f"{_METHOD}, using {prior}, at {strength}{edges}.",
         _pixels(sizes, options.axes or "YX"),
     ]
     left_in = blur_left_in(result, options)
     for number, channel in enumerate(channels):
         name = names[number] if len(names) == len(channels) else ""
-        where = f" of {name or f'channel {number}'}" * (len(channels) > 1)
+        where = f" of {name or f'channel {number}'}" if len(channels) > 1 else ""
         if channel.unchanged:
             parts.append(f"No blur was found in the data{where}, which were left as they are.")
             continue
-        when = " at the first time point" * result.fit.is_per_time
+        when = " at the first time point" if result.fit.is_per_time else ""
         parts.append(
             f"The point spread function{where} {_origin(result, options, channel, number)}; its "
             f"full width at half maximum{when} was {widths_of(channel, sizes)}."
@@ -74,18 +75,15 @@ def methods_text(
         if finding.kind == "z_stretched"
     ]
     grave = [finding for finding in result.findings if finding.weight != NOTE]
-    parts += [
-        f'The software warned: "{words}"'
-        for words in sentences(grave, names if len(names) > 1 and all(names) else ())
-    ]
+    said = sentences(grave, names if len(names) > 1 and all(names) else ())
+    parts += [f'The software warned: "{words}"' for words in said]
     return " ".join(parts)
 
 
 def blur_left_in(result: Outcome, options: Options) -> list[np.ndarray]:
     """For each of the fit's channels: that Gaussian's FWHM along each axis, in pixels."""
-    return [
-        FWHM_PER_SIGMA * each.left_in for each in options.restorers(result.fit, result.settings)
-    ]
+    restorers = options.restorers(result.fit, result.settings)
+    return [FWHM_PER_SIGMA * each.left_in for each in restorers]
 
 
 def _corrections(channel: ChannelFit, left_in: np.ndarray, sizes: Mapping[str, float]) -> list[str]:
@@ -156,7 +154,9 @@ def _origin(result: Outcome, options: Options, channel: ChannelFit, number: int)
     psf = channel.chains.psf
     optics = _own(options.optics, number) or psf.optics
     is_used = channel.grid.calibrated and "optics_set_aside" not in found
-    return f"was estimated from {source} with a {psf.name} model{_bounds(optics) * is_used}"
+    return (
+        f"was estimated from {source} with a {psf.name} model{_bounds(optics if is_used else None)}"
+    )
 
 
 def _bounds(optics: Optics | None) -> str:

@@ -5,7 +5,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from napari_myopic.findings import DO_NOT_MEASURE, NOTE, WEIGHTS, Finding
+from napari_myopic.findings import DO_NOT_MEASURE, NOTE, WEIGHTS, Finding, rounded
 from napari_myopic.inference.fit import ChannelFit, ImageFit
 from napari_myopic.judge import tuning
 from napari_myopic.judge.assessment import Assessment, Change
@@ -54,13 +54,13 @@ def channel_lines(channel: ChannelFit, sizes: Mapping[str, float]) -> list[str]:
     chains, camera, sizes = channel.chains, channel.camera, pixel_sizes(channel, sizes)
     if chains is None:
         return ["Empty."]
-    noise = (
-        f"Noise: {_intensity(channel.noise_std)} on a background of {_intensity(camera.background)}"
-    )
+    noise = f"Noise: {_intensity(channel.noise_std)}"
+    noise += f" on a background of {_intensity(camera.background)}"
     noise += f"; one photon gives about {_intensity(camera.gain)}" if camera.gain else ""
     if channel.unchanged:
         return ["No blur found: left as it is.", noise]
-    doubt = ", not determined" * any(found.kind == "undetermined" for found in channel.findings)
+    is_in_doubt = any(found.kind == "undetermined" for found in channel.findings)
+    doubt = ", not determined" if is_in_doubt else ""
     lines = [f"PSF width ({channel.family}{doubt}): {widths_of(channel, sizes)}", noise]
     if "first_depth" in chains.draws:
         first, index = chains.draws["first_depth"], chains.draws["sample_index"]
@@ -69,9 +69,8 @@ def channel_lines(channel: ChannelFit, sizes: Mapping[str, float]) -> list[str]:
             f"{index.mean():.3f} ± {index.std():.3f}"
         )
     if band := chains.spectra.band_limit:
-        lines.append(
-            f"Finest detail in the data: a period of {length(np.array(1 / band), sizes.get('X'))}"
-        )
+        period = length(np.array(1 / band), sizes.get("X"))
+        lines.append(f"Finest detail in the data: a period of {period}")
     return lines
 
 
@@ -79,7 +78,7 @@ def details(fit: ImageFit, sizes: Mapping[str, float], names: Sequence[str] = ()
     labels = names if len(names) == len(fit.channels) > 1 else map(str.capitalize, fit.labels)
     lines = []
     for label, channel in list(zip(labels, fit.channels, strict=True))[:MOST_CHANNELS]:
-        lines += [label] * bool(label) + channel_lines(channel, sizes)
+        lines += ([label] if label else []) + channel_lines(channel, sizes)
     if (more := len(fit.channels) - MOST_CHANNELS) > 0:
         lines.append(f"… and {more} more, in the saved fit.")
     return lines
@@ -99,9 +98,8 @@ def verdict_rows(result: Outcome, sizes: Mapping[str, float]) -> list[tuple[str,
         gains, is_clearer = list[str](), True
         if result.assessments:
             gains, is_clearer = _gains(result.assessments[number], pixel_sizes(channel, sizes))
-        state = state_of(
-            own, UNCHANGED if channel.unchanged else GOOD if is_clearer else NOT_SHARPER
-        )
+        plain = GOOD if is_clearer else NOT_SHARPER
+        state = state_of(own, UNCHANGED if channel.unchanged else plain)
         found.append((state, "" if state == DO_NOT_MEASURE else ", ".join(gains)))
     return found
 
@@ -126,8 +124,7 @@ def _gains(assessment: Assessment, sizes: Mapping[str, float]) -> tuple[list[str
         gains.append(f"less haze {_ARROW.join(f'{share:.0%}' for share in assessment.haze)}")
     is_clearer = bool(gains)
     if has_fallen(assessment.noise):
-        rounded = (f"{float(f'{std:.2g}'):g}" for std in assessment.noise)
-        gains.append(f"less noise {_ARROW.join(rounded)}")
+        gains.append(f"less noise {_ARROW.join(rounded(std, 2) for std in assessment.noise)}")
     return gains, is_clearer
 
 
@@ -146,19 +143,14 @@ def axial_note(result: Outcome) -> str:
     layered = [channel for channel in result.fit.first_time if channel.layer_kernels]
     parts = []
     if layered:
-        first, last = (
-            " and ".join(_length_in_nm(channel, end) for channel in layered[:MOST_CHANNELS])
-            for end in (0, -1)
-        )
+        shown = layered[:MOST_CHANNELS]
+        first, last = (" and ".join(_length_in_nm(c, end) for c in shown) for end in (0, -1))
         parts.append(
             f"The axial resolution of the data, as the PSF's length, is {first} nm at the top of "
             f"the stack (its first plane) and {last} nm at the bottom."
         )
-    parts += [
-        f"True distances along z are {finding.details['factor']:.2f} times those shown."
-        for finding in result.findings
-        if finding.kind == "z_stretched"
-    ]
+    factors = (each.details["factor"] for each in result.findings if each.kind == "z_stretched")
+    parts += [f"True distances along z are {factor:.2f} times those shown." for factor in factors]
     return " ".join(parts)
 
 
@@ -166,9 +158,7 @@ def sampling(fit: ImageFit, sizes: Mapping[str, float], optics: Sequence[Optics 
     """A sentence if the pixels or the z step are too coarse for some channel."""
     channels = fit.first_time
     optics = optics if len(optics) == len(channels) else [None] * len(channels)
-    needed = [
-        needed_steps(c, pixel_sizes(c, sizes), o) for c, o in zip(channels, optics, strict=True)
-    ]
+    needed = [needed_steps(c, pixel_sizes(c, sizes), optics[n]) for n, c in enumerate(channels)]
     parts = [
         f"{words} ({1000 * sizes[axis]:.0f} nm; {1000 * min(steps):.0f} would do)"
         for axis, words in (("X", "the pixels"), ("Z", "the z step"))
@@ -187,9 +177,6 @@ def needed_steps(
     if limits is None and channel.chains and channel.grid.calibrated and not channel.unchanged:
         axes = "XZ"[: channel.grid.ndim - 1]
         # The widest that the PSF may well be, since a coarse step leaves it in doubt.
-        widths = {
-            a: float(np.quantile(channel.chains.draws[f"width_{a.lower()}"], 0.9)) for a in axes
-        }
-    return {
-        a: width / 2 for a, width in widths.items() if sizes.get(a, 0) > tuning.TOO_COARSE * width
-    }
+        draws = channel.chains.draws
+        widths = {a: float(np.quantile(draws[f"width_{a.lower()}"], 0.9)) for a in axes}
+    return {a: w / 2 for a, w in widths.items() if sizes.get(a, 0) > tuning.TOO_COARSE * w}

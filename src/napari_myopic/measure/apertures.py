@@ -69,10 +69,8 @@ class Patches:
         places = tuple(corners[:, [axis]] + np.arange(side) for axis, side in enumerate(patch))
         z, y, x = places[0][:, :, None, None], places[1][:, None, :, None], places[2][:, None, None]
         inside = [(at >= 0) & (at < side) for at, side in zip((z, y, x), volume, strict=True)]
-        z, y, x = (
-            at % side if wraps else at.clip(0, side - 1)
-            for at, side in zip((z, y, x), volume, strict=True)
-        )
+        sides = zip((z, y, x), volume, strict=True)
+        z, y, x = (at % side if wraps else at.clip(0, side - 1) for at, side in sides)
         index = (z * volume[1] + y) * volume[2] + x
         return cls(index, inside[0] & inside[1] & inside[2], places)
 

@@ -78,17 +78,12 @@ class Photometer:
             # No haze is known well enough to compare with the data, except as a contrast.
             probes = (net - _each(is_crowded) * apertures.ring_weights(region, around),) * 2
         columns = {"label": regions.labels, "area": area, "crowded": is_crowded}
-        columns["centroid"] = np.column_stack(
-            [
-                (region.sum(axis=tuple({*PATCH} - {axis})) * places).sum(axis=1) / area
-                for axis, places in zip(PATCH, patches.places, strict=True)
-            ]
-        )
+        profiles = (region.sum(axis=tuple({*PATCH} - {axis})) for axis in PATCH)
+        moments = [(each * patches.places[n]).sum(axis=1) for n, each in enumerate(profiles)]
+        columns["centroid"] = np.column_stack(moments) / area[:, None]
         for name, weights, probe in zip(("sum", "net"), (total, net), probes, strict=True):
             estimate = batch.estimate(weights, probe, light)
-            columns |= dict(
-                zip((name, f"{name}_variance", f"{name}_changes"), estimate, strict=True)
-            )
+            columns[name], columns[f"{name}_variance"], columns[f"{name}_changes"] = estimate
         columns["sum"] += area * response.fit.camera.background
         for flag, mask in self.defects.items():
             columns[flag] = (region & patches.of(mask)).any(axis=PATCH)
@@ -118,10 +113,8 @@ class _Batch:
         is g but for its factor, and `light` is t."""
         response, pilot, shape = self.response, self.pilot, weights.shape[1:]
         restored, changes = _dot(weights, pilot.scene), np.zeros((len(weights), 2))
-        errors, counts = (
-            response.restorer.error_spectrum(shape),
-            multiplicity(shape).astype(np.float32),
-        )
+        errors = response.restorer.error_spectrum(shape)
+        counts = multiplicity(shape).astype(np.float32)
         if response.restorer.is_exact:
             return restored, _dot(_power(weights * pilot.std), errors * counts), changes
         spectra = fft.rfftn(probe, axes=PATCH, workers=cores(), norm="ortho")

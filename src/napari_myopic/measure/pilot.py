@@ -98,7 +98,7 @@ class Pilot:
         noise = camera.variance(ndimage.uniform_filter(data, (1, 3, 3)))
         noise[unknown] = std[unknown] ** 2
         # Light is never negative, so where there is little it cannot be far wrong.
-        light = gaussian_filter(abs(scene - floor), tuning.LIGHT_WINDOW * response.widths)
+        light = gaussian_filter(abs(scene - floor), tuning.ERROR_WINDOW * response.widths)
         residual = np.where(unknown, np.float32(0), data - prediction)
         changes = _width_changes(scene, response.variance_errors)
         misfit = _without_local_mean(residual, is_background, tuning.RING * response.widths)
@@ -117,10 +117,8 @@ class Pilot:
 
 def _without_local_mean(volume: np.ndarray, mask: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     """Within `mask` and each plane, and 0 elsewhere."""
-    total, count = (
-        gaussian_filter(part, sigmas * (0, 1, 1), wraps=False)
-        for part in (volume * mask, mask.astype(np.float32))
-    )
+    parts = volume * mask, mask.astype(np.float32)
+    total, count = (gaussian_filter(part, sigmas * (0, 1, 1), wraps=False) for part in parts)
     return (volume - total / (count + np.float32(1e-9))) * mask
 
 

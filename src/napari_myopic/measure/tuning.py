@@ -12,7 +12,7 @@ LUCY_STEPS: Final[int] = 3
 """Richardson-Lucy steps that clear a linear filter's rings out of the background."""
 LUCY_OFFSET: Final[float] = 0.3
 """Noise stds. Added to the data and their prediction, so that their ratio is tame in the dark."""
-LIGHT_WINDOW: Final[float] = 0.2
+ERROR_WINDOW: Final[float] = 0.2
 """PSF widths. No pixel is taken to be wrong by more than the light within this sigma."""
 CROSSTALK_ERROR: Final[float] = 0.15
 """Relative error of the light that the PSF carries into an aperture from other objects."""

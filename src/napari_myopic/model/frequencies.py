@@ -140,9 +140,8 @@ def transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = None) ->
     transfer = kernel.astype(np.float32)
     for axis in reversed(range(kernel.ndim - len(shape), kernel.ndim)):
         side, length = kernel.shape[axis], shape[axis - kernel.ndim]
-        wrapped = np.zeros(
-            (*transfer.shape[:axis], length, *transfer.shape[axis + 1 :]), transfer.dtype
-        )
+        sides = *transfer.shape[:axis], length, *transfer.shape[axis + 1 :]
+        wrapped = np.zeros(sides, transfer.dtype)
         target, source = np.moveaxis(wrapped, axis, 0), np.moveaxis(transfer, axis, 0)
         for index in range(side):
             target[(index - side // 2) % length] += source[index]

@@ -57,10 +57,8 @@ def _phase(zones: np.ndarray, sine: float, aberration: float, defocus: np.ndarra
 def intensity_at(sine: float, aberration: float, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     """As `Pupil.intensity` on any grid, and 1 at a perfect focus."""
     zones, weights = _quadrature(32 * (int(v.max() + 3 * abs(u).max()) // 100 + 1), 1.0)
-    phase, focusing = (
-        _phase(zones, sine, aberration, u),
-        2 * weights[:, None] * j0(np.outer(zones, v)),
-    )
+    phase = _phase(zones, sine, aberration, u)
+    focusing = 2 * weights[:, None] * j0(np.outer(zones, v))
     return (np.cos(phase) @ focusing) ** 2 + (np.sin(phase) @ focusing) ** 2
 
 
@@ -188,11 +186,19 @@ class Lattice:
         weights = np.where(self._corners, fraction, 1 - fraction).prod(axis=2)
         rows, corners = np.nonzero(weights)
         indices = (below[rows] + self._corners[corners]).astype(int)
-        keys = np.ravel_multi_index(
-            tuple((indices - indices.min(axis=0)).T), np.ptp(indices, 0) + 1
-        )
+        from_corner = indices - indices.min(axis=0)
+        keys = np.ravel_multi_index(tuple(from_corner.T), np.ptp(indices, 0) + 1)
         _, firsts, columns = np.unique(keys, return_index=True, return_inverse=True)
         mixing = np.zeros((len(place), len(firsts)))
         mixing[rows, columns] = weights[rows, corners]
         nodes = np.stack([self._node(tuple(i)) for i in indices[firsts].tolist()], dtype=float)
         return (mixing @ nodes.reshape(len(nodes), -1)).reshape(-1, *nodes.shape[1:])
+
+
+def width_above_zero(line: np.ndarray, top: int) -> float:
+    """In samples, between the crossings on either side of `top`."""
+    width = 0.0
+    for flank in (line[top:], line[top::-1]):
+        end = int(np.argmax(flank < 0)) or len(flank) - 1
+        width += end - flank[end] / (flank[end] - flank[end - 1])
+    return width

@@ -95,13 +95,9 @@ class LearnedSpectrum:
         return {"spectrum_slope": _SLOPE_STEP / prior.spread} if isinstance(prior, Normal) else {}
 
     def priors(self, field: Field) -> Priors:
-        priors: Priors = {
-            "spectrum_slope": self.slope_prior,
-            "spectrum_knee": LogUniform(1e-5, 1e-2),
-        }
-        priors |= {
-            name: HeavyTailed(0, spread, _MOST_ANISOTROPY) for name, spread in _ANISOTROPY.items()
-        }
+        priors: Priors = {"spectrum_slope": self.slope_prior}
+        priors["spectrum_knee"] = LogUniform(1e-5, 1e-2)
+        priors |= {n: HeavyTailed(0, std, _MOST_ANISOTROPY) for n, std in _ANISOTROPY.items()}
         if field.ndim == 3:
             ratio = (field.spacing[-1] / field.spacing[0]) ** 2
             low, high = (ratio / 5, ratio * 10) if field.calibrated else (0.02, 2)

@@ -9,9 +9,9 @@ from napari_myopic.options import Options
 from napari_myopic.pipeline.job import Job
 from napari_myopic.pipeline.tiles import TILE_VOXELS
 from napari_myopic.restore.sharp.restorer import SharpRestorer
-from napari_myopic.runtime.jobs import side_by_side
 from napari_myopic.runtime.machine import CORES, cores, free_bytes, room_for_jobs
 from napari_myopic.runtime.progress import Item, T
+from napari_myopic.runtime.threads import side_by_side
 
 LAZY_VOXELS = 2**26
 """A lazy input with more voxels than this gives lazy outputs."""
@@ -69,11 +69,9 @@ def tiles_at_once() -> int:
 
 def check_room(job: Job, outputs: bool = True) -> None:
     needed = working_bytes(math.prod(job.layout.frame_shape), job.options)
-    remedy = (
-        'Periodic edges cannot be tiled: use boundary="open", or crop the image.'
-        if job.options.is_periodic
-        else "Give lazy=True and save the outputs tile by tile, use the command line, or crop it."
-    )
+    remedy = "Give lazy=True and save the outputs tile by tile, use the command line, or crop it."
+    if job.options.is_periodic:
+        remedy = 'Periodic edges cannot be tiled: use boundary="open", or crop the image.'
     if outputs:
         loaded = 0 if isinstance(job.image, np.ndarray) else job.image.dtype.itemsize
         needed += math.prod(job.layout.shape) * (8 + loaded)

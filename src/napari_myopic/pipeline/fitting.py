@@ -24,7 +24,7 @@ from napari_myopic.survey.prediction import Prediction
 from napari_myopic.survey.surveyor import Survey
 
 OTHER_NOISE = 2.0
-"""A reused fit is checked_against_optics when the noise differs by more than this factor."""
+"""A reused fit is questioned when the noise differs by more than this factor."""
 
 
 def fit_of(job: Job) -> tuple[ImageFit, list[Finding]]:
@@ -73,7 +73,9 @@ def fit_all(job: Job, given: Sequence[Survey] = ()) -> ImageFit:
     by_time = budget.surveys_side_by_side(fit_channels, range(0, len(each), count))
     if not has_finite:
         raise ValueError("The image is all NaN or infinite. Check the step that produced it.")
-    leading = (layout.size("T"),) * is_per_time + (count,) * bool(layout.channels[0])
+    leading = ((layout.size("T"),) if is_per_time else ()) + (
+        (count,) if layout.channels[0] else ()
+    )
     return ImageFit(tuple(chain(*by_time)), leading, is_per_time, tuple(job.notes))
 
 

@@ -71,9 +71,8 @@ class Job:
         """Whether it is a stack, and the user has left open how to restore it."""
         psfs = [model.families[0] for model in self.models if not model.is_automatic]
         is_open = self.options.planewise is None and self.options.fit is None
-        return (
-            is_open and "Z" in self.layout.blurred and not any(psf.is_depth_given for psf in psfs)
-        )
+        has_depth = any(psf.is_depth_given for psf in psfs)
+        return is_open and "Z" in self.layout.blurred and not has_depth
 
 
 def plan(image: Any, options: Options) -> Job:
@@ -85,7 +84,7 @@ def plan(image: Any, options: Options) -> Job:
         layout = replace(layout, planewise=options.fit.channels[0].grid.ndim == 2)
         _check_reuse(options.fit, layout, spacing)
         _check_same_prior(options.fit, options.prior)
-        notes = [Finding("fit_is_2d")] * (layout.planewise and layout.size("Z") > 1)
+        notes = [Finding("fit_is_2d")] if layout.planewise and layout.size("Z") > 1 else []
         return Job(image, layout, options, [], notes, axes)
 
     count = len(layout.channels)
@@ -93,9 +92,8 @@ def plan(image: Any, options: Options) -> Job:
     optics = _per_channel("optics", options.optics, count)
     for psf, given in zip(psfs, optics, strict=True):
         _check_optics(psf, given)
-    reason = (
-        _reason_for_planes(layout, spacing, psfs, optics) if options.planewise is None else None
-    )
+    is_open = options.planewise is None
+    reason = _reason_for_planes(layout, spacing, psfs, optics) if is_open else None
     layout = replace(layout, planewise=bool(options.planewise or reason))
     steps = tuple(spacing.get(axis, 1.0) for axis in layout.blurred)
     grid = Field(layout.frame_shape, steps, calibrated=bool(spacing))
@@ -185,9 +183,7 @@ def with_planes_settled(job: Job, image: Any) -> Job:
         return job
     split = plan(image, replace(job.options, planewise=True))
     notes = [Finding("unrelated_planes"), *split.notes]
-    return replace(
-        job, layout=split.layout, options=split.options, models=split.models, notes=notes
-    )
+    return replace(split, image=job.image, notes=notes, region=job.region, is_lazy=job.is_lazy)
 
 
 def _has_unrelated_planes(job: Job) -> bool:

@@ -41,9 +41,8 @@ def judged(
 
     assessments, lost = zip(*budget.surveys_side_by_side(channel, job.groups), strict=True)
     found = [*_from_tallies(job, fit, restorer, outputs), *fit.placed(lost)]
-    if job.options.strength > tuning.STRONG and not all(
-        channel.unchanged for channel in fit.channels
-    ):
+    is_changed = not all(channel.unchanged for channel in fit.channels)
+    if job.options.strength > tuning.STRONG and is_changed:
         found.append(Finding("too_strong", {"strength": float(job.options.strength)}))
     return assessments, found + job.about_its_axes(fit)
 
@@ -121,10 +120,8 @@ def residual(image: Any, axes: str, result: Restoration, options: Options) -> np
         if index is None or isinstance(restorers[index], UnchangedRestorer):
             continue
         channel = fit.channels[index]
-        data, scene = (
-            layout.read(source, frame, whole) - channel.camera.background
-            for source in (image, result.image)
-        )
+        arrays = (layout.read(source, frame, whole) for source in (image, result.image))
+        data, scene = (array - channel.camera.background for array in arrays)
         blur = restorers[index].forward_blur()
         model = blur.forward(as_volume(scene)).reshape(scene.shape)
         left = without_tail(data, channel.tail) - model

@@ -47,10 +47,8 @@ class _Tiles:
             with self._lock:
                 self._recent[place] = pair
                 self._recent.move_to_end(place)
-                while (
-                    len(self._recent) > 1
-                    and sum(p.nbytes for p in self._recent.values()) > _CACHE_BYTES
-                ):
+                recent = self._recent.values()
+                while len(recent) > 1 and sum(each.nbytes for each in recent) > _CACHE_BYTES:
                     self._recent.popitem(last=False)
         return pair
 
@@ -76,9 +74,8 @@ def _tiled(make: Callable[..., np.ndarray], leading: Shape, restorer: TileRestor
     """With a chunk for each tile, after an axis whose chunks are `leading`."""
     layout, meta = restorer.layout, np.empty((0,) * (len(restorer.layout.axes) + 1), np.float32)
     chunks = [(1,) * side for side in layout.shape]
-    for axis, edges in zip(
-        layout.blurred, cuts(layout.frame_shape, restorer.restorers), strict=True
-    ):
+    by_axis = cuts(layout.frame_shape, restorer.restorers)
+    for axis, edges in zip(layout.blurred, by_axis, strict=True):
         chunks[layout.axes.index(axis)] = tuple(np.diff(edges).tolist())
     name = f"deconvolve-{uuid.uuid4().hex}"
     return da.map_blocks(make, chunks=(leading, *chunks), meta=meta, name=name)

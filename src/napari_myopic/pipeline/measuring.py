@@ -55,13 +55,11 @@ class Labels:
         shape = tuple(labels.shape)
         for dropped in ("TCS_", "CS_", "T_", ""):
             axes = "".join(axis for axis in image.axes if axis not in dropped)
-            if len(axes) == len(shape) and all(
-                side == image.size(axis) or (side == 1 and axis not in "ZYX")
-                for axis, side in zip(axes, shape, strict=True)
-            ):
+            allowed = [(image.size(a),) if a in "ZYX" else (image.size(a), 1) for a in axes]
+            if shape in product(*allowed):
                 return cls(labels, Layout(axes, shape))
         frame = tuple(map(image.size, image.spatial))
-        whole = f", or the image's, {image.shape}" * (frame != image.shape)
+        whole = f", or the image's, {image.shape}" if frame != image.shape else ""
         raise ValueError(
             f"The labels have the shape {shape}. Give them the shape of one frame, {frame} along "
             f"{image.spatial}{whole}."
@@ -188,12 +186,7 @@ def _assembled(tables: list[Columns], origin: Origin) -> Columns:
         return np.concatenate([np.zeros(0, kind), *(table[name] for table in tables)]).astype(kind)
 
     centroids = np.concatenate([np.zeros((0, 3)), *(table["centroid"] for table in tables)])
-    return {
-        **{name: column(name, np.int64) for name in ("label", "channel", "time", "area")},
-        **{
-            f"centroid-{number}": centroids[:, "ZYX".index(axis)]
-            for number, axis in enumerate(origin.layout.spatial)
-        },
-        **{name: column(name, float) for name in VALUES},
-        **{name: column(name, bool) for name in FLAGS},
-    }
+    table = {name: column(name, np.int64) for name in ("label", "channel", "time", "area")}
+    for number, axis in enumerate(origin.layout.spatial):
+        table[f"centroid-{number}"] = centroids[:, "ZYX".index(axis)]
+    return table | {n: column(n, float) for n in VALUES} | {n: column(n, bool) for n in FLAGS}

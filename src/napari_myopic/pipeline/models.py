@@ -61,16 +61,16 @@ def _on_the_specimen(optics: Optics | None, model: Model) -> list[Finding]:
         return []
     thickness = (grid.shape[0] - 1) * grid.spacing[0] if grid.calibrated else 0
     factor = round(focal_shift(optics, thickness), 2)
-    found = [Finding("z_stretched", {"factor": factor})] * (factor != 1)
+    found = [Finding("z_stretched", {"factor": factor})] if factor != 1 else []
     if factor == 1 and optics.immersion_index is not None:
         return found
     needs = [f"the {name.replace('_', ' ')}" for name in lacks_for_depth(optics)]
-    needs += ["the pixel size"] * (not grid.calibrated)
+    needs += ["the pixel size"] if not grid.calibrated else []
     if not any(psf.takes_optics for psf in model.families):
         needs.append("a widefield or confocal microscope")
     if model.is_periodic or not (model.spectrum.is_learned and model.sampler.is_self_tuning):
         needs.append("the usual prior, edges and sampler")
-    return found + [Finding("index_unused", {"names": " and ".join(needs)})] * bool(needs)
+    return found + ([Finding("index_unused", {"names": " and ".join(needs)})] if needs else [])
 
 
 def _as_model(psf: Any, layout: Layout, grid: Field) -> tuple[PSFModel | None, list[Finding]]:
@@ -95,11 +95,9 @@ def _model(
         kind_alone = optics and Optics(modality=kind_of(optics))
         unbounded = [without_optics(psf)] if psf else candidates(kind_alone, grid)
     focus = focal_widths(optics) if optics and grid.calibrated else None
-    known = {
-        "aperture": optics and optics.numerical_aperture,
-        "wavelength": optics and optics.wavelength,
-        "size": grid.calibrated,
-    }
+    lens = optics or Optics()
+    known = {"aperture": lens.numerical_aperture, "wavelength": lens.wavelength}
+    known["size"] = grid.calibrated
     return Model(
         families=[family_of(each, grid) for each in ([psf] if psf else candidates(optics, grid))],
         spectrum=spectrum,
@@ -123,9 +121,8 @@ def _spectrum(prior: Any, layout: Layout, grid: Field) -> Spectrum:
             f"A kernel given as the prior must be a finite, real, {grid.ndim}-D array."
         )
     kernel = layout.to_working_order(kernel.astype(float))
-    gain = abs(
-        Frequencies.of_half_spectrum((12,) * grid.ndim, grid.spacing).response(kernel)
-    ).ravel()
+    at = Frequencies.of_half_spectrum((12,) * grid.ndim, grid.spacing)
+    gain = abs(at.response(kernel)).ravel()
     if gain[1:].min() <= 1e-9 * gain.max():
         raise ValueError(
             "The prior's kernel ignores some frequencies other than zero, which leaves the image "
@@ -174,11 +171,8 @@ def _in_working_order(image: Any, layout: Layout, axes: str) -> np.ndarray:
     if bead.ndim == len(layout.spatial) > len(axes) and bead.shape[layout.spatial.index("Z")] == 1:
         bead = bead.squeeze(layout.spatial.index("Z"))
     if bead.ndim != len(axes):
-        remedy = (
-            "restore plane by plane"
-            if bead.ndim == 2
-            else "its plane of best focus, or check the axes"
-        )
+        of_a_stack = "its plane of best focus, or check the axes"
+        remedy = "restore plane by plane" if bead.ndim == 2 else of_a_stack
         raise ValueError(
             f"The PSF has {bead.ndim} dimensions, but the image is deconvolved in {len(axes)} "
             f"({axes}). Give a {len(axes)}-D PSF, or {remedy}."

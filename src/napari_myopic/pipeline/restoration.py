@@ -32,10 +32,8 @@ def stacked_psf(fit: ImageFit, layout: Layout, by_depth: bool = False) -> tuple[
     """With its axes. `by_depth` shows a PSF that changes with depth at several depths."""
     kernels = [layout.to_input_order(_column(c) if by_depth else c.kernel) for c in fit.channels]
     sides = np.max([kernel.shape for kernel in kernels], axis=0)
-    padded = [
-        np.pad(kernel, ((sides - kernel.shape) // 2)[:, None].repeat(2, 1)) for kernel in kernels
-    ]
-    leading = "T" * fit.is_per_time + "C" * bool(layout.channels[0])
+    padded = [np.pad(each, np.outer((sides - each.shape) // 2, [1, 1])) for each in kernels]
+    leading = ("T" if fit.is_per_time else "") + ("C" if layout.channels[0] else "")
     lengths = [layout.size("T") if axis == "T" else len(layout.channels) for axis in leading]
     spatial = "".join(axis for axis in layout.axes if axis in layout.blurred)
     return np.reshape(padded, (*lengths, *sides)), leading + spatial

@@ -13,8 +13,7 @@ from napari_myopic.inference.fit import ImageFit
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.pipeline.measuring import measure
 from napari_myopic.pipeline.restoration import Restoration
-from napari_myopic.pipeline.sampling import samples
-from napari_myopic.pipeline.tiles import Origin
+from napari_myopic.pipeline.tiles import Origin, samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,20 +71,16 @@ class Fit:
         estimates = {}
         for name in dict.fromkeys(name for values in each for name in values):
             rows = [np.resize(values.get(name, np.nan), longest) for values in each]
-            lengths = np.reshape(
-                [np.size(values.get(name, 0)) for values in each], self._whole.arrangement
-            )
-            estimates[name] = Estimate(
-                np.reshape(rows, (*self._whole.arrangement, longest)), lengths
-            )
+            sizes = [np.size(values.get(name, 0)) for values in each]
+            lengths = np.reshape(sizes, self._whole.arrangement)
+            estimates[name] = Estimate(np.reshape(rows, (*lengths.shape, longest)), lengths)
         return estimates
 
     @property
     def family(self) -> Any:
         """The PSF family's name, or a list with one for each channel."""
-        return np.reshape(
-            [channel.family for channel in self._whole.channels], self._whole.arrangement
-        ).tolist()
+        names = [channel.family for channel in self._whole.channels]
+        return np.reshape(names, self._whole.arrangement).tolist()
 
     @property
     def diagnostics(self) -> Any:

@@ -20,8 +20,8 @@ from napari_myopic.pipeline.tiles import Origin, Placed, TileRestorer
 from napari_myopic.restore.block import Tally
 from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.sharp.validation import best_setting
-from napari_myopic.runtime.jobs import side_by_side
 from napari_myopic.runtime.progress import checkpoint, share
+from napari_myopic.runtime.threads import side_by_side
 
 
 def run(image: Any, options: Options, region: Box | None = None) -> Restoration:
@@ -32,9 +32,8 @@ def run(image: Any, options: Options, region: Box | None = None) -> Restoration:
         fit, doubts = fit_of(job)
     with share(fitted, chosen, " on trial"):
         settings = chosen_settings(job, fit)
-    restorer = TileRestorer(
-        job.surveyor, options.restorers(fit, settings), fit.is_per_time, job.adapts
-    )
+    restorers = options.restorers(fit, settings)
+    restorer = TileRestorer(job.surveyor, restorers, fit.is_per_time, job.adapts)
     with share(chosen, end):
         outputs = _lazily_restored(job, restorer) if job.is_lazy else _restored(job, restorer)
     with share(end, 1):

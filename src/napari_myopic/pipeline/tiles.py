@@ -1,20 +1,32 @@
-"""Restore any part of an image, in overlapping tiles whose working memory is bounded."""
+"""Restore or sample any part of an image, in overlapping tiles whose working memory is bounded."""
 
 import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from napari_myopic.inference.level import AS_FITTED, Level, at_level, level_of
 from napari_myopic.layout import Frame, FrameKey, Layout, channel_of, key_of
-from napari_myopic.model.frequencies import Box, Corner, Shape, corner_of, shifted, sides_of
+from napari_myopic.model.frequencies import (
+    Box,
+    Corner,
+    Shape,
+    corner_of,
+    shifted,
+    sides_of,
+    whole_of,
+)
+from napari_myopic.options import generator_of
 from napari_myopic.restore.block import Restored, SampleSeed, Tally
 from napari_myopic.restore.blur import ALIGNMENT
 from napari_myopic.restore.restorer import Restorer, UnchangedRestorer
+from napari_myopic.runtime.machine import free_bytes
+from napari_myopic.runtime.progress import in_turn, share
 from napari_myopic.survey.surveyor import Surveyor
 
 TILE_VOXELS = 11_000_000
@@ -37,9 +49,7 @@ def cuts(shape: Shape, restorers: list[Restorer]) -> list[list[int]]:
     """The tiles' edges along each axis: as few tiles as the memory bound allows."""
     counts, halo = [1] * len(shape), np.max([restorer.halo for restorer in restorers], axis=0)
     while True:
-        steps = [
-            -(-side // (ALIGNMENT * n)) * ALIGNMENT for side, n in zip(shape, counts, strict=True)
-        ]
+        steps = [-(-side // (ALIGNMENT * counts[n])) * ALIGNMENT for n, side in enumerate(shape)]
         edges = [[*range(0, side, step), side] for side, step in zip(shape, steps, strict=True)]
         middle = tuple(slice(*along[(len(along) - 1) // 2 :][:2]) for along in edges)
         room = np.divide(steps, halo + ALIGNMENT)
@@ -110,10 +120,7 @@ class TileRestorer:
             return np.array([self.layout.read(self.source.image, frame, box)] * len(seeds))
         restorer = self.for_frame(frame)
         place = *(frame.get(axis, 0) for axis in "TCZS"), *(side.start for side in box)
-        draws = [
-            SampleSeed((*seed, channel), np.random.default_rng((*seed, 1, *place)))
-            for seed in seeds
-        ]
+        draws = [SampleSeed((*s, channel), np.random.default_rng((*s, 1, *place))) for s in seeds]
         data, core, corner = self._read(restorer, frame, box)
         return restorer.samples(data, core, draws, corner)
 
@@ -127,21 +134,15 @@ class TileRestorer:
         """The tiles of a `region` of the input."""
         layout = self.layout
         spans = dict(zip(layout.axes, region, strict=True))
-        frames = [
-            frame
-            for frame in layout.frames({})
-            if all(spans[a].start <= i < spans[a].stop for a, i in frame.items())
-        ]
+        inside = {axis: range(span.start, span.stop) for axis, span in spans.items()}
+        frames = [f for f in layout.frames({}) if all(i in inside[a] for a, i in f.items())]
         origin = [spans[axis].start for axis in layout.blurred]
         extent = tuple(spans[axis].stop - spans[axis].start for axis in layout.blurred)
-        return [
-            (
-                frame,
-                shifted(box, origin),
-                layout.index({a: i - spans[a].start for a, i in frame.items()}, box),
-            )
-            for frame, box in product(frames, boxes(cuts(extent, self.restorers)))
-        ]
+        placed = []
+        for frame, box in product(frames, boxes(cuts(extent, self.restorers))):
+            within = {axis: index - spans[axis].start for axis, index in frame.items()}
+            placed.append((frame, shifted(box, origin), layout.index(within, box)))
+        return placed
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,9 +164,8 @@ class Origin:
         data = restorer.source.image
         # Fresh restorers, without the filters that these have grown.
         fresh = tuple(each.with_fit(each.fit) for each in restorer.restorers)
-        return cls(
-            data, restorer.layout, fresh, restorer.is_per_time, restorer.adapts, _checksum(data)
-        )
+        layout, checksum = restorer.layout, _checksum(data)
+        return cls(data, layout, fresh, restorer.is_per_time, restorer.adapts, checksum)
 
     def restorer(self) -> TileRestorer:
         if _checksum(self.data) != self.checksum:
@@ -196,3 +196,40 @@ def _checksum(data: Any) -> int:
     if not isinstance(data, np.ndarray) or isinstance(data, np.memmap):
         return 0
     return zlib.crc32(data.flat[:: data.size // _CHECKED_PIXELS | 1].tobytes())
+
+
+def samples(
+    origin: Origin, count: int, rng: Any, region: Box | None = None, is_lazy: bool = False
+) -> Any:
+    """With a leading axis of length `count`."""
+    restorer, seed, layout = origin.restorer(), _seed(count, rng), origin.layout
+    if is_lazy:
+        from napari_myopic.pipeline.lazy import lazy_samples  # dask is slow to import
+
+        return lazy_samples(restorer, count, seed)
+    region = region or whole_of(layout.shape)
+    shape = count, *sides_of(region)
+    # A tile's samples are held twice before they are put in their place.
+    if (needed := 3 * 4 * math.prod(shape)) > (free := free_bytes()):
+        raise ValueError(
+            f"{count} samples need {needed / 2**30:.1f} GiB of memory, and {free / 2**30:.1f} GiB "
+            "is free. Ask for fewer, or deconvolve with lazy=True."
+        )
+    images, seeds = np.empty(shape, np.float32), [(seed, number) for number in range(count)]
+
+    def draw(tile: Placed) -> None:
+        frame, box, target = tile
+        for image, part in zip(images, restorer.samples(frame, box, seeds), strict=True):
+            image[target] = layout.to_input_order(part)
+
+    with share(0, 1, " samples"):
+        in_turn(draw, restorer.covering(region))
+    return images
+
+
+def _seed(count: int, rng: Any) -> int:
+    if not isinstance(count, Integral) or isinstance(count, bool):
+        raise TypeError(f"The number of samples must be a whole number, such as 20, not {count!r}.")
+    if count < 1:
+        raise ValueError(f"The number of samples is {count}. Ask for 1 or more.")
+    return int(generator_of(rng).integers(2**63))

@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from napari_myopic.findings import encodable, labelled, rounded
+
 WIDTH = 6.7
 """In inches, like the lengths below: two columns of a journal."""
 _GAP, _TITLE, _LINE, _TALLEST = 0.05, 0.22, 0.135, 4.5
@@ -39,12 +41,10 @@ class Look:
 
     @property
     def in_words(self) -> str:
-        data, restored = (
-            " to ".join(f"{float(f'{end:.4g}'):g}" for end in ends) for ends in self.limits
-        )
+        data, restored = (" to ".join(rounded(end, 4) for end in ends) for ends in self.limits)
         ranges = data if data == restored else f"{data} in the data and {restored} restored"
         curve = "linear" if self.gamma == 1 else f"gamma {self.gamma:.2g}"
-        return f"{self.name}{': ' * bool(self.name)}{ranges}, {curve}"
+        return labelled(self.name, f"{ranges}, {curve}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +63,8 @@ class View:
 
 
 def caption(views: Sequence[View], looks: Sequence[Look], about: str) -> str:
-    rows = " ".join(
-        f"({letter}) " * (len(views) > 1) + f"{view.title}."
-        for letter, view in zip(ascii_uppercase, views, strict=False)
-    )
+    letters = [f"({letter}) " if len(views) > 1 else "" for letter in ascii_uppercase]
+    rows = " ".join(f"{letters[number]}{view.title}." for number, view in enumerate(views))
     return (
         f"{about} Left, the data; right, the restoration. {rows} Contrast, from black to full "
         f"colour: {'; '.join(look.in_words for look in looks)}. Values beyond these limits are "
@@ -81,7 +79,7 @@ def comparison(
     columns = views[0].planes[0][0].shape[1]
     shapes = [view.aspect * len(view.planes[0][0]) / columns for view in views]
     side = min((WIDTH - 3 * _GAP) / 2, _TALLEST / max(shapes))
-    words = caption(views, looks, about).encode(errors="replace").decode()
+    words = encodable(caption(views, looks, about))
     lines = textwrap.wrap(words, _CAPTION_LETTERS)
     height = _TITLE + sum(side * shape + _GAP for shape in shapes) + _LINE * (len(lines) + 1)
     # At least one dot for each pixel, where a printer can.
@@ -91,9 +89,8 @@ def comparison(
         top -= side * shape
         for column, title in enumerate(("Data", "Restored")):
             left = (WIDTH - _GAP) / 2 - side + column * (side + _GAP)
-            panel = figure.add_axes(
-                (left / WIDTH, top / height, side / WIDTH, side * shape / height)
-            )
+            place = left / WIDTH, top / height, side / WIDTH, side * shape / height
+            panel = figure.add_axes(place)
             panel.imshow(view.picture(looks, column), aspect="auto", interpolation="none")
             panel.set_axis_off()
             panel.set_title(title * (view is views[0]), fontsize=9, pad=3)
@@ -102,14 +99,8 @@ def comparison(
                 corner = (0, 1), (3, -3), "axes fraction", "offset points"
                 panel.annotate(letter, *corner, va="top", color="white", weight="bold")
         top -= _GAP
-    figure.text(
-        _GAP / WIDTH,
-        (top - _GAP) / height,
-        "\n".join(lines),
-        fontsize=7.5,
-        va="top",
-        parse_math=False,
-    )
+    start = _GAP / WIDTH, (top - _GAP) / height
+    figure.text(*start, "\n".join(lines), fontsize=7.5, va="top", parse_math=False)
     return figure
 
 
@@ -121,15 +112,7 @@ def draw_scale_bar(panel: Axes, columns: int, pixel_size: float | None) -> None:
     bar = Line2D((0.96 - length / width, 0.96), (0.05, 0.05), linewidth=2.5, color="white")
     bar.set(transform=panel.transAxes, solid_capstyle="butt")
     panel.add_artist(bar)
-    panel.annotate(
-        f"{length:g} {'µm' if pixel_size else 'pixels'}",
-        (0.96, 0.05),
-        (0, 3),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        ha="right",
-        va="bottom",
-        color="white",
-        fontsize=8,
-        path_effects=[patheffects.withStroke(linewidth=1.5, foreground="black")],
-    )
+    words = f"{length:g} {'µm' if pixel_size else 'pixels'}"
+    text = panel.annotate(words, (0.96, 0.05), (0, 3), "axes fraction", "offset points")
+    outline = patheffects.withStroke(linewidth=1.5, foreground="black")
+    text.set(ha="right", va="bottom", color="white", fontsize=8, path_effects=[outline])

@@ -8,7 +8,7 @@ from matplotlib.figure import FigureBase
 
 from napari_myopic.inference.fit import Chains, ChannelFit
 
-DATA, MODEL, RESTORED, FAINT = "#8a8f98", "#e69f00", "#2f9be0", "#cc79a7"
+_DATA, _MODEL, _RESTORED, _FAINT = "#8a8f98", "#e69f00", "#2f9be0", "#cc79a7"
 """Told apart with any colour vision, on light and on dark."""
 _LABELS = {
     "noise_precision": "noise precision",
@@ -37,17 +37,15 @@ def draw_spectra(axes: Axes, channel: ChannelFit) -> None:
     assert channel.chains is not None
     spectra = channel.chains.spectra
     frequency = spectra.frequency / channel.grid.spacing[-1]
-    axes.semilogy(frequency, spectra.data, ".", color=DATA, label="data")
-    axes.semilogy(frequency, spectra.model, color=MODEL, label="model")
-    axes.semilogy(frequency, spectra.noise, "--", color=FAINT, label="noise")
-    axes.semilogy(
-        frequency, spectra.restoration + 1e-300, color=RESTORED, label="restoration (smooth)"
-    )
+    axes.semilogy(frequency, spectra.data, ".", color=_DATA, label="data")
+    axes.semilogy(frequency, spectra.model, color=_MODEL, label="model")
+    axes.semilogy(frequency, spectra.noise, "--", color=_FAINT, label="noise")
+    restored = spectra.restoration + 1e-300
+    axes.semilogy(frequency, restored, color=_RESTORED, label="restoration (smooth)")
     axes.set_ylim(spectra.noise[0] / 30, 3 * max(spectra.data.max(), spectra.model.max()))
     axes.set_xlim(0, 0.5 / channel.grid.spacing[-1])
-    axes.set(
-        xlabel=f"frequency (cycles per {'µm' if channel.grid.calibrated else 'px'})", ylabel="power"
-    )
+    unit = "µm" if channel.grid.calibrated else "px"
+    axes.set(xlabel=f"frequency (cycles per {unit})", ylabel="power")
     axes.legend(frameon=False, fontsize="small")
 
 
@@ -61,20 +59,19 @@ def draw_chains(
     chains = channel.chains
     assert chains is not None
     names = names or [*_blur_names(chains), chains.spectrum.roughness, "noise_precision"]
-    rows = figure.subplots(
-        len(names), 2, squeeze=False, sharey="row", width_ratios=(3, 1), gridspec_kw=margins
-    )
+    grid = {"width_ratios": (3, 1), **(margins or {})}
+    rows = figure.subplots(len(names), 2, squeeze=False, sharey="row", gridspec_kw=grid)
     for (trace, histogram), name in zip(rows, names, strict=True):
         draws = chains.draws[name]
         trace.plot(draws[:4].T, linewidth=0.5)
-        histogram.hist(draws.ravel(), 30, orientation="horizontal", color=RESTORED)
+        histogram.hist(draws.ravel(), 30, orientation="horizontal", color=_RESTORED)
         histogram.set_xticks([])
         bounds = chains.bounds.get(name, ())
         # A bound far from the draws would squash them into a line, so it is only named.
         for bound in bounds:
             if abs(bound - draws.mean()) < 15 * draws.std():
                 for axes in (trace, histogram):
-                    axes.axhline(bound, color=FAINT, linestyle="--")
+                    axes.axhline(bound, color=_FAINT, linestyle="--")
         prior = f", prior {bounds[0]:.3g} to {bounds[1]:.3g}" if bounds else ""
         trace.set_title(_label(name, channel) + prior, fontsize="small", loc="left")
         trace.yaxis.set_major_formatter("{x:.5g}")
@@ -103,10 +100,10 @@ def draw_profiles(
     column = figure.subplots(len(curves), squeeze=False, sharex=True)[:, 0]
     for axes, (data, restored, std), name in zip(column, curves, names, strict=True):
         distance, band = np.linspace(0, length, len(data)), 1.96 * std
-        shading: dict = {"color": RESTORED, "alpha": 0.25, "linewidth": 0, "label": "95% band"}
+        shading: dict = {"color": _RESTORED, "alpha": 0.25, "linewidth": 0, "label": "95% band"}
         axes.fill_between(distance, restored - band, restored + band, **shading)
-        axes.plot(distance, data, color=MODEL, label="data")
-        axes.plot(distance, restored, color=RESTORED, label="restored")
+        axes.plot(distance, data, color=_MODEL, label="data")
+        axes.plot(distance, restored, color=_RESTORED, label="restored")
         axes.set_ylabel(name[-16:] or "intensity", parse_math=False)
     column[-1].set_xlabel(f"distance ({unit})")
     above: dict = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}

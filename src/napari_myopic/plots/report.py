@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure, FigureBase
 
-from napari_myopic.findings import NOTE
+from napari_myopic.findings import NOTE, encodable
 from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.judge.sentences import by_weight
 from napari_myopic.pipeline.restoration import Restoration
@@ -18,14 +18,8 @@ from napari_myopic.plots.posterior import draw_chains, draw_joint, draw_spectra
 
 _LARGEST_SIDE = 512
 _MOST_ROWS = 4
-_PLOT_MARGINS = {
-    "left": 0.2,
-    "right": 0.96,
-    "bottom": 0.15,
-    "top": 0.9,
-    "wspace": 0.05,
-    "hspace": 0.55,
-}
+_PLOT_MARGINS = {"left": 0.2, "right": 0.96, "bottom": 0.15, "top": 0.9}
+_PLOT_MARGINS |= {"wspace": 0.05, "hspace": 0.55}
 """Margins are fixed, since an automatic layout takes longer than restoring a small image."""
 
 
@@ -56,14 +50,8 @@ def _draw_images(
     size: float | None,
 ) -> None:
     edge = 0.1 / len(channels)
-    margins = {
-        "left": 0.03,
-        "right": 0.99,
-        "bottom": edge / 3,
-        "top": 1 - edge,
-        "hspace": 0.06,
-        "wspace": 0.3,
-    }
+    margins = {"left": 0.03, "right": 0.99, "bottom": edge / 3, "top": 1 - edge}
+    margins |= {"hspace": 0.06, "wspace": 0.3}
     rows = figure.subplots(len(channels), 4, squeeze=False, gridspec_kw=margins)
     for number, row in enumerate(rows):
         restored, std = (_plane(array, axes, number) for array in arrays[1:])
@@ -99,25 +87,15 @@ def save_report(
     """`arrays` are the data, the restoration and the std, all with these `axes`. The data may be
     None."""
     fit, channels = result.fit, result.fit.first_time[:_MOST_ROWS]
-    found = [
-        f"{'Note:' if weight == NOTE else '!'} {words}"
-        for weight, each in by_weight(result.findings).items()
-        for words in each
-    ]
-    paragraphs = (words.encode(errors="replace").decode() for words in [*found, *said])
+    weighed = by_weight(result.findings).items()
+    found = [f"{'Note:' if w == NOTE else '!'} {words}" for w, each in weighed for words in each]
+    paragraphs = (encodable(words) for words in [*found, *said])
     lines = [line for words in paragraphs for line in textwrap.wrap(words, 150)]
     fitted = next((channel for channel in fit.channels if channel.chains), None)
     heights = [0.4 + 0.19 * len(lines), 2.8 * len(channels), 3.4 if fitted else 0.01]
     figure = Figure(figsize=(13, sum(heights)))
     words, pictures, plots = figure.subfigures(3, 1, squeeze=False, height_ratios=heights)[:, 0]
-    words.text(
-        0.01,
-        0.98,
-        title.encode(errors="replace").decode(),
-        va="top",
-        weight="bold",
-        parse_math=False,
-    )
+    words.text(0.01, 0.98, encodable(title), va="top", weight="bold", parse_math=False)
     words.text(0.01, 0.02, "\n".join(lines), va="bottom", parse_math=False)
     _draw_images(pictures, arrays, axes, channels, pixel_size)
     if fitted:

@@ -31,13 +31,9 @@ class Tally:
     """How far the restoration goes below zero, or below the data if they are negative."""
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.counts + other.counts,
-            self.light + other.light,
-            self.light_gained + other.light_gained,
-            max(self.peak, other.peak),
-            max(self.trough, other.trough),
-        )
+        light, gained = self.light + other.light, self.light_gained + other.light_gained
+        peak, trough = max(self.peak, other.peak), max(self.trough, other.trough)
+        return Tally(self.counts + other.counts, light, gained, peak, trough)
 
 
 def tally_of(

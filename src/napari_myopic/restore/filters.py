@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_myopic.model.frequencies import Shape, as_volume
-from napari_myopic.runtime.threads import compiled, over_rows
+from napari_myopic.runtime.threads import Volume, compiled, over_rows
 
 CELL = (1, 2, 2)
 """The finest cell, in pixels along z, y and x. The compiled loops rely on its size."""
@@ -83,8 +83,8 @@ def _mix(out: np.ndarray, source: np.ndarray, starts: np.ndarray, taps: np.ndarr
 def _filter_rows(
     first: int,
     last: int,
-    out: np.ndarray,
-    volume: np.ndarray,
+    out: Volume,
+    volume: Volume,
     along_z: np.ndarray,
     along_y: np.ndarray,
     along_x: np.ndarray,
@@ -129,16 +129,14 @@ def cell_means(image: np.ndarray, stride: Shape) -> np.ndarray:
     """Average over cells of `stride` pixels; a last, partial cell repeats the edge."""
     if max(stride) == 1:
         return image
-    out = np.empty(
-        [-(-side // step) for side, step in zip(image.shape, stride, strict=True)], np.float32
-    )
+    out = np.empty(-(-np.array(image.shape) // stride), np.float32)
     steps = np.array((1, *stride)[-3:])
     over_rows(_average, as_volume(out), as_volume(np.ascontiguousarray(image, np.float32)), steps)
     return out
 
 
 @compiled
-def _average(first: int, last: int, out: np.ndarray, image: np.ndarray, stride: np.ndarray) -> None:
+def _average(first: int, last: int, out: Volume, image: Volume, stride: np.ndarray) -> None:
     (_, height, width), (planes, rows, columns) = out.shape, image.shape
     line, share = np.empty(width * stride[2], np.float32), np.float32(1 / stride.prod())
     for row in range(first, last):
@@ -163,9 +161,8 @@ def enlarged(cells: np.ndarray, stride: Shape, shape: Shape) -> np.ndarray:
         return cells
     out = np.empty(shape, np.float32)
     steps = np.array((1, *stride)[-3:])
-    over_rows(
-        _interpolate, as_volume(out), as_volume(np.ascontiguousarray(cells, np.float32)), steps
-    )
+    cells = np.ascontiguousarray(cells, np.float32)
+    over_rows(_interpolate, as_volume(out), as_volume(cells), steps)
     return out
 
 
@@ -183,27 +180,18 @@ def _between(index: int, step: int, count: int) -> tuple[int, int, np.float32]:
 
 
 @compiled
-def _interpolate(
-    first: int, last: int, out: np.ndarray, cells: np.ndarray, stride: np.ndarray
-) -> None:
+def _interpolate(first: int, last: int, out: Volume, cells: Volume, stride: np.ndarray) -> None:
     _, height, width = out.shape
-    left, right, share = (
-        np.empty(width, np.uint32),
-        np.empty(width, np.uint32),
-        np.empty(width, np.float32),
-    )
+    left, right = np.empty(width, np.uint32), np.empty(width, np.uint32)
+    share = np.empty(width, np.float32)
     for x in range(width):
         left[x], right[x], share[x] = _between(x, stride[2], cells.shape[2])
     line = np.empty(cells.shape[2], np.float32)
     for row in range(first, last):
         above, below, down = _between(row // height, stride[0], cells.shape[0])
         back, front, along = _between(row % height, stride[1], cells.shape[1])
-        a, b, c, d = (
-            cells[above, back],
-            cells[above, front],
-            cells[below, back],
-            cells[below, front],
-        )
+        a, b = cells[above, back], cells[above, front]
+        c, d = cells[below, back], cells[below, front]
         for x in range(len(line)):
             upper = a[x] + along * (b[x] - a[x])
             line[x] = upper + down * (c[x] + along * (d[x] - c[x]) - upper)

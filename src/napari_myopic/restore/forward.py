@@ -89,7 +89,6 @@ class ForwardBlur(Operator):
         return self._otfs[grid]
 
     def _undoing_left_in(self, grid: Shape) -> np.ndarray:
-        left = ndimage.fourier_gaussian(
-            np.ones(half_shape(grid), np.float32), self.left_in, grid[-1]
-        )
+        ones = np.ones(half_shape(grid), np.float32)
+        left = ndimage.fourier_gaussian(ones, self.left_in, grid[-1])
         return (1 + _LEAST_GAIN**2) * left / (left**2 + _LEAST_GAIN**2)

@@ -121,9 +121,7 @@ class Restorer(ABC):
         defects = find_defects(data, fit.pixel_noise).given(fit.tells_hot_pixels)
         if self._has_nothing_to_restore(data, defects):
             plain = _as_given(data, core, defects, fit)
-            return np.array(
-                [plain.image + plain.std * draw.normal(plain.std.shape) for draw in draws]
-            )
+            return np.array([plain.image + plain.std * d.normal(plain.std.shape) for d in draws])
         block = Block.of(data, core, defects, fit, corner)
         images = np.array(self._samples(block, draws))
         self._to_image_units(images)

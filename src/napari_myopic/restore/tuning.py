@@ -142,10 +142,7 @@ COARSER_CELLS_FROM: Final[tuple[float, float]] = (2.2, 5)
 """Pixels. From these PSF widths on, a std map is worked out on cells of 2 and of 4 pixels."""
 DETAIL_WINDOWS: Final[tuple[tuple[float, float], ...]] = (0.6, 0.7), (2.5, 0.25)
 """PSF widths, and weights: the Gaussian windows in which local detail is measured."""
-UNSEEN_EXPONENT: Final[Curve] = (
-    (-1, 0.2, 0.8, 2.0, 3.2),
-    (-1, 0.2, 1.15, 1.5, 1.8),
-)
+UNSEEN_EXPONENT: Final[Curve] = (-1, 0.2, 0.8, 2.0, 3.2), (-1, 0.2, 1.15, 1.5, 1.8)
 """The spectrum's exponent in the passband, and that expected beyond it. Only puncta keep theirs."""
 
 # The std of "sharp", set so that the map covers the true error of simulated images and stacks

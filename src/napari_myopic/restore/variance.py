@@ -33,9 +33,8 @@ class VarianceCurve:
         level = np.clip(np.log((gain * spectrum).ravel()[1:] + 1e-30), -40, 40)
         sums, edges = np.histogram(level, 320, (-40, 40), weights=weight)
         centres = (edges[1:] + edges[:-1]) / 2
-        return cls(
-            np.log((sums / (1 + np.exp(_LOG_RATIOS[:, None] + centres))).sum(axis=1) + 1e-30)
-        )
+        values = (sums / (1 + np.exp(_LOG_RATIOS[:, None] + centres))).sum(axis=1)
+        return cls(np.log(values + 1e-30))
 
     def __call__(self, ratio: np.ndarray) -> np.ndarray:
         place = (np.log(ratio + np.float32(1e-20)) - _LOG_RATIOS[0].item()) * 2
@@ -52,15 +51,13 @@ def known_share(
     profiles = []
     for side, step, sigma in zip(shape, stride, sigmas, strict=True):
         centre = np.minimum((np.arange(-(-side // step)) + 0.5) * step, side - 0.5)
-        inside = (
-            ndtr(centre / sigma) - ndtr((centre - side) / sigma) if has_edges else 1 + 0 * centre
-        )
+        inside = ndtr(centre / sigma) - ndtr((centre - side) / sigma)
+        inside = inside if has_edges else np.ones_like(inside)
         profiles.append(inside.astype(np.float32))
     share = reduce(np.multiply.outer, profiles)
     if unknown is not None:
-        lost = ndimage.gaussian_filter(
-            cell_means(unknown.astype(np.float32), stride), sigmas / stride
-        )
+        cells = cell_means(unknown.astype(np.float32), stride)
+        lost = ndimage.gaussian_filter(cells, sigmas / stride)
         share = share * np.maximum(1 - lost, 0)
     return share
 

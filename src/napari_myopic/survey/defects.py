@@ -31,9 +31,6 @@ class Defects:
     def within(self, box: Box) -> "Defects":
         return Defects({kind: mask[box] for kind, mask in self.masks.items() if mask[box].any()})
 
-    def with_missing(self, missing: np.ndarray) -> "Defects":
-        return Defects(self.masks | {"missing": missing | self.masks.get("missing", False)})
-
     @cached_property
     def unknown(self) -> np.ndarray | None:
         if not self.masks:
@@ -79,9 +76,8 @@ def _photon(rows: np.ndarray) -> float:
     above = rows - np.fmin.reduce(rows, axis=None)
     dark = above == 0
     lone = above[:, 1:-1][dark[:, :-2] & dark[:, 2:] & (above[:, 1:-1] > 0)]
-    return (
-        float(np.median(lone)) if lone.size >= max(tuning.FEWEST_PHOTONS * rows.size, 10) else 0.0
-    )
+    are_enough = lone.size >= max(tuning.FEWEST_PHOTONS * rows.size, 10)
+    return float(np.median(lone)) if are_enough else 0.0
 
 
 def has_structure(tile: np.ndarray) -> bool:
@@ -90,9 +86,8 @@ def has_structure(tile: np.ndarray) -> bool:
     if not known.any():
         return False
     centred = np.where(known, tile - tile[known].mean(dtype=float), 0)
-    return bool(
-        np.sum(centred[..., 1:] * centred[..., :-1]) > tuning.LEAST_STRUCTURE * np.sum(centred**2)
-    )
+    shared = np.sum(centred[..., 1:] * centred[..., :-1])
+    return bool(shared > tuning.LEAST_STRUCTURE * np.sum(centred**2))
 
 
 def find_defects(image: np.ndarray, noise: float) -> Defects:
@@ -171,11 +166,8 @@ def _saturated(image: np.ndarray) -> np.ndarray | None:
     near = int(np.count_nonzero(below >= third))
     if top in FULL_SCALES:
         return at_top if count >= near / 2 else None
-    return (
-        at_top
-        if count > max(2 * near, 4) and top - second < tuning.CLIPPED_STEP * (top - bottom)
-        else None
-    )
+    is_piled_up = count > max(2 * near, 4)
+    return at_top if is_piled_up and top - second < tuning.CLIPPED_STEP * (top - bottom) else None
 
 
 @compiled
@@ -235,13 +227,10 @@ def _from_neighbours(image: np.ndarray, unknown: np.ndarray) -> np.ndarray | Non
     places = np.unravel_index(np.flatnonzero(unknown), image.shape)
     total, weights = np.zeros((2, len(places[0])))
     for step in product((-1, 0, 1), repeat=image.ndim):
-        beside = tuple(
-            np.clip(p + s, 0, n - 1) for p, s, n in zip(places, step, image.shape, strict=True)
-        )
-        weight = (
-            np.exp(-np.sum(np.divide(step, tuning.FILL_SIGMAS[-image.ndim :]) ** 2) / 2)
-            * ~unknown[beside]
-        )
+        moved = zip(places, step, image.shape, strict=True)
+        beside = tuple(np.clip(at + by, 0, side - 1) for at, by, side in moved)
+        square = np.sum(np.divide(step, tuning.FILL_SIGMAS[-image.ndim :]) ** 2)
+        weight = np.exp(-square / 2) * ~unknown[beside]
         total += weight * np.where(unknown[beside], 0, image[beside])
         weights += weight
     if not weights.all():
@@ -253,10 +242,8 @@ def _from_neighbours(image: np.ndarray, unknown: np.ndarray) -> np.ndarray | Non
 
 def roughly_filled(image: np.ndarray, unknown: np.ndarray) -> np.ndarray:
     """Fill `unknown` pixels from their nearest known ones, through a pyramid for large holes."""
-    if (
-        np.count_nonzero(unknown) < _SPARSE * image.size
-        and (filled := _from_neighbours(image, unknown)) is not None
-    ):
+    is_sparse = np.count_nonzero(unknown) < _SPARSE * image.size
+    if is_sparse and (filled := _from_neighbours(image, unknown)) is not None:
         return filled
     known = (~unknown).astype(np.float32)
     values = np.where(unknown, np.float32(0), image)
@@ -270,7 +257,6 @@ def roughly_filled(image: np.ndarray, unknown: np.ndarray) -> np.ndarray:
             coarse = np.full(far[halved].shape, estimate[~far].mean(), np.float32)
         else:
             coarse = roughly_filled(estimate[halved], far[halved])
-        estimate[far] = ndimage.map_coordinates(
-            coarse, np.array(np.nonzero(far)) / 2, order=1, mode="nearest"
-        )
+        at = np.array(np.nonzero(far)) / 2
+        estimate[far] = ndimage.map_coordinates(coarse, at, order=1, mode="nearest")
     return np.where(unknown, estimate, image)

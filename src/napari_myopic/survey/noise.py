@@ -54,12 +54,8 @@ def _variance_by_level(level: np.ndarray, square: np.ndarray) -> np.ndarray:
     fine = np.linspace(level.min(), level.max() + 1e-6 * np.ptp(level) + 1e-30, 4097)
     cell = ((level - fine[0]) * np.float32(4095.9 / (fine[-1] - fine[0]))).astype(np.intp)
     group = np.searchsorted(edges, fine)
-    sums = np.array(
-        [
-            np.bincount(group[:-1], np.bincount(cell, weights, 4096), len(edges) + 1)
-            for weights in (level, square, None)
-        ]
-    )
+    by_cell = (np.bincount(cell, weights, 4096) for weights in (level, square, None))
+    sums = np.array([np.bincount(group[:-1], each, len(edges) + 1) for each in by_cell])
     sums = sums[:, sums[2] >= min(tuning.LEAST_PER_LEVEL, sums[2].max())]
     return np.array([sums[0] / sums[2], sums[1] / sums[2], sums[2]])
 
@@ -75,13 +71,11 @@ def _gain(level: np.ndarray, variance: np.ndarray, count: np.ndarray) -> float:
     for _ in range(8):
         weighted = design * (robustness / (error * expected))[:, None]
         line = np.linalg.lstsq(weighted, variance * robustness / (error * expected))[0]
-        expected = np.maximum(
-            design @ line, tuning.DARKEST_SHARE * np.average(variance, weights=count)
-        )
+        least = tuning.DARKEST_SHARE * np.average(variance, weights=count)
+        expected = np.maximum(design @ line, least)
         # Sharp detail leaks into some bins; those far off the line lose their say.
-        robustness = 1 / np.sqrt(
-            1 + ((variance / expected - 1) / (tuning.LAW_OUTLIER * error)) ** 2
-        )
+        surprise = (variance / expected - 1) / (tuning.LAW_OUTLIER * error)
+        robustness = 1 / np.sqrt(1 + surprise**2)
     slope_error = np.sqrt(np.linalg.pinv(weighted.T @ weighted)[1, 1])
     return float(line[1]) if line[1] > 3 * slope_error else 0.0
 
@@ -137,9 +131,8 @@ def estimate_camera(
         white_variance = measured if gain else white_variance
 
     def dark_variance(background: float) -> float:
-        return max(
-            white_variance - gain * (mean_level - background), tuning.DARKEST_SHARE * white_variance
-        )
+        least = tuning.DARKEST_SHARE * white_variance
+        return max(white_variance - gain * (mean_level - background), least)
 
     lowest, low = _dark_quantiles(tiles)
     background, _ = _dark_levels(lowest, low, np.sqrt(white_variance))

@@ -46,9 +46,8 @@ class Bins:
 
     @cached_property
     def counts(self) -> np.ndarray:
-        counts = np.outer(
-            np.bincount(self.axial_index), np.bincount(self.lateral_index, self.lateral_weight)
-        )
+        lateral = np.bincount(self.lateral_index, self.lateral_weight)
+        counts = np.outer(np.bincount(self.axial_index), lateral)
         counts[0, self.lateral_index[0]] -= 1
         return counts
 
@@ -93,9 +92,8 @@ def bins_for(shape: Shape, spacing: Spacing, fineness: float) -> Bins:
     coarse = (1 if len(shape) == 2 else tuning.STACK_RINGS) / fineness
     sectors = 4 * round(tuning.SECTORS[len(shape)] * fineness)
     radius = np.hypot(full.y, full.x)
-    ring = np.searchsorted(
-        _edges(1 / max(shape[-2:]), *np.multiply(tuning.RING_WIDTH, coarse)), radius
-    )
+    ring_edges = _edges(1 / max(shape[-2:]), *np.multiply(tuning.RING_WIDTH, coarse))
+    ring = np.searchsorted(ring_edges, radius)
     # Sectors are centred on the axes, so a flip or a transposition only permutes them.
     angle = (np.arctan2(full.x, full.y) + np.pi / (2 * sectors)) % np.pi
     label = ring * sectors + np.minimum((angle * sectors / np.pi).astype(int), sectors - 1)
@@ -104,9 +102,8 @@ def bins_for(shape: Shape, spacing: Spacing, fineness: float) -> Bins:
     mean_radius = np.sqrt(np.bincount(lateral, weight * radius**2) / members)
     mean_angle = np.bincount(lateral, weight * angle) / members - np.pi / (2 * sectors)
 
-    band = np.searchsorted(
-        _edges(1 / len(full.z), *np.divide(tuning.AXIAL_WIDTH, fineness)), abs(full.z)
-    )
+    band_edges = _edges(1 / len(full.z), *np.divide(tuning.AXIAL_WIDTH, fineness))
+    band = np.searchsorted(band_edges, abs(full.z))
     axial = np.unique(band, return_inverse=True)[1]
     mean_z = np.sqrt(np.bincount(axial, full.z**2) / np.bincount(axial))
     y, x = mean_radius * np.cos(mean_angle), mean_radius * np.sin(mean_angle)

@@ -60,14 +60,10 @@ def jitter(stack: np.ndarray) -> float:
     if len(stack) < 4:
         return 0.0
     stack = stack[max(len(stack) // 2 - _MOST_PAIRS, 0) :][: 2 * _MOST_PAIRS]
-    stack = ndimage.gaussian_filter(
-        stack, (0, tuning.JITTER_WINDOW, tuning.JITTER_WINDOW), truncate=2.5
-    )
+    stack = ndimage.gaussian_filter(stack, tuning.JITTER_WINDOW, truncate=2.5, axes=(1, 2))
     around = (stack[2:] + stack[:-2]) / 2
-    change, slopes = (
-        stack[1:-1] - around,
-        np.array(np.gradient((stack[1:-1] + around) / 2, axis=(1, 2))),
-    )
+    change = stack[1:-1] - around
+    slopes = np.array(np.gradient((stack[1:-1] + around) / 2, axis=(1, 2)))
     shifts = []
     for half in np.array_split(np.arange(stack.shape[1]), 2):
         rows = slice(half[0], half[-1] + 1)

@@ -85,9 +85,8 @@ def has_block_edges(tile: np.ndarray) -> bool:
         steps = abs(np.diff(lines)).mean(axis=0)
         cells = steps[: len(steps) // 8 * 8].reshape(-1, 8)
         cells = cells / (cells.mean(axis=1, keepdims=True) + 1e-30) - 1
-        if not np.any(
-            cells.mean(axis=0) > tuning.BLOCK_EDGE + 4 * cells.std(axis=0) / np.sqrt(len(cells))
-        ):
+        chance = 4 * cells.std(axis=0) / np.sqrt(len(cells))
+        if not np.any(cells.mean(axis=0) > tuning.BLOCK_EDGE + chance):
             return False
     return True
 
@@ -107,7 +106,5 @@ def has_copied_pixels(tile: np.ndarray) -> bool:
     ties, beside = counts[0], counts[1:].max() / 2
     # Noise that spans under one level also ties, but then steps of two levels are rare.
     is_resolved = counts[2] >= tuning.RESOLVED_NOISE * counts[1]
-    return bool(
-        is_resolved
-        and ties > max(tuning.TIES_PER_STEP * beside, tuning.LEAST_TIES * steps.size, 50)
-    )
+    most = max(tuning.TIES_PER_STEP * beside, tuning.LEAST_TIES * steps.size, 50)
+    return bool(is_resolved and ties > most)

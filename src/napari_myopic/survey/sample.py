@@ -4,7 +4,7 @@ Specks are left out too: a few objects so bright that they would stand for the w
 spectrum.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -71,26 +71,20 @@ class Sample:
         """That of all tiles, and those of up to four parts, to see whether the parts agree."""
         whole = (slice(None),) * len(spacing)
         each = [self._periodogram(tile, whole, spacing, fineness) for tile in self.tiles]
-        return pooled(each), [pooled(each[start::4]) for start in range(4)] if len(
-            each
-        ) >= 4 else []
+        quarters = [pooled(each[start::4]) for start in range(4)] if len(each) >= 4 else []
+        return pooled(each), quarters
 
     def corner_periodograms(self, spacing: Spacing) -> list[Periodogram]:
         """Of four overlapping parts of the field, for a sample with too few tiles to compare."""
         height, width = self.tiles[0].values.shape[-2:]
-        rows, columns = (
-            fft.prev_fast_len(round(tuning.REGION_SHARE * n), real=True) for n in (height, width)
-        )
+        sides = (round(tuning.REGION_SHARE * side) for side in (height, width))
+        rows, columns = (fft.prev_fast_len(side, real=True) for side in sides)
         if min(rows, columns) < tuning.SMALLEST_REGION:
             return []
         depth = (slice(None),) * (len(spacing) - 2)
-        return [
-            self._periodogram(
-                self.tiles[0], (*depth, slice(y, y + rows), slice(x, x + columns)), spacing, 1
-            )
-            for y in (0, height - rows)
-            for x in (0, width - columns)
-        ]
+        corners = [(y, x) for y in (0, height - rows) for x in (0, width - columns)]
+        parts = ((*depth, slice(y, y + rows), slice(x, x + columns)) for y, x in corners)
+        return [self._periodogram(self.tiles[0], part, spacing, 1) for part in parts]
 
     def slabs(self, spacing: Spacing, count: int) -> list[Slab]:
         """Equally thick parts of a stack, from its first plane to its last."""
@@ -124,9 +118,7 @@ def _clearance(unknown: np.ndarray) -> np.ndarray | None:
     if not holes.any():
         return None
     clearance = np.ones(unknown.shape, np.float32)
-    for plane, cleared in zip(
-        holes.reshape(-1, *holes.shape[-2:]), clearance.reshape(-1, *holes.shape[-2:]), strict=True
-    ):
+    for plane, cleared in zip(as_volume(holes), as_volume(clearance), strict=True):
         # A whole missing plane is left filled: a gap in the window along z would look like detail.
         if plane.any() and not plane.all():
             distance = ndimage.distance_transform_edt(~plane)
@@ -172,15 +164,12 @@ def find_specks(tile: np.ndarray, noise: float) -> np.ndarray | None:
     rows, columns = (n // side for n in cells.shape[1:])
     if not rows * columns:
         return None
-    highest, lowest = (
-        extreme(
-            extreme(cells, axis=0)[: rows * side, : columns * side].reshape(
-                rows, side, columns, side
-            ),
-            axis=(1, 3),
-        )
-        for extreme in (np.fmax.reduce, np.fmin.reduce)
-    )
+
+    def by_block(extreme: Callable[..., np.ndarray]) -> np.ndarray:
+        flat = extreme(cells, axis=0)[: rows * side, : columns * side]
+        return extreme(flat.reshape(rows, side, columns, side), axis=(1, 3))
+
+    highest, lowest = by_block(np.fmax.reduce), by_block(np.fmin.reduce)
     contrast = np.nan_to_num(highest - lowest).astype(float)
     common, bright = np.quantile(contrast, tuning.SPECK_QUANTILES)
     # The expected range of so many means of four pixels.
@@ -191,19 +180,14 @@ def find_specks(tile: np.ndarray, noise: float) -> np.ndarray | None:
         return None
     blocks = ndimage.binary_propagation(is_speck, np.ones((3, 3)), contrast > 2 * bright)
     mask = blocks.repeat(2 * side, 0).repeat(2 * side, 1)
-    mask = np.pad(
-        mask, [(0, n - m) for n, m in zip(tile.shape[-2:], mask.shape, strict=True)], "edge"
-    )
+    mask = np.pad(mask, np.outer(np.subtract(tile.shape[-2:], mask.shape), [0, 1]), "edge")
     return np.broadcast_to(ndimage.maximum_filter(mask, side + 1), tile.shape).copy()
 
 
 def most_structured_part(tile: np.ndarray, shape: Shape) -> Box:
     """At most of `shape`. It is chosen by the variance of its middle, which is what gets judged."""
     sides = np.minimum(tile.shape, shape)
-    starts = [
-        np.unique(np.linspace(0, n - side, 5).astype(int))
-        for n, side in zip(tile.shape, sides, strict=True)
-    ]
+    starts = [np.unique(np.linspace(0, n, 5).astype(int)) for n in np.subtract(tile.shape, sides)]
     middle = tuple(slice(side // 4, side - side // 4, 2) for side in sides)
     parts = (tuple(map(slice, corner, corner + sides)) for corner in product(*starts))
     return max(

@@ -49,10 +49,8 @@ class _Spectra:
         self.planes = fft.dctn(part, axes=(1, 2), norm="ortho")
         y, x = np.ix_(*(np.arange(side, dtype=np.float32) / (2 * side) for side in part.shape[1:]))
         self.frequency = np.hypot(y, x)
-        self.bands = [
-            np.flatnonzero((low < self.frequency) & (self.frequency <= high))
-            for low, high in pairwise(_BAND_EDGES)
-        ]
+        ends, at = pairwise(_BAND_EDGES), self.frequency
+        self.bands = [np.flatnonzero((low < at) & (at <= high)) for low, high in ends]
 
     def by_band(self, planes: np.ndarray) -> list[np.ndarray]:
         flat = planes.reshape(len(planes), -1)
@@ -108,16 +106,14 @@ def _moments(smooth: np.ndarray, peaked: np.ndarray) -> Iterator[np.ndarray]:
         detail = detail.ravel() / np.float32(np.sqrt(np.vdot(detail, detail) / detail.size) + _TINY)
         squares = detail * detail
         skewness, kurtosis = detail @ squares / detail.size, squares @ squares / detail.size
-        yield np.array(
-            [np.arcsinh(skewness), *np.log([kurtosis + 0.01, abs(detail).mean() + 0.01])]
-        )
+        logs = np.log([kurtosis + 0.01, abs(detail).mean() + 0.01])
+        yield np.array([np.arcsinh(skewness), *logs])
 
 
 def _levels(smooth: np.ndarray) -> np.ndarray:
     """How dark most places are, and how dark it gets above and below the bright ones."""
-    lowest, *levels, highest = np.quantile(
-        smooth[:, ::3, ::3], [0.002, 0.05, 0.25, 0.5, 0.9, 0.999]
-    )
+    quantiles = 0.002, 0.05, 0.25, 0.5, 0.9, 0.999
+    lowest, *levels, highest = np.quantile(smooth[:, ::3, ::3], quantiles)
     least, most = (np.maximum(end - lowest, 0).ravel() for end in (smooth.min(0), smooth.max(0)))
     kept = least @ most**2 / (most @ most**2 + _TINY)
     least, most = least - least.mean(), most - most.mean()

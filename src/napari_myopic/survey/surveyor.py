@@ -73,11 +73,8 @@ class Survey:
     @cached_property
     def planes(self) -> PlaneCorrelation:
         """How the adjacent planes of a stack relate."""
-        return (
-            plane_correlation(self._sample.tiles[0].values)
-            if self._sample
-            else PlaneCorrelation.unknown()
-        )
+        sample = self._sample
+        return plane_correlation(sample.tiles[0].values) if sample else PlaneCorrelation.unknown()
 
 
 def _boxes(shape: Shape) -> list[Box]:
@@ -151,11 +148,8 @@ def _best_tiles(source: Surveyor, frames: list[Frame]) -> list[tuple[Frame, Box,
     places = len(frames) * len(boxes)
     count = min(places, _LOOKED_AT_PER_KEPT * max(keep, 2))
     # Steps of the golden ratio do not fall into line with the rows of tiles, as even ones can.
-    order = (
-        np.arange(places)
-        if places == count
-        else np.arange(1, count + 1) * 0.6180339887 % 1 * places
-    )
+    spread = np.arange(1, count + 1) * 0.6180339887 % 1 * places
+    order = np.arange(places) if places == count else spread
     best: list[tuple[float, Frame, Box, np.ndarray]] = []
     for place in np.unique(order.astype(int)).tolist():
         checkpoint("Reading")

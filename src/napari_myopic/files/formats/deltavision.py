@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 from mrc.lenses import D as LENSES
 
-from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.formats import tags
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.lazy_arrays import by_frames, stored_frame
 
 _HEADER_BYTES = 1024
@@ -80,29 +79,23 @@ def read(path: Path) -> list[ImageFile]:
         raise ValueError("it has no DeltaVision header")
     header = _Header(raw, _BYTE_ORDERS[raw[96:98]])
     counts, (width, height, planes, kind) = header.counts, header.values(0, "4i")
-    dtype, start = (
-        np.dtype(header.byte_order + _DTYPES[kind]),
-        _HEADER_BYTES + header.extended_bytes,
-    )
+    dtype = np.dtype(header.byte_order + _DTYPES[kind])
+    start = _HEADER_BYTES + header.extended_bytes
     if path.stat().st_size < start + planes * height * width * dtype.itemsize:
         raise ValueError(f"it is cut short of the {planes} planes that it announces")
     shape = (*counts.values(), height, width)
     data = by_frames(partial(_plane, path, start, shape, dtype), shape, 4, dtype.newbyteorder("="))
     # Through text, or the float32 0.3 would read as 0.30000001.
-    sizes = {
-        a: tags.pixel_size(np.float32(s))
-        for a, s in zip("XYZ", header.values(40, "3f"), strict=True)
-    }
+    sizes = dict(
+        zip("XYZ", map(tags.pixel_size, np.array(header.values(40, "3f"), "f4")), strict=True)
+    )
     waves = (header.wavelengths + (0,) * counts["C"])[: counts["C"]]
-    channels = tuple(channel_of(wave, header.value(162, "H")) for wave in waves)
+    channels = tuple(channel_of_lens(wave, header.value(162, "H")) for wave in waves)
     image = ImageFile("".join(counts) + "YX", tags.stated(sizes), channels, data=data)
-    panels = [image.part({"P": p}, f"p{p}" * (counts["P"] > 1)) for p in range(counts["P"])]
+    panels = [image.part({"P": p}, f"p{p}" if counts["P"] > 1 else "") for p in range(counts["P"])]
     if (stamps := _stamps(path, header)) is None:
         return [panel.squeezed() for panel in panels]
-    panels = [
-        replace(panel, times=tuple(own[:, 0].tolist()))
-        for panel, own in zip(panels, stamps, strict=True)
-    ]
+    panels = [replace(each, times=tuple(stamps[p, :, 0].tolist())) for p, each in enumerate(panels)]
     if len(panels) == 1:
         # A stage that follows a cell moves by less than this.
         apart = (sizes["X"] or 0) * min(width, height) / 2 * (header.file_type != _MULTIPOSITION)
@@ -110,7 +103,7 @@ def read(path: Path) -> list[ImageFile]:
     return [panel.squeezed() for panel in panels]
 
 
-def channel_of(wavelength: Any, lens_number: int) -> Channel:
+def channel_of_lens(wavelength: Any, lens_number: int) -> Channel:
     """The wavelength is in nanometres."""
     lens: Any = LENSES.get(lens_number, {})
     optics = tags.stated_optics(
@@ -138,7 +131,7 @@ def _stage_positions(image: ImageFile, places: np.ndarray, apart: float) -> Iter
     is_away = np.linalg.norm(places[1:] - places[0], axis=1) > apart
     count = len(places) if is_away.all() else int(is_away.argmin()) + 1
     for first in range(count):
-        yield image.part({"T": slice(first, None, count)}, f"p{first}" * (count > 1))
+        yield image.part({"T": slice(first, None, count)}, f"p{first}" if count > 1 else "")
 
 
 def _plane(

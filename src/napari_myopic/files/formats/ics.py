@@ -9,14 +9,12 @@ from pathlib import Path
 import diplib
 import numpy as np
 
-from napari_myopic.files.acquisition import UNLABELLED, Channel
 from napari_myopic.files.formats import tags
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import UNLABELLED, Channel, ImageFile
 from napari_myopic.files.lazy_arrays import by_frames, opened
 
-_LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T"} | dict.fromkeys(
-    ("c", "ch", "channel", "p", "probe", "tensor"), "C"
-)
+_LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T"}
+_LETTERS |= dict.fromkeys(("c", "ch", "channel", "p", "probe", "tensor"), "C")
 _KINDS = {"UINT": "uint", "SINT": "int", "SFLOAT": "float32", "DFLOAT": "float64", "BIN": "bool"}
 _PACKED = ".gz", ".Z"
 _MOST_HEADER_BYTES = 2**20
@@ -28,17 +26,12 @@ def read(path: Path) -> list[ImageFile]:
     """DIPlib reads the pixels. It gives neither the axes' names nor the optics."""
     header = _header(path)
     # The first entry is the pixel's own, and the fastest axis comes next.
-    names, counts = (
-        _values(header, "layout", "order")[:0:-1],
-        _values(header, "layout", "sizes")[:0:-1],
-    )
+    names, counts = (_values(header, "layout", key)[:0:-1] for key in ("order", "sizes"))
     # A section along z has a single row.
     pairs = zip(names, map(int, counts), strict=True)
     kept = {name: count for name, count in pairs if count > 1 or name.lower() in ("x", "y")}
-    axes, shape = (
-        "".join(_LETTERS.get(name.lower(), UNLABELLED) for name in kept),
-        tuple(kept.values()),
-    )
+    axes = "".join(_LETTERS.get(name.lower(), UNLABELLED) for name in kept)
+    shape = tuple(kept.values())
     kind = diplib.ImageReadICSInfo(str(path))["dataType"]
     letters = kind.rstrip("0123456789")
     dtype = np.dtype(_KINDS[letters] + kind.removeprefix(letters))
@@ -90,7 +83,9 @@ def _channel(header: Header, number: int) -> Channel:
         return values[number % len(values)] if values else None
 
     optics = tags.stated_optics(
-        tags.modality_of(own("type"), "multiphoton" * (own("s_params", "ExPhotonCnt") == "2")),
+        tags.modality_of(
+            own("type"), "multiphoton" if own("s_params", "ExPhotonCnt") == "2" else ""
+        ),
         numerical_aperture=own("s_params", "NumAperture"),
         wavelength=tags.micrometres(own("s_params", "LambdaEm"), "nm"),
         immersion_index=own("s_params", "RefrInxLensMedium"),

@@ -15,10 +15,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from liffile import LifFile
 
-from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.formats import tags
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.lazy_arrays import by_frames, stored_frame
 
 _LETTERS = dict(enumerate("XYZTλANDΛML", start=1))
@@ -76,26 +75,18 @@ def _image(path: Path, described: Any, series: str) -> ImageFile:
         raise ValueError("Some of its pixels are missing. Check that the file is whole.")
     *leading, rows, columns = dimensions
     if len(channels) > 1:
-        leading.append(
-            _Dimension("C", len(channels), channels[1][0].offset - channels[0][0].offset)
-        )
+        stride = channels[1][0].offset - channels[0][0].offset
+        leading.append(_Dimension("C", len(channels), stride))
         leading.sort(key=lambda dimension: -dimension.stride)
-    every = [*leading, rows, columns] + [_Dimension("S", 3, 0)] * (len(channels[0]) == 3)
+    every = [*leading, rows, columns] + ([_Dimension("S", 3, 0)] if len(channels[0]) == 3 else [])
     axes = "".join(dimension.letter for dimension in every)
-    data = by_frames(
-        partial(_frame, path, block.offset, leading, (rows, columns), channels),
-        tuple(dimension.length for dimension in every),
-        len(leading),
-        np.result_type(*(each.dtype for channel in channels for each in channel)),
-    )
-    return ImageFile(
-        axes if "C" in axes else axes.replace("λ", "C"),
-        tags.stated({d.letter: d.step for d in every if d.letter in "TZYX"}),
-        channels_in(element),
-        _times(described.timestamps, leading),
-        data=data,
-        series=series,
-    )
+    frame = partial(_frame, path, block.offset, leading, (rows, columns), channels)
+    dtype = np.result_type(*(each.dtype for channel in channels for each in channel))
+    data = by_frames(frame, tuple(dimension.length for dimension in every), len(leading), dtype)
+    axes = axes if "C" in axes else axes.replace("λ", "C")
+    sizes = tags.stated({d.letter: d.step for d in every if d.letter in "TZYX"})
+    times = _times(described.timestamps, leading)
+    return ImageFile(axes, sizes, channels_in(element), times, data=data, series=series)
 
 
 def _dimensions(element: Element) -> list[_Dimension]:
@@ -160,15 +151,14 @@ def channels_in(element: Element) -> tuple[Channel, ...]:
         found = [channel for scan in scans or [settings] for channel in _detected(scan, settings)]
         found += [_filmed(info, settings) for info in _cubes(settings)]
     if len(found) != len(shown):  # Which detector gave which channel is not known.
-        found = [Channel() if settings is None else _channel("", settings, _sted(settings))] * len(
-            shown
-        )
+        unnamed = Channel() if settings is None else _channel("", settings, _sted(settings))
+        found = [unnamed] * len(shown)
     colours = (_COLOURS.get(each.get("LUTName", "").lower()) for each in shown)
     return tuple(replace(c, colour=colour) for c, colour in zip(found, colours, strict=True))
 
 
 def _sted(scan: Element) -> str:
-    return "STED" * (scan.get("IsSTEDActive") == "1")
+    return "STED" if scan.get("IsSTEDActive") == "1" else ""
 
 
 def _detected(scan: Element, settings: Element) -> Iterator[Channel]:
@@ -181,11 +171,8 @@ def _detected(scan: Element, settings: Element) -> Iterator[Channel]:
         band = next((b.attrib for b in [*scan.findall(place), *settings.findall(place)]), {})
         low, high = (float(band.get(edge, 0)) / 1000 for edge in ("LeftWorld", "RightWorld"))
         line = max((line for line in lines if line < low), default=max(lines, default=0))
-        words = (
-            "transmitted" * ("Transmission" in detector.get("ChannelName", "")),
-            _sted(scan),
-            "multiphoton" * (line > max(high, _INFRARED)),
-        )
+        words = ["transmitted"] if "Transmission" in detector.get("ChannelName", "") else []
+        words += [_sted(scan), "multiphoton" if line > max(high, _INFRARED) else ""]
         name = band.get("DyeName", "").rpartition("/")[2] or detector.get("Name", "")
         yield _channel(name, settings, *words, emission=(low + high) / 2, excitation=line)
 
@@ -198,7 +185,7 @@ def _cubes(settings: Element) -> Iterator[Element]:
 
 
 def _filmed(info: Element, settings: Element) -> Channel:
-    contrast = "transmitted" * info.get("ContrastingMethodName", "").startswith("TL")
+    contrast = "transmitted" if info.get("ContrastingMethodName", "").startswith("TL") else ""
     emission = tags.micrometres(info.get("EmissionWavelength"), "nm") or 0
     return _channel(info.get("UserDefName", ""), settings, contrast, emission=emission)
 

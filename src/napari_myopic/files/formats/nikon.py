@@ -9,9 +9,8 @@ from typing import Any
 import nd2
 import numpy as np
 
-from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.formats import tags
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.lazy_arrays import by_frames, opened
 
 _AIRY_DIAMETER = 1.22
@@ -22,9 +21,7 @@ def read(path: Path) -> list[ImageFile]:
     with nd2.ND2File(path) as file:
         channels, voxel = file.metadata.channels or [], file.voxel_size()
         calibrated = channels[0].volume.axesCalibrated if channels else (False,) * 3
-        sizes = {
-            a: abs(size) for a, size, known in zip("XYZ", voxel, calibrated, strict=True) if known
-        }
+        sizes = {axis: abs(voxel[n]) for n, axis in enumerate("XYZ") if calibrated[n]}
         for loop in file.experiment:
             if loop.type == "TimeLoop" and loop.parameters.periodMs > 0:
                 sizes["T"] = loop.parameters.periodMs / 1000
@@ -50,10 +47,8 @@ def _times(file: Any) -> list[tuple[float, ...]]:
 
 def _channel(described: Any) -> Channel:
     scope, own = described.microscope, described.channel
-    emission, aperture = (
-        tags.micrometres(own.emissionLambdaNm, "nm"),
-        scope.objectiveNumericalAperture,
-    )
+    emission = tags.micrometres(own.emissionLambdaNm, "nm")
+    aperture = scope.objectiveNumericalAperture
     pinhole = None
     if scope.pinholeDiameterUm and scope.objectiveMagnification and emission and aperture:
         # Nikon's pinholes lie in the objective's own image plane.

@@ -11,9 +11,8 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 import tifffile
 
-from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.formats import tags
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.layout import check_size
 from napari_myopic.version import __version__
 
@@ -41,22 +40,17 @@ def with_ome(image: ImageFile, ome: Element, described: Element) -> ImageFile:
     sizes["Z"] = tags.pixel_size(pixels.get("PhysicalSizeZ"), pixels.get("PhysicalSizeZUnit", "µm"))
     sizes["T"] = tags.seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     lens = _lens(ome, described)
-    channels = [
-        _channel(element, lens)
-        for element in pixels.findall("{*}Channel") or [Element("Channel")] * image.count("C")
-    ]
+    elements = pixels.findall("{*}Channel") or [Element("Channel")] * image.count("C")
+    channels = [_channel(element, lens) for element in elements]
     if len(channels) != image.count("C"):  # As when one Channel stands for several samples.
         channels = [_channel(Element("Channel"), lens)] * image.count("C")
     earlier = image.channels if len(image.channels) == len(channels) else channels
-    image = replace(
-        image,
-        sizes={**image.sizes, **tags.stated(sizes)},
-        times=_times(pixels)[: image.count("T")],
-        channels=tuple(
-            Channel(new.name or old.name, new.colour or old.colour, new.optics or old.optics)
-            for new, old in zip(channels, earlier, strict=True)
-        ),
+    pairs = zip(channels, earlier, strict=True)
+    merged = (
+        Channel(a.name or b.name, a.colour or b.colour, a.optics or b.optics) for a, b in pairs
     )
+    image = replace(image, sizes={**image.sizes, **tags.stated(sizes)}, channels=tuple(merged))
+    image = replace(image, times=_times(pixels)[: image.count("T")])
     own = {reference.get("ID") for reference in described.findall("{*}AnnotationRef")}
     for note in ome.findall(f".//{{*}}CommentAnnotation[@Namespace='{tags.NAME}']"):
         if note.get("ID") in own:
@@ -77,9 +71,8 @@ def _length(element: Element, name: str, unit: str) -> float | None:
 def _lens(ome: Element, described: Element) -> dict[str, Any]:
     settings = described.find("{*}ObjectiveSettings")
     chosen = {} if settings is None else settings.attrib
-    lenses = [
-        o.attrib for o in ome.findall(".//{*}Objective") if chosen.get("ID") in (None, o.get("ID"))
-    ]
+    lenses = [each.attrib for each in ome.findall(".//{*}Objective")]
+    lenses = [each for each in lenses if chosen.get("ID") in (None, each.get("ID"))]
     lens = lenses[0] if len(lenses) == 1 else {}
     index = chosen.get("RefractiveIndex") or tags.immersion_index(lens.get("Immersion"))
     return {"numerical_aperture": lens.get("LensNA"), "immersion_index": index}
@@ -120,10 +113,8 @@ def ome_xml_of(image: ImageFile, name: str, description: str) -> bytes:
         tag, unit = ("TimeIncrement", "s") if axis == "T" else (f"PhysicalSize{axis}", "µm")
         given |= {tag: size, f"{tag}Unit": unit} if axis in "TZYX" else {}
     given["Channel"] = [_channel_tags(channel) for channel in image.channels] or {}
-    given["CommentAnnotation"] = {
-        "Namespace": tags.NAME,
-        "Value": json.dumps(tags.extras_of(image)),
-    }
+    extras = json.dumps(tags.extras_of(image))
+    given["CommentAnnotation"] = {"Namespace": tags.NAME, "Value": extras}
     leading = image.data.shape[: image.axes.index("Y")]
     if image.times or any(image.origin.values()):
         given["Plane"] = [_plane_tags(image, index) for index in np.ndindex(leading)]
@@ -171,7 +162,5 @@ def _add_objective(ome: Element, image: ImageFile) -> None:
     ome.insert(list(ome).index(described), instrument)
     settings |= {"RefractiveIndex": str(lens[1])} if lens[1] else {}
     at = len(described.findall("{*}Description"))
-    described[at:at] = (
-        Element("InstrumentRef", instrument.attrib),
-        Element("ObjectiveSettings", settings),
-    )
+    described.insert(at, Element("InstrumentRef", instrument.attrib))
+    described.insert(at + 1, Element("ObjectiveSettings", settings))

@@ -10,10 +10,9 @@ from xml.etree import ElementTree
 from bioio import BioImage
 from bioio_base.exceptions import UnsupportedFileFormatError
 
-from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.formats import tags
 from napari_myopic.files.formats.ome_xml import with_ome
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.reading import NoReader
 
 _READERS = {".sldy": "bioio-sldy"}
@@ -49,6 +48,5 @@ def _image(file: Any, series: str) -> ImageFile:
     # bioio makes up names such as Channel:0:0.
     names = (re.sub(r"^Channel(:\d+)+$", "", str(name)) for name in file.channel_names or ())
     channels = tuple(map(Channel, names))
-    return ImageFile(
-        file.dims.order, tags.stated(sizes), channels, data=file.dask_data, series=series
-    )
+    axes = file.dims.order
+    return ImageFile(axes, tags.stated(sizes), channels, data=file.dask_data, series=series)

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.formats import tags
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.lazy_arrays import by_frames, opened
 from napari_myopic.model.optics import Optics
 
@@ -22,18 +21,16 @@ _UNCALIBRATED = 15
 _MOST_CHANNELS = 4
 
 
-def settings_in(page: Any) -> dict[str, str]:
+def settings_of_page(page: Any) -> dict[str, str]:
     """By names such as "hStackManager.numSlices". Empty for other files."""
-    lines = re.findall(
-        r"(?m)^(?:scanimage\.)?SI\.([\w.]+) = (.*)$", f"{page.software}\n{page.description}"
-    )
+    text = f"{page.software}\n{page.description}"
+    lines = re.findall(r"(?m)^(?:scanimage\.)?SI\.([\w.]+) = (.*)$", text)
     return {name: value.strip() for name, value in lines}
 
 
 def _numbers(settings: dict[str, str], name: str) -> list[float]:
-    words = re.split(
-        r"[\s,;\[\]]+", settings.get(name, "").replace("true", "1").replace("false", "0")
-    )
+    text = settings.get(name, "").replace("true", "1").replace("false", "0")
+    words = re.split(r"[\s,;\[\]]+", text)
     return [float(word) for word in words if re.fullmatch(r"-?(Inf|[\d.]+(e[-+]?\d+)?)", word)]
 
 

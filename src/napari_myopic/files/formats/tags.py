@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_myopic.files.acquisition import Acquisition, Channel
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Acquisition, Channel, ImageFile
 from napari_myopic.model.optics import Optics
 
 _PREFIXES = {
@@ -28,11 +27,8 @@ NAME = "napari-myopic"
 def _with_prefixes(names: str, exponent: int) -> dict[str, float]:
     """Of a unit that is ten to the `exponent` times ours."""
     powers = {"": 0} | {word: power for words, power in _PREFIXES.items() for word in words.split()}
-    return {
-        prefix + name: float(f"1e{power + exponent}")
-        for prefix, power in powers.items()
-        for name in names.split()
-    }
+    factors = {prefix: float(f"1e{power + exponent}") for prefix, power in powers.items()}
+    return {prefix + name: factors[prefix] for prefix in factors for name in names.split()}
 
 
 # OME's names. A library of units would read its "pt" as a pint, and its "li" as a link.
@@ -57,14 +53,7 @@ _MODALITY_WORDS = {
     "widefield": r"widefield|nonconfocal|tirf|totalinternalreflection|^incohwf",
 }
 """In order of precedence: a confocal may record transmitted light, and a STED is a confocal."""
-_IMMERSION_INDEX = {
-    "oil": 1.518,
-    "water": 1.333,
-    "glyc": 1.47,
-    "sil": 1.406,
-    "air": 1.0,
-    "dry": 1.0,
-}
+_IMMERSION_INDEX = {"oil": 1.518, "water": 1.333, "glyc": 1.47, "sil": 1.406, "air": 1, "dry": 1}
 
 
 def positive(value: Any) -> float | None:
@@ -181,9 +170,6 @@ def with_extras(image: ImageFile, extras: Mapping[str, Any]) -> ImageFile:
         channels = tuple(replace(c, optics=o and Optics(**o), bead_removed=d) for c, o, d in each)
         marks = zip(channels, extras.get("is_restored") or repeat(False), strict=False)
         image = replace(image, channels=tuple(replace(c, is_restored=bool(m)) for c, m in marks))
-    return replace(
-        image,
-        times=tuple(times) if len(times) == image.count("T") else image.times,
-        origin=image.origin or extras.get("origin", {}),
-        is_xz=bool(extras.get("is_xz")),
-    )
+    times = tuple(times) if len(times) == image.count("T") else image.times
+    origin = image.origin or extras.get("origin", {})
+    return replace(image, times=times, origin=origin, is_xz=bool(extras.get("is_xz")))

@@ -15,11 +15,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import tifffile
 
-from napari_myopic.files.acquisition import UNLABELLED
-from napari_myopic.files.formats import harmony, metamorph, scanimage
+from napari_myopic.files.formats import scanimage
 from napari_myopic.files.formats import tiff_dialects as dialects
+from napari_myopic.files.formats.imagej import with_imagej
 from napari_myopic.files.formats.ome_xml import check_sizes, with_ome
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import UNLABELLED, ImageFile
 from napari_myopic.files.lazy_arrays import opened
 
 _POSITION_AXES = "RMPAHELVF"
@@ -99,7 +99,7 @@ def _images(path: Path) -> list[ImageFile]:
     with _open(path) as tiff:
         if not tiff.pages:
             raise ValueError("it is cut short, or holds no image")
-        if settings := scanimage.settings_in(tiff.pages.first):
+        if settings := scanimage.settings_of_page(tiff.pages.first):
             check_stored(tiff.pages[-1])
             images = [scanimage.read(path, tiff, settings)]
         else:
@@ -111,9 +111,8 @@ def _images(path: Path) -> list[ImageFile]:
 def _states_its_size(tiff: tifffile.TiffFile) -> bool:
     """Then every plane has been looked for. Others' series may have gone with their pages."""
     kind = tiff.series[0].kind
-    return kind in ("ome", "mmstack", "ndtiff", "lsm", "stk") or "images" in (
-        tiff.imagej_metadata or {}
-    )
+    is_counted = "images" in (tiff.imagej_metadata or {})
+    return is_counted or kind in ("ome", "mmstack", "ndtiff", "lsm", "stk")
 
 
 def _series(path: Path, tiff: tifffile.TiffFile) -> Iterator[ImageFile]:
@@ -147,30 +146,27 @@ def _series(path: Path, tiff: tifffile.TiffFile) -> Iterator[ImageFile]:
 def _with_vendors_tags(
     image: ImageFile, path: Path, tiff: tifffile.TiffFile, page: Any
 ) -> ImageFile:
-    image = dialects.with_imagej(image, tiff.imagej_metadata or {}, page)
+    image = with_imagej(image, tiff.imagej_metadata or {}, page)
     if tiff.is_lsm:
         return dialects.with_lsm(image, tiff.lsm_metadata or {})
     if tiff.is_metaseries:
-        return metamorph.with_metaseries(image, tiff)
+        return dialects.with_metaseries(image, tiff)
     if tiff.is_stk:
-        return metamorph.with_stk(image, tiff.stk_metadata or {})
-    if str(page.tags.valueof("Make")).startswith(harmony.MAKERS) and not tiff.is_imagej:
-        return harmony.with_index(image, path)
+        return dialects.with_stk(image, tiff.stk_metadata or {})
+    if str(page.tags.valueof("Make")).startswith(dialects.HARMONY_MAKERS) and not tiff.is_imagej:
+        return dialects.with_harmony_index(image, path)
     return image
 
 
 def _image(path: Path, number: int, series: Any, name: str) -> ImageFile:
-    data, *coarser = (
-        TiffArray(path, number, level, each.shape, each.dtype)
-        for level, each in enumerate(series.levels)
-    )
+    levels = enumerate(series.levels)
+    data, *coarser = (TiffArray(path, number, n, each.shape, each.dtype) for n, each in levels)
     axes = re.sub("[IQ]", UNLABELLED, series.axes)
     is_tagged_rgb = series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB
     if is_overruled := "S" in axes and not _is_colour(series):
         axes = axes.replace("S", "E" if "C" in axes else "C")
-    holders = (
-        {page.parent for page in series.pages if page is not None} if series.is_multifile else ()
-    )
+    pages = series.pages if series.is_multifile else ()
+    holders = {page.parent for page in pages if page is not None}
     parts = frozenset(Path(holder.filehandle.path).resolve() for holder in holders)
     same = tuple(level for level in coarser if level.ndim == data.ndim)
     image = ImageFile(axes, data=data, coarser=same, series=name, parts=parts)
@@ -213,9 +209,8 @@ def _has_pixels(element: Element, ome: Element, tiff: tifffile.TiffFile) -> bool
 
 
 def _has_its_sides(element: Element, image: ImageFile) -> bool:
-    return all(
-        element.find(f"{{*}}Pixels[@Size{axis}='{image.count(axis)}']") is not None for axis in "YX"
-    )
+    sought = (f"{{*}}Pixels[@Size{axis}='{image.count(axis)}']" for axis in "YX")
+    return all(element.find(each) is not None for each in sought)
 
 
 def _present(series: Any) -> np.ndarray:

@@ -1,81 +1,23 @@
-"""The tags that ImageJ, Micro-Manager and Zeiss's LSM add to a TIFF."""
+"""What acquisition software adds to a TIFF: Micro-Manager, Zeiss's LSM, MetaMorph and MetaXpress,
+and Harmony, whose index lies beside the images of an Operetta or an Opera.
+"""
 
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
-from napari_myopic.files.acquisition import Channel
 from napari_myopic.files.formats import tags
-from napari_myopic.files.formats.bioformats_notes import noted_channels
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import UNLABELLED, Channel, ImageFile
 
-_IMAGEJ_COLOURS = "#ff0000", "#00ff00", "#0000ff", "#ffffff", "#00ffff", "#ff00ff", "#ffff00"
-"""Those of a composite that saves none."""
-_CENTIMETRE = 1e4
-_PRINTERS_DPI = 72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 360, 400, 600, 1200
-"""A resolution per inch is never believed, nor one of these that is stored per centimetre."""
 _INFRARED = 700
 """In nanometres: a longer laser line excites with two photons."""
-
-
-def with_imagej(image: ImageFile, imagej: Mapping[str, Any], page: Any) -> ImageFile:
-    """Also for a plain TIFF, whose resolution and palette are kept in the same way."""
-    unit = imagej.get("unit", "cm" if page.resolutionunit == tifffile.RESUNIT.CENTIMETER else None)
-    sizes = {
-        "T": tags.seconds(imagej.get("finterval"), imagej.get("tunit", "s")),
-        "Y": _pixel_size(page, "Y", imagej.get("yunit", unit)),
-        "X": _pixel_size(page, "X", unit),
-    }
-    # Without a pixel size, inches and centimetres are a printer's.
-    is_for_print = sizes["X"] is None and unit in ("in", "inch", "cm") and "zunit" not in imagej
-    sizes["Z"] = (
-        None if is_for_print else tags.pixel_size(imagej.get("spacing"), imagej.get("zunit", unit))
-    )
-    is_in_micrometres = tags.micrometres(1, imagej.get("zunit", unit)) == 1
-    # ImageJ leaves out a spacing of 1, whether it was measured or never set.
-    if "Z" in image.axes and "spacing" not in imagej and is_in_micrometres and sizes["X"] != 1:
-        image, sizes["Z"] = image.noting("z_step_assumed"), 1.0
-    count, labels = image.count("C"), _labels(imagej)
-    noted = noted_channels(str(imagej.get("Info", "")), labels, count)
-    each = zip(noted, _names(labels, count), _colours(imagej, page, count), strict=True)
-    channels = tuple(Channel(own.name or name, colour, own.optics) for own, name, colour in each)
-    return replace(image, sizes=tags.stated(sizes), channels=channels)
-
-
-def _pixel_size(page: Any, axis: str, unit: str | None) -> float | None:
-    pixels, length = page.tags.valueof(f"{axis}Resolution", (0, 0))
-    size = tags.micrometres(length / pixels, unit) if pixels else None
-    if size is None or tags.micrometres(1, unit) != _CENTIMETRE:
-        return None if unit in ("in", "inch") else size
-    dots_per_inch = 2.54 * _CENTIMETRE / size
-    is_for_print = size >= 100 or np.isclose(dots_per_inch, _PRINTERS_DPI, rtol=0.005).any()
-    return None if is_for_print else size
-
-
-def _labels(imagej: Mapping[str, Any]) -> list[str]:
-    labels = imagej.get("Labels", [])
-    return [label.partition("\n")[0] for label in ([labels] if isinstance(labels, str) else labels)]
-
-
-def _names(labels: list[str], count: int) -> list[str]:
-    """A label is a plane's, and names its channel only if every plane of that channel has it."""
-    is_named = count > 1 and labels and labels == labels[:count] * (len(labels) // count)
-    return labels[:count] if is_named else [""] * count
-
-
-def _colours(imagej: Mapping[str, Any], page: Any, count: int) -> list[str | None]:
-    tables = np.reshape(imagej.get("LUTs", []), (-1, 3, 256))
-    if len(tables) == count:
-        return [tags.hex_colour(table[:, -1]) for table in tables]
-    if count > 1 and imagej.get("mode") in ("composite", "color"):
-        return [_IMAGEJ_COLOURS[number % len(_IMAGEJ_COLOURS)] for number in range(count)]
-    if count == 1 and page.colormap is not None:
-        return [tags.hex_colour(page.colormap[:, -1] >> 8)]
-    return [None] * count
 
 
 def with_micromanager(image: ImageFile, summary: Mapping[str, Any]) -> ImageFile:
@@ -93,21 +35,13 @@ def with_lsm(image: ImageFile, lsm: Mapping[str, Any]) -> ImageFile:
     spatial = [axis for axis in "ZYX" if axis in image.axes]
     sizes = {axis: tags.pixel_size(lsm.get(f"VoxelSize{axis}"), "m") for axis in spatial}
     sizes["T"] = tags.positive(lsm.get("TimeIntervall"))
-    scan, shown, count = (
-        lsm.get("ScanInformation", {}),
-        lsm.get("ChannelColors", {}),
-        image.count("C"),
-    )
-    lines = [
-        laser.get("Wavelength", 0)
-        for track in scan.get("Tracks", ())
-        for laser in track.get("IlluminationChannels", ())
-    ]
+    scan, shown = lsm.get("ScanInformation", {}), lsm.get("ChannelColors", {})
+    count = image.count("C")
+    lasers = (track.get("IlluminationChannels", ()) for track in scan.get("Tracks", ()))
+    lines = [laser.get("Wavelength", 0) for of_track in lasers for laser in of_track]
     line = tags.for_each(list(set(lines)), 1)[0]
     scanning = "two-photon" if lines and min(lines) > _INFRARED else "confocal"
-    bands = tags.for_each(
-        [float(np.mean(band)) for band in lsm.get("ChannelWavelength", ())], count
-    )
+    bands = tags.for_each([float(np.mean(b)) for b in lsm.get("ChannelWavelength", ())], count)
     names = tags.for_each(list(shown.get("ColorNames", ())), count)
     colours = tags.for_each(list(map(tags.hex_colour, shown.get("Colors", ()))), count)
     channels = []
@@ -123,3 +57,95 @@ def with_lsm(image: ImageFile, lsm: Mapping[str, Any]) -> ImageFile:
     stamps = np.asarray(lsm.get("TimeStamps", ()))
     times = tuple((stamps - stamps[:1]).tolist())
     return replace(image, sizes=tags.stated(sizes), channels=tuple(channels), times=times)
+
+
+def with_metaseries(image: ImageFile, tiff: tifffile.TiffFile) -> ImageFile:
+    plane = (tiff.metaseries_metadata or {}).get("PlaneInfo", {})
+    unit = plane.get("spatial-calibration-state") and plane.get("spatial-calibration-units")
+    sizes = {a: tags.micrometres(plane.get(f"spatial-calibration-{a.lower()}"), unit) for a in "YX"}
+    depth = plane.get("z-position")
+    if image.axes == f"{UNLABELLED}YX" and depth is not None:
+        later = (tiff.pages[n].aspage().description for n in range(1, len(tiff.pages)))
+        found = (re.search(r'id="z-position"[^>]*value="([-\d.]+)"', text) for text in later)
+        sizes["Z"] = tags.even_step([depth, *(float(each[1]) for each in found if each)])
+    return _described(replace(image, stage_z=depth), sizes, plane)
+
+
+def with_stk(image: ImageFile, stk: Mapping[str, Any]) -> ImageFile:
+    unit = stk.get("SpatialCalibration") and stk.get("CalibrationUnits")
+    sizes = {axis: tags.micrometres(stk.get(f"{axis}Calibration"), unit) for axis in "YX"}
+    step = np.ravel(stk.get("ZDistance", 0))[0] if "Z" in image.axes else None
+    sizes["Z"] = tags.pixel_size(step)
+    properties = {each["name"]: each["value"] for each in stk.get("PlaneProperty", ())}
+    wavelengths = np.unique(stk.get("Wavelengths", ()))
+    wavelength = wavelengths[0] if len(wavelengths) == 1 else None
+    return _described(image, sizes, {"wavelength": wavelength, **properties})
+
+
+def _described(
+    image: ImageFile, sizes: Mapping[str, float | None], plane: Mapping[str, Any]
+) -> ImageFile:
+    axes = image.axes.replace(UNLABELLED, "Z") if sizes.get("Z") else image.axes
+    channels = (channel_of_plane(plane),) if image.count("C") == 1 else image.channels
+    return replace(image, axes=axes, sizes=tags.stated(sizes), channels=channels)
+
+
+def channel_of_plane(plane: Mapping[str, Any]) -> Channel:
+    """From a plane's properties."""
+    light, disk = str(plane.get("_IllumSetting_") or ""), str(plane.get("IXConfocal Module Disk"))
+    optics = tags.stated_optics(
+        tags.modality_of(
+            "transmitted" if re.match(r"(?i)(TL|BF|trans)(?![a-z])", light) else light,
+            {"IN": "spinning disk", "OUT": "widefield"}.get(disk.partition(" ")[0].upper()),
+        ),
+        numerical_aperture=plane.get("_MagNA_"),
+        wavelength=tags.micrometres(plane.get("wavelength"), "nm"),
+        immersion_index=plane.get("_MagRI_"),
+    )
+    return Channel(light, optics=optics)
+
+
+HARMONY_MAKERS = ("PerkinElmer", "Revvity")
+_INDEX_NAMES = ("Index.idx.xml", "Index.xml", "Index.ref.xml")
+_USED = {
+    "URL", "ChannelID", "ChannelName", "ChannelType", "AcquisitionType", "ImageResolutionX",
+    "ImageResolutionY", "PositionZ", "MainEmissionWavelength", "MainExcitationWavelength",
+    "ObjectiveNA",
+}  # fmt: skip
+
+
+def with_harmony_index(image: ImageFile, path: Path) -> ImageFile:
+    """The TIFF's own resolution is the camera's pixel, without the objective, and is never used."""
+    indexes = filter(Path.is_file, map(path.with_name, _INDEX_NAMES))
+    found = (_entries(index, index.stat().st_mtime_ns).get(path.name) for index in indexes)
+    if (entry := next(filter(None, found), None)) is None:
+        return replace(image, sizes={}).noting("index_missing")
+    sizes = {axis: tags.micrometres(entry.get(f"ImageResolution{axis}"), "m") for axis in "YX"}
+    optics = tags.stated_optics(
+        tags.modality_of(entry.get("ChannelType"), entry.get("AcquisitionType")),
+        numerical_aperture=entry.get("ObjectiveNA"),
+        wavelength=tags.micrometres(entry.get("MainEmissionWavelength"), "nm"),
+        excitation_wavelength=tags.micrometres(entry.get("MainExcitationWavelength"), "nm"),
+    )
+    channels = (Channel(entry.get("ChannelName", ""), optics=optics),)
+    stage_z = 1e6 * float(entry["PositionZ"]) if entry.get("PositionZ") else None
+    return replace(image, sizes=tags.stated(sizes), channels=channels, stage_z=stage_z)
+
+
+@lru_cache(maxsize=1)
+def _entries(index: Path, modified: int) -> dict[str, dict[str, str]]:
+    """By file name. Kept, since one index describes a whole plate."""
+    channels: dict[str, dict[str, str]] = {}
+    images = {}
+    for _, element in ElementTree.iterparse(index):
+        if (kind := element.tag.rpartition("}")[2]) not in ("Entry", "Image"):
+            continue
+        fields = {child.tag.rpartition("}")[2]: child.text or "" for child in element}
+        fields = {name: text for name, text in fields.items() if name in _USED}
+        if kind == "Entry":  # Later versions give once what a channel's images share.
+            channels.setdefault(element.get("ChannelID", ""), {}).update(fields)
+        elif "URL" in fields:
+            shared = channels.get(fields.get("ChannelID", ""), {})
+            images[Path(fields["URL"]).name] = shared | fields
+        element.clear()
+    return images

@@ -12,9 +12,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from pylibCZIrw import czi
 
-from napari_myopic.files.acquisition import Acquisition, Channel
 from napari_myopic.files.formats import tags
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Acquisition, Channel, ImageFile
 from napari_myopic.files.lazy_arrays import by_tiles, opened
 from napari_myopic.layout import check_size
 
@@ -49,14 +48,15 @@ def read(path: Path) -> list[ImageFile]:
     images: list[ImageFile] = []
     for (scene, is_colour), blocks in sorted(groups.items()):
         is_mixed = (scene, not is_colour) in groups
-        name = [f"s{scene}"] * (len(frames) > 1) + ["colour"] * (is_colour and is_mixed)
-        plane = (frames[scene].h, frames[scene].w) + (3,) * is_colour
+        name = ([f"s{scene}"] if len(frames) > 1 else []) + (
+            ["colour"] if is_colour and is_mixed else []
+        )
+        plane = (frames[scene].h, frames[scene].w) + ((3,) if is_colour else ())
         kinds = {place.get("C", 0): kind for place, kind in blocks}
         dtype = np.result_type(*(_DTYPES[kind] for kind in kinds.values()))
         reader = partial(_tile, path, scene, tuple(frames[scene]), kinds)
-        blank = replace(
-            ImageFile.of(np.broadcast_to(np.zeros((), dtype), plane), about), series="_".join(name)
-        )
+        blank = ImageFile.of(np.broadcast_to(np.zeros((), dtype), plane), about)
+        blank = replace(blank, series="_".join(name))
         images += _scene(blank, [place for place, _ in blocks], reader)
     return images
 
@@ -73,12 +73,10 @@ def _scene(plane: ImageFile, places: list[Place], reader: Any) -> Iterator[Image
     for place in places:
         present[tuple(along.index(place[a]) for a, along in varied.items())] = True
     shape = present.shape + plane.data.shape
-    image = replace(
-        plane,
-        data=by_tiles(partial(reader, taken), shape, present.ndim, plane.data.dtype),
-        axes="".join(varied) + "YXS"[: plane.data.ndim],
-        channels=tuple(c for n, c in enumerate(plane.channels) if n in taken.get("C", [0])),
-    )
+    data = by_tiles(partial(reader, taken), shape, present.ndim, plane.data.dtype)
+    channels = tuple(c for n, c in enumerate(plane.channels) if n in taken.get("C", [0]))
+    axes = "".join(varied) + "YXS"[: plane.data.ndim]
+    image = replace(plane, data=data, axes=axes, channels=channels)
     return image.acquired(present, _POSITIONS, {axis: image.count(axis) for axis in "TZ"})
 
 
@@ -102,19 +100,15 @@ def _tile(
 
 
 def _acquisition(root: Element) -> Acquisition:
-    sizes = {
-        d.get("Id", ""): tags.pixel_size(d.findtext("Value"), "m")
-        for d in root.findall(".//Scaling/Items/Distance")
-    }
+    distances = root.findall(".//Scaling/Items/Distance")
+    sizes = {d.get("Id", ""): tags.pixel_size(d.findtext("Value"), "m") for d in distances}
     about = root.find(".//Information")
     about = root if about is None else about
     sizes["T"] = tags.positive(about.findtext("Image/Dimensions/T/Positions/Interval/Increment"))
     offsets = about.findtext("Image/Dimensions/T/Positions/List/Offsets", "")
     shown = {c.get("Id"): c for c in root.findall(".//DisplaySetting/Channels/Channel")}
-    channels = tuple(
-        _channel(element, shown.get(element.get("Id"), element), about)
-        for element in about.findall("Image/Dimensions/Channels/Channel")
-    )
+    elements = about.findall("Image/Dimensions/Channels/Channel")
+    channels = tuple(_channel(each, shown.get(each.get("Id"), each), about) for each in elements)
     return Acquisition("", tags.stated(sizes), channels, tuple(map(float, offsets.split())))
 
 

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from napari_myopic.model.frequencies import Box, Frequencies, Shape, Spacing, kernel_of
-from napari_myopic.model.lines import width_above_zero
 from napari_myopic.model.operators import Operator
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Given, LogUniform, Priors, Values, span, values_at
+from napari_myopic.model.pupil import width_above_zero
 
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
 RIM_DOUBT = 0.02
@@ -193,9 +193,8 @@ class Family(ABC, Generic[AnyModel]):
     def kernel(self, values: Values, spacing: Spacing, largest: Shape) -> np.ndarray:
         """The mean PSF of a batch: centred, with odd sides, non-negative and of sum 1."""
         reach = np.ceil(np.median(self.reach(values, spacing), axis=0))
-        shape = tuple(
-            int(2 * min(max(r, 2), (n - 1) // 2) + 1) for r, n in zip(reach, largest, strict=True)
-        )
+        halves = (min(max(r, 2), (n - 1) // 2) for r, n in zip(reach, largest, strict=True))
+        shape = tuple(int(2 * half + 1) for half in halves)
         transfer = self.transfer(values, Frequencies.of_half_spectrum(shape, spacing))
         # A blur narrower than the pixels has faint negative lobes once cut to their band.
         kernel = np.maximum(kernel_of(transfer.mean(axis=0), shape), 0)
@@ -272,9 +271,8 @@ def measured_widths(kernel: np.ndarray) -> np.ndarray:
     fineness = 16
     peak, widths = tuple(map(int, np.unravel_index(kernel.argmax(), kernel.shape))), []
     for axis, side in enumerate(kernel.shape):
-        line = np.pad(
-            np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]], (2, 3 - side % 2)
-        )
+        line = np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]]
+        line = np.pad(line, (2, 3 - side % 2))
         fine = np.fft.irfft(np.fft.rfft(line), line.size * fineness)
         above = fine / fine.max() - 0.5
         widths.append(width_above_zero(above, int(above.argmax())) / fineness)

@@ -33,9 +33,8 @@ _LONG_PUPIL = pupil.Pupil(depth=54, step=1.0, radius=48, band=4.6, extra_zones=d
 def _planes(
     sine: float, aberration: float, shift: float, pinhole: float, *in_depth: float
 ) -> np.ndarray:
-    optics, mismatch = (
-        (_LONG_PUPIL, depth.mismatch_at(sine, *in_depth)) if in_depth else (_PUPIL, None)
-    )
+    optics = _LONG_PUPIL if in_depth else _PUPIL
+    mismatch = depth.mismatch_at(sine, *in_depth) if in_depth else None
     emitted, exciting = (optics.intensity(sine, aberration, s, mismatch) for s in (1.0, shift))
     return optics.planes(exciting * optics.through_pinhole(emitted, AIRY_RADIUS * pinhole))
 
@@ -99,10 +98,10 @@ class ConfocalPSF(WidefieldPSF):
         check_confocal(self.excitation_wavelength, self.pinhole)
 
 
-AnyModel = TypeVar("AnyModel", bound=ConfocalPSF)
+AnyConfocal = TypeVar("AnyConfocal", bound=ConfocalPSF)
 
 
-class Confocal(Widefield[AnyModel]):
+class Confocal(Widefield[AnyConfocal]):
     model_type: ClassVar[type[PSFModel]] = ConfocalPSF
     usual_pinhole: ClassVar[Prior] = HeavyTailed(1.15, 0.15, 0.85)
     """In Airy units, for a stack, where large objects would pass for a wide pinhole's tails."""

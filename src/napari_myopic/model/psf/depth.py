@@ -48,10 +48,8 @@ class Unknowns:
     @property
     def priors(self) -> Priors:
         """Most stacks start near the coverslip. Some start inside it, and a few far from it."""
-        return {
-            "sample_index": Normal(self.sample_index, INDEX_ERROR),
-            "depth_offset": LogNormal(self._thickness / 4 + 1, 1),
-        }
+        offset = LogNormal(self._thickness / 4 + 1, 1)
+        return {"sample_index": Normal(self.sample_index, INDEX_ERROR), "depth_offset": offset}
 
     def named(self, sampled: Values) -> Values:
         named, step = dict(sampled), self.direction * self.field.spacing[0]
@@ -114,10 +112,8 @@ def elongation(values: Values) -> np.ndarray | float:
 
 def layer_count(values: Values, planes: int) -> int:
     """At how many depths the PSF of so many `planes` must be drawn. `values` are a batch of one."""
-    first, last = (
-        mismatch_at(*(float(part[0]) for part in shapes(at_plane(values, plane)))).waves
-        for plane in (0, planes - 1)
-    )
+    ends = (shapes(at_plane(values, plane)) for plane in (0, planes - 1))
+    first, last = (mismatch_at(*(float(part[0]) for part in end)).waves for end in ends)
     if (change := abs(last - first)) < LEAST_CHANGE:
         return 1
     return min(math.ceil(change / CHANGE_PER_LAYER) + 1, MOST_LAYERS)

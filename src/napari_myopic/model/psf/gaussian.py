@@ -95,11 +95,9 @@ class Gaussian(Family[GaussianPSF]):
             priors = {"size": field.lateral_widths(), "upright": ELONGATION, "oblique": ELONGATION}
         else:
             is_round = model.fwhm_a == model.fwhm_b and isinstance(model.fwhm_a, float | int)
-            priors = {
-                "fwhm_a": prior_or(model.fwhm_a, field.lateral_widths()),
-                "fwhm_b": prior_or(model.fwhm_b, field.lateral_widths()),
-                "angle": prior_or(model.angle, 0.0 if is_round else self._any_angle()),
-            }
+            priors = {"fwhm_a": prior_or(model.fwhm_a, field.lateral_widths())}
+            priors["fwhm_b"] = prior_or(model.fwhm_b, field.lateral_widths())
+            priors["angle"] = prior_or(model.angle, 0.0 if is_round else self._any_angle())
         if field.ndim == 3:
             priors["fwhm_z"] = prior_or(model.fwhm_z, field.axial_widths())
         return priors
@@ -116,11 +114,8 @@ class Gaussian(Family[GaussianPSF]):
         stretch = np.exp(abs(direction))
         # Unwrapped around the batch's mean direction, so that a mean angle makes sense.
         typical = cmath.phase(direction.sum()) % (2 * np.pi)
-        named = {
-            "fwhm_a": sampled["size"] * stretch,
-            "fwhm_b": sampled["size"] / stretch,
-            "angle": (typical + np.angle(direction * cmath.exp(-1j * typical))) / 2,
-        }
+        named = {"fwhm_a": sampled["size"] * stretch, "fwhm_b": sampled["size"] / stretch}
+        named["angle"] = (typical + np.angle(direction * cmath.exp(-1j * typical))) / 2
         return named | ({"fwhm_z": sampled["fwhm_z"]} if self.field.ndim == 3 else {})
 
     def transfer(self, values: Values, at: Frequencies) -> np.ndarray:
@@ -163,10 +158,8 @@ class Gaussian(Family[GaussianPSF]):
     def excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         if "object_size" in values:  # That part is no longer in the widths.
             return super().excess_widths(values, spacing)
-        a, b = (
-            excess_over(self.model.fwhm_a, values["fwhm_a"]),
-            excess_over(self.model.fwhm_b, values["fwhm_b"]),
-        )
+        a = excess_over(self.model.fwhm_a, values["fwhm_a"])
+        b = excess_over(self.model.fwhm_b, values["fwhm_b"])
         widths = [np.sqrt(a * b)] * 2
         if len(spacing) == 3:
             widths.insert(0, excess_over(self.model.fwhm_z, values["fwhm_z"]))

@@ -92,10 +92,8 @@ class SpinningDisk(Confocal[SpinningDiskPSF]):
     def diffraction(self, values: Values, at: Frequencies) -> np.ndarray:
         if at.ndim == 2:
             return super().diffraction(values, at)
-        leak, widths = (
-            values["crosstalk"],
-            (values["diffraction_fwhm"], values["diffraction_fwhm_z"]),
-        )
+        leak = values["crosstalk"]
+        widths = values["diffraction_fwhm"], values["diffraction_fwhm_z"]
         parts = self.sectioned(values), self.hazy_planes(values, np.full(len(leak), DEEPEST_HAZE))
         transfer: np.ndarray = np.zeros(1)
         total: np.ndarray = np.zeros(1)

@@ -53,9 +53,8 @@ _DENSEST_OIL = 1.56
 _PUPIL = pupil.Pupil(depth=54, step=1.5, radius=130, band=2)
 _DEEP_PUPIL = pupil.Pupil(depth=270, step=1.5, radius=1100, band=2, resolution=256)
 SINE_STEP, ABERRATION_STEP = 0.02, 0.005
-_STEEP_PUPIL, _STEEP_DEEP_PUPIL = (
-    replace(each, extra_zones=depth.EXTRA_ZONES) for each in (_PUPIL, _DEEP_PUPIL)
-)
+_STEEP_PUPIL = replace(_PUPIL, extra_zones=depth.EXTRA_ZONES)
+_STEEP_DEEP_PUPIL = replace(_DEEP_PUPIL, extra_zones=depth.EXTRA_ZONES)
 
 
 def _planes(optics: pupil.Pupil, sine: float, aberration: float, *in_depth: float) -> np.ndarray:
@@ -130,11 +129,11 @@ class WidefieldPSF(PSFModel):
         check_given("haze_depth", self.haze_depth, 1, DEEPEST_HAZE, " (axial widths)")
 
 
-AnyModel = TypeVar("AnyModel", bound=WidefieldPSF)
+AnyWidefield = TypeVar("AnyWidefield", bound=WidefieldPSF)
 
 
 @dataclass(frozen=True, eq=False)
-class Widefield(Family[AnyModel]):
+class Widefield(Family[AnyWidefield]):
     haze_end: np.ndarray | None = None
     """If given, the haze is undimmed up to this far from the focus, and ends there."""
     is_unsectioned: bool = False
@@ -183,9 +182,8 @@ class Widefield(Family[AnyModel]):
             # The first plane's depth does what a constant aberration would.
             free = 0.0 if self.unknown_depth else Interval(0, MOST_ABERRATION)
             priors["spherical_aberration"] = prior_or(self.model.spherical_aberration, free)
-        return (
-            priors | self.own_priors() | (self.unknown_depth.priors if self.unknown_depth else {})
-        )
+        of_depth = self.unknown_depth.priors if self.unknown_depth else {}
+        return priors | self.own_priors() | of_depth
 
     def _diffraction_priors(self) -> Priors:
         model, field = self.model, self.field
@@ -262,9 +260,8 @@ class Widefield(Family[AnyModel]):
         return self.model.spherical_aberration is None and self.field.ndim == 3
 
     def with_phase(self, draws: Values, factor: float) -> tuple[Self, Values]:
-        model = replace(
-            self.model, spherical_aberration=Interval(-MOST_ABERRATION, MOST_ABERRATION)
-        )
+        either_sign = Interval(-MOST_ABERRATION, MOST_ABERRATION)
+        model = replace(self.model, spherical_aberration=either_sign)
         signed = draws | {"spherical_aberration": factor * draws["spherical_aberration"]}
         return replace(self, model=model), signed
 
@@ -275,9 +272,7 @@ class Widefield(Family[AnyModel]):
         if not (lateral or axial):
             return self._continuous(values, at)
         each = self._continuous(values, at.with_aliases(axial, lateral))
-        total = each.reshape(len(each), 1 + axial, -1, 1 + 3 * lateral, len(at.y) + 1).sum(
-            axis=(1, 3)
-        )
+        total = each.reshape(len(each), 1 + axial, -1, 1 + 3 * lateral, len(at.y) + 1).sum((1, 3))
         return total[:, : len(at.z), :-1] / total[:, -1:, -1:].real
 
     def _is_aliased(self, values: Values, axis: str, pixel: float) -> bool:
@@ -357,10 +352,8 @@ class Widefield(Family[AnyModel]):
 
     def excess_widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         axes = ("_z", "", "")[-len(spacing) :]
-        return (
-            np.stack([excess_over(self._given_blurs[a], values[f"blur{a}"]) for a in axes], 1)
-            / spacing
-        )
+        excess = [excess_over(self._given_blurs[axis], values[f"blur{axis}"]) for axis in axes]
+        return np.stack(excess, 1) / spacing
 
     def widths(self, values: Values, spacing: Spacing) -> np.ndarray:
         lateral, axial = self.focus(values)
@@ -389,8 +382,7 @@ class Widefield(Family[AnyModel]):
         if len(spacing) == 3:
             deepest = np.maximum(0.8 * haze, 1.5) * values["diffraction_fwhm_z"]
             # A mismatch gives the PSF a tail along z that is far longer than its core.
-            deepest = np.maximum(
-                deepest, depth.TAIL * ("depth" in values) * values["diffraction_fwhm_z"]
-            )
+            tail = depth.TAIL * values["diffraction_fwhm_z"] if "depth" in values else 0
+            deepest = np.maximum(deepest, tail)
             reach.insert(0, np.hypot(deepest, 2 * values["blur_z"]))
         return np.stack(reach, 1) / spacing

@@ -67,9 +67,7 @@ class BandLimitedConvolution(Operator):
         kept = np.ix_(fft.fftfreq(height, 1 / height).round().astype(int), range(width // 2 + 1))
         self._halving = np.ones((height, width // 2 + 1), np.float32)
         if self._is_halved:
-            self._halving = (halving_response(down) * halving_response(across))[kept].astype(
-                np.float32
-            )
+            self._halving[:] = (halving_response(down) * halving_response(across))[kept]
         self._lateral = LateralTransform(height, width, int(columns.max()) + 1)
         self._coarse = _coarsest(self._lateral, round(abs(down[rows]).max() * shape[1]))
         self._scale = np.float32(math.sqrt(self._coarse.size / self._lateral.size))

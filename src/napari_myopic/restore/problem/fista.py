@@ -20,12 +20,12 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
+from numpy import float32
 
 from napari_myopic.restore import tuning
-from napari_myopic.restore.problem.curvature import DataCurvature
-from napari_myopic.restore.problem.data_term import DataTerm
+from napari_myopic.restore.problem.data_term import DataCurvature, DataTerm
 from napari_myopic.restore.problem.regulariser import Regulariser
-from napari_myopic.runtime.threads import compiled, over_rows
+from napari_myopic.runtime.threads import Volume, compiled, over_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +80,12 @@ def iterates(problem: Problem, start: np.ndarray) -> Iterator[np.ndarray]:
 def _step_and_extrapolate(
     first: int,
     last: int,
-    scene: np.ndarray,
-    extrapolated: np.ndarray,
-    gradient: np.ndarray,
-    diagonal: np.ndarray,
-    step: np.float32,
-    momentum: np.float32,
+    scene: Volume,
+    extrapolated: Volume,
+    gradient: Volume,
+    diagonal: Volume,
+    step: float32,
+    momentum: float32,
 ) -> None:
     _, height, width = scene.shape
     for row in range(first, last):

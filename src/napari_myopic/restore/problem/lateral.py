@@ -15,7 +15,7 @@ import numpy as np
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.model.operators import PlaneChange
 from napari_myopic.runtime.machine import cores
-from napari_myopic.runtime.threads import compiled, in_shares, over_rows
+from napari_myopic.runtime.threads import Volume, compiled, in_shares, over_rows
 
 _PIXELS_AT_ONCE = 2**17
 """So many stay in the processor's cache. Fewer would cost more in calls than in arithmetic."""
@@ -141,7 +141,7 @@ def doubled(volume: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _halve_rows(first: int, last: int, out: np.ndarray, volume: np.ndarray) -> None:
+def _halve_rows(first: int, last: int, out: Volume, volume: Volume) -> None:
     (_, rows, cells), (_, height, width) = out.shape, volume.shape
     line, phases = np.empty(width, np.float32), np.empty((2, cells + _REACH), np.float32)
     even, odd, margin = phases[0], phases[1], _REACH // 2
@@ -165,7 +165,7 @@ def _halve_rows(first: int, last: int, out: np.ndarray, volume: np.ndarray) -> N
 
 
 @compiled
-def _double_rows(first: int, last: int, out: np.ndarray, volume: np.ndarray) -> None:
+def _double_rows(first: int, last: int, out: Volume, volume: Volume) -> None:
     (_, rows, cells), (_, height, _) = volume.shape, out.shape
     line, phases = np.empty(cells + _REACH, np.float32), np.empty((2, cells), np.float32)
     margin = _REACH // 2

@@ -103,11 +103,8 @@ class Regulariser:
         # The identity penalty has no part in it, or spots would be drawn out into dashes.
         gradient = penalty.gradient
         unresolved = penalty.resolved / (gradient + penalty.identity / penalty.cutoff)
-        numbers = (
-            tuning.ALONG_LINES * gradient / 2,
-            tuning.LEAST_UNEVENNESS,
-            tuning.UNRESOLVED_SHARE * unresolved,
-        )
+        along_lines = tuning.ALONG_LINES * gradient / 2
+        numbers = along_lines, tuning.LEAST_UNEVENNESS, tuning.UNRESOLVED_SHARE * unresolved
         over_rows(stencils.to_tensor, *self.tensor, self.weight, *map(np.float32, numbers))
 
 
@@ -117,9 +114,9 @@ class PerturbedRegulariser(Regulariser):
     With noise added to the data too, the problem's minimum is a draw from its Gaussian posterior,
     but for the floor (F. Orieux, O. Féron and J.-F. Giovannelli, IEEE Signal Processing Letters
     19(5), 251, 2012). The draw enters the gradient as a vector b, whose covariance is P.
-    """
 
-    """x' P x / 2 - b' x."""
+    So the penalty is x' P x / 2 - b' x.
+    """
 
     def __init__(self, frozen: Regulariser, normal: Callable[[Shape], np.ndarray]) -> None:
         self.penalty, self.setting, self.factor = frozen.penalty, frozen.setting, frozen.factor

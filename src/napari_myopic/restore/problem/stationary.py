@@ -91,8 +91,7 @@ class Penalty:
 
 def _laplacian_gain(shape: Shape, axial: float) -> np.ndarray:
     *leading, last = (1, *shape)[-3:]
-    z, y, x = (
-        2 - 2 * np.cos(2 * np.pi * f) for f in (*map(fft.fftfreq, leading), fft.rfftfreq(last))
-    )
+    frequencies = *map(fft.fftfreq, leading), fft.rfftfreq(last)
+    z, y, x = (2 - 2 * np.cos(2 * np.pi * along) for along in frequencies)
     gain = axial * z[:, None, None] + y[:, None] + x
     return gain if len(shape) == 3 else gain[0]

@@ -8,9 +8,10 @@ over the two diagonal differences p and q.
 """
 
 import numpy as np
+from numpy import float32
 
 from napari_myopic.restore.filters import repeat_twice
-from napari_myopic.runtime.threads import compiled
+from napari_myopic.runtime.threads import Volume, compiled
 
 _HALF, _ONE, _TWO, _FOUR = (np.float32(n) for n in (0.5, 1, 2, 4))
 
@@ -46,9 +47,9 @@ def _tensor_product(
 def add_product(
     first: int,
     last: int,
-    product: np.ndarray,
-    scene: np.ndarray,
-    weight: np.ndarray,
+    product: Volume,
+    scene: Volume,
+    weight: Volume,
     tensor: np.ndarray,
     terms: np.ndarray,
 ) -> None:
@@ -85,12 +86,7 @@ def add_product(
 
 @compiled
 def add_bound(
-    first: int,
-    last: int,
-    total: np.ndarray,
-    weight: np.ndarray,
-    tensor: np.ndarray,
-    terms: np.ndarray,
+    first: int, last: int, total: Volume, weight: Volume, tensor: np.ndarray, terms: np.ndarray
 ) -> None:
     """Add the sum of the absolute values in each row of P."""
     planes, height, width = weight.shape
@@ -119,9 +115,7 @@ def add_bound(
 
 
 @compiled
-def gradient_energy(
-    first: int, last: int, out: np.ndarray, scene: np.ndarray, terms: np.ndarray
-) -> None:
+def gradient_energy(first: int, last: int, out: Volume, scene: Volume, terms: np.ndarray) -> None:
     """a1 |grad x|^2 at each pixel, from the differences on both its sides."""
     planes, height, width = scene.shape
     gradient, axial, line = _HALF * terms[1], terms[2], np.empty(width + 2, np.float32)
@@ -141,13 +135,13 @@ def gradient_energy(
 def to_weight(
     first: int,
     last: int,
-    nearby: np.ndarray,
-    own: np.ndarray,
-    scene: np.ndarray,
-    contrast: np.ndarray,
-    measured: np.float32,
-    least: np.float32,
-    factor: np.float32,
+    nearby: Volume,
+    own: Volume,
+    scene: Volume,
+    contrast: Volume,
+    measured: float32,
+    least: float32,
+    factor: float32,
 ) -> None:
     """In place of `nearby`: factor / (E(own)^(1/2) E(nearby)^(1/4)), where
 
@@ -171,7 +165,7 @@ def to_weight(
 
 @compiled
 def difference_products(
-    first: int, last: int, pp: np.ndarray, qq: np.ndarray, pq: np.ndarray, scene: np.ndarray
+    first: int, last: int, pp: Volume, qq: Volume, pq: Volume, scene: Volume
 ) -> None:
     """The mean products of the diagonal differences in each cell."""
     (_, rows, cells), (_, height, width) = pp.shape, scene.shape
@@ -198,13 +192,13 @@ def difference_products(
 def to_tensor(
     first: int,
     last: int,
-    pp: np.ndarray,
-    qq: np.ndarray,
-    pq: np.ndarray,
-    weight: np.ndarray,
-    factor: np.float32,
-    unevenness: np.float32,
-    unresolved: np.float32,
+    pp: Volume,
+    qq: Volume,
+    pq: Volume,
+    weight: Volume,
+    factor: float32,
+    unevenness: float32,
+    unresolved: float32,
 ) -> None:
     """In place, from the structure tensor S to T.
 

@@ -23,8 +23,7 @@ from napari_myopic.restore import tuning
 from napari_myopic.restore.blur import ALIGNMENT, noise_window
 from napari_myopic.restore.filters import cell_means, enlarged, gaussian_filter
 from napari_myopic.restore.problem.band_limited import BandLimitedConvolution
-from napari_myopic.restore.problem.curvature import DataCurvature, Gains
-from napari_myopic.restore.problem.data_term import DataTerm, HighPass
+from napari_myopic.restore.problem.data_term import DataCurvature, DataTerm, Gains, HighPass
 from napari_myopic.restore.problem.fista import Problem
 from napari_myopic.restore.problem.regulariser import Regulariser
 from napari_myopic.survey.tuning import SIGNIFICANT

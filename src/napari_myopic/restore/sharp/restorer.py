@@ -61,11 +61,9 @@ class SharpDesign:
         axial = 0.0
         if len(shape) == 3:
             axial = fit.posterior.spectrum.axial_weight(typical, fit.grid.spacing)
-        return cls(
-            Penalty.matching(spectrum * objects, gain, shape, axial),
-            VarianceCurve.of(spectrum * objects**tuning.OBJECTS_POWER, gain, shape),
-            kernel_of(fitted.data_variance**-0.5, shape),
-        )
+        penalty = Penalty.matching(spectrum * objects, gain, shape, axial)
+        curve = VarianceCurve.of(spectrum * objects**tuning.OBJECTS_POWER, gain, shape)
+        return cls(penalty, curve, kernel_of(fitted.data_variance**-0.5, shape))
 
 
 class SharpRestorer(Restorer):
@@ -144,9 +142,8 @@ class SharpRestorer(Restorer):
             noise = np.sqrt(seen.variance) * draw.normal(seen.light.shape)
             noisier = replace(seen, light=seen.light + noise)
             imaging = self.with_fit(draw.of(self.fit))._imaging(grid, block.corner)  # noqa: SLF001
-            solution = replace(solver, imaging=imaging, seen=noisier).solved_with(
-                PerturbedRegulariser(regulariser, draw.normal), scene.copy()
-            )
+            own = replace(solver, imaging=imaging, seen=noisier)
+            solution = own.solved_with(PerturbedRegulariser(regulariser, draw.normal), scene.copy())
             image = self._corrected(solution, noisier)
             return (image + seen.floor).reshape(block.values.shape)[block.core]
 
@@ -159,10 +156,8 @@ class SharpRestorer(Restorer):
             # The start and the resampled data spread a masked pixel, so it needs a likely value.
             grid = SceneGrid.around(block.values.shape, self.fit, self.is_periodic)
             ndim = -block.values.ndim
-            padded, unknown = (
-                np.pad(part, grid.padding[ndim:], "symmetric")
-                for part in (block.values, block.unknown)
-            )
+            parts = block.values, block.unknown
+            padded, unknown = (np.pad(part, grid.padding[ndim:], "symmetric") for part in parts)
             fill_masked(padded, unknown, transfer_of(self.design.whitener, padded.shape))
             block.values[:] = block.never_below_clipped(padded[grid.frame[ndim:]])
         return Observation.of(block.values, block.unknown, self.fit)
@@ -182,9 +177,8 @@ class SharpRestorer(Restorer):
         pointedness = self.design.penalty.pointedness
         imaging = imaging_of(grid, kernels, shares[needed], self.fit, self.is_periodic, pointedness)
         own = self.fit.operator((z, y, x), grid.shape)
-        return (
-            replace(imaging, operator=Cropped(own, grid.shape, grid.frame[:1])) if own else imaging
-        )
+        operator = Cropped(own, grid.shape, grid.frame[:1]) if own else imaging.operator
+        return replace(imaging, operator=operator)
 
     def _corrected(self, solution: Solution, seen: Observation) -> np.ndarray:
         """Over the frame, and counted from the floor."""
@@ -208,10 +202,8 @@ class SharpRestorer(Restorer):
         from_blur = std.from_the_psf(solution.scene[frame])
         if self.strength < 1:
             automatic = blur.left_in(fit, self.setting, strength=1)
-            crisp, gentle = (
-                gaussian_filter(solution.scene, along_zyx(sigmas))[frame]
-                for sigmas in (automatic, self.left_in)
-            )
+            crisp = gaussian_filter(solution.scene, along_zyx(automatic))[frame]
+            gentle = gaussian_filter(solution.scene, along_zyx(self.left_in))[frame]
             from_blur += std.from_a_change(crisp - gentle)
         noise = seen.variance
         if fit.layer_kernels:

@@ -37,9 +37,8 @@ class SharpStd:
         # The prior was estimated from the restoration itself, and overstates how much parts differ.
         variance = tuning.MODE_PER_MEAN * np.sqrt(variance * typical)
         # Light is never negative, so where there is little it cannot be far wrong.
-        light = gaussian_filter(
-            cell_means(image, stride), self.widths / stride, wraps=not self.has_edges
-        )
+        cells = cell_means(image, stride)
+        light = gaussian_filter(cells, self.widths / stride, wraps=not self.has_edges)
         most = tuning.LIGHT_SHARE[self.ndim] * light**2 + tuning.DARK_SHARE[self.ndim] * typical
         return variance / (1 + variance / most)
 
@@ -47,9 +46,8 @@ class SharpStd:
         """By cells. Another width would blur the image, or sharpen it, about this much."""
         sigmas = np.sqrt(2 * self.width_errors) * self.widths / FWHM_PER_SIGMA
         blurred = gaussian_filter(np.ascontiguousarray(image), sigmas, wraps=not self.has_edges)
-        return tuning.WIDTH_SHARE[self.ndim] * self.from_a_change(
-            np.subtract(blurred, image, out=blurred)
-        )
+        blurred -= image
+        return tuning.WIDTH_SHARE[self.ndim] * self.from_a_change(blurred)
 
     def from_a_change(self, change: np.ndarray) -> np.ndarray:
         """By cells. Uses up `change`."""
@@ -69,13 +67,9 @@ class SharpStd:
         checkpoint("Mapping the uncertainty")
         # A 2-D image has no edge along z.
         spatial = slice(-self.ndim, None)
-        share = known_share(
-            image.shape[spatial],
-            self.stride[spatial],
-            self.widths[spatial],
-            unknown if unknown is None else unknown.reshape(image.shape[spatial]),
-            self.has_edges,
-        )
+        shape, stride = image.shape[spatial], self.stride[spatial]
+        unknown = unknown if unknown is None else unknown.reshape(shape)
+        share = known_share(shape, stride, self.widths[spatial], unknown, self.has_edges)
         gaps = variance_from_gaps(self.curve, prior, noise, share.reshape(prior.shape))
         variance += tuning.MODE_PER_MEAN * gaps
         return enlarged(np.sqrt(variance, out=variance), self.stride, image.shape)

@@ -20,7 +20,7 @@ from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.problem.stationary import Penalty
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.restore.sharp.solver import Solver
-from napari_myopic.runtime.jobs import side_by_side
+from napari_myopic.runtime.threads import side_by_side
 from napari_myopic.survey.defects import Defects
 from napari_myopic.survey.sample import Sample, most_structured_part
 from napari_myopic.survey.surveyor import Survey
@@ -73,9 +73,8 @@ class Validation:
         assert seen.unknown is not None
         weight = ~seen.unknown / seen.variance
         sigmas = np.array([0, 1, 1]) * tuning.COARSE_WINDOW[self.solver.fit.grid.ndim]
-        total, count = (
-            gaussian_filter(a, sigmas, wraps=False) for a in (weight * residual, weight)
-        )
+        total = gaussian_filter(weight * residual, sigmas, wraps=False)
+        count = gaussian_filter(weight, sigmas, wraps=False)
         errors = self.offsets + (residual - total / (count + 1e-30))[self.hidden]
         return float(np.sum(errors.astype(float) ** 2 / seen.variance[self.hidden]))
 

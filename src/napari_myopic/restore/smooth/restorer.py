@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -92,9 +92,8 @@ class SmoothRestorer(Restorer):
 
     def _outside(self, shape: Shape, axis: int, count: int) -> Outside:
         whitener = self.design.kernels["whitener"]
-        return self._cached(
-            f"outside {axis} {count}", shape, lambda: Outside(shape, axis, count, whitener)
-        )
+        make = partial(Outside, shape, axis, count, whitener)
+        return self._cached(f"outside {axis} {count}", shape, make)
 
     @property
     def _needs_exact_filter(self) -> bool:
@@ -113,9 +112,8 @@ class SmoothRestorer(Restorer):
 
     def _columns(self, shape: Shape) -> int:
         """How many of the half spectrum are worked on. Exact filters keep them all."""
-        return (
-            int(shape[-1] * (0.5 if self._needs_exact_filter else min(self.design.band, 0.5))) + 1
-        )
+        band = 0.5 if self._needs_exact_filter else min(self.design.band, 0.5)
+        return int(shape[-1] * band) + 1
 
     def _mean_and_probe(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Over the whole block: the posterior mean, the probe's output, and the filled data."""
@@ -173,9 +171,8 @@ class SmoothRestorer(Restorer):
             return LinearOperator(size, lambda v: times(v.astype("f4").reshape(shape)), dtype=float)
 
         varying = (data - data.mean()).ravel()
-        weights, _ = cg(
-            matrix(covariance), varying, M=matrix(typical.forward), rtol=1e-4, maxiter=200
-        )
+        preconditioner = matrix(typical.forward)
+        weights, _ = cg(matrix(covariance), varying, M=preconditioner, rtol=1e-4, maxiter=200)
         scene = prior.forward(blur.adjoint(weights.astype(np.float32).reshape(shape)))
         return gaussian_filter(scene, along_zyx(self.left_in)).reshape(data.shape) + data.mean()
 

@@ -84,9 +84,8 @@ class Outside:
         slab = fft.rfftn(lines[rows], axes=range(1, data.ndim), workers=cores())
         columns = slab.reshape(self._length, -1)
         for start in range(0, len(self._in_band), _COLUMNS_AT_ONCE):
-            some, gains = (
-                a[start : start + _COLUMNS_AT_ONCE] for a in (self._in_band, self._gains)
-            )
+            run = slice(start, start + _COLUMNS_AT_ONCE)
+            some, gains = self._in_band[run], self._gains[run]
             pull = fft.fft(columns[:, some].T.astype(complex, order="C"), workers=cores()) * gains
             change = -fft.ifft(pull, overwrite_x=True, workers=cores())[None, :, gap]
             halved = self._count <= self._length // 2 + 1
@@ -94,9 +93,8 @@ class Outside:
             lags = np.ascontiguousarray(lags[:, : self._count])
             over_rows(_solve_toeplitz, change, lags)
             columns[gap, some] += change[0].T
-        lines[rows[gap]] = fft.irfftn(
-            slab[gap], lines.shape[1:], axes=range(1, data.ndim), workers=cores()
-        )
+        across = range(1, data.ndim)
+        lines[rows[gap]] = fft.irfftn(slab[gap], lines.shape[1:], axes=across, workers=cores())
 
 
 @compiled

@@ -110,9 +110,8 @@ def measured_filter(fit: ChannelFit, shape: Shape, strength: float) -> np.ndarra
         power = fit.posterior.spectrum.shape(draw, replace(at, z=at.z[index : index + 1]))
         plane[:] = np.minimum(power[0, 0] / unit, _FLAT)
     spectrum.flat[0] = _FLAT
-    ratio = _Filter.of(
-        StationaryProblem(otf, spectrum.reshape(otf.shape)), draw, fit, shape, strength
-    )
+    problem = StationaryProblem(otf, spectrum.reshape(otf.shape))
+    ratio = _Filter.of(problem, draw, fit, shape, strength)
     return np.divide(ratio.numerator, ratio.denominator, out=ratio.numerator)
 
 

@@ -12,6 +12,7 @@ from napari_myopic.files.inputs import Input, inputs_of, is_hidden_or_sidecar, i
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.reading import is_supported, stem_of
 from napari_myopic.files.stacking import in_natural_order, natural_order
+from napari_myopic.findings import labelled
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.samples import LayerData
 from napari_myopic.widget import popups
@@ -80,9 +81,7 @@ def _once(images: list[tuple[Path, ImageFile]]) -> list[tuple[Path, ImageFile]]:
 
 
 def _layers(images: list[tuple[Path, ImageFile]], title: str, said: list[str]) -> list[LayerData]:
-    said += [
-        f"{image.series}: {image.refusal}".lstrip(": ") for _, image in images if image.refusal
-    ]
+    said += [labelled(image.series, image.refusal) for _, image in images if image.refusal]
     files = [file for file, image in images if not image.refusal]
     usable = _aligned([image.squeezed() for _, image in images if not image.refusal])
     if not usable:
@@ -126,15 +125,10 @@ def _aligned(images: list[ImageFile]) -> list[ImageFile]:
     step = next((image.sizes for image in images if "Z" in image.axes), None)
     if step is None:
         return images
-    return [
-        replace(
-            image,
-            data=as_dask(image.data, image.axes)[None],
-            coarser=(),
-            axes=f"Z{image.axes}",
-            sizes={**image.sizes, **({"Z": step["Z"]} if "Z" in step else {})},
-        )
-        if "T" in image.axes and "Z" not in image.axes
-        else image
-        for image in images
-    ]
+
+    def with_depth(image: ImageFile) -> ImageFile:
+        sizes = {**image.sizes, **({"Z": step["Z"]} if "Z" in step else {})}
+        data = as_dask(image.data, image.axes)[None]
+        return replace(image, data=data, coarser=(), axes=f"Z{image.axes}", sizes=sizes)
+
+    return [with_depth(each) if set(each.axes) & set("TZ") == {"T"} else each for each in images]

@@ -8,9 +8,15 @@ from typing import Any
 import dask.array as da
 from napari.layers import Image
 
-from napari_myopic.files import record as records
-from napari_myopic.files.acquisition import spacing_for
-from napari_myopic.files.fit_file import findings_in, fit_in, read_record
+from napari_myopic.files.fit_file import (
+    assessments_in,
+    findings_in,
+    fit_in,
+    options_in,
+    read_record,
+    settings_in,
+)
+from napari_myopic.files.image_file import spacing_for
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.reading import read_images, record_beside, stem_of
 from napari_myopic.files.stacking import stack_around
@@ -73,7 +79,7 @@ def saved_run(path: Path, viewer: Any) -> Run:
     values, scaling = _stacked(list(map(finest, restored))), record.get("scaling")
     if scaling:
         values = (scaling["offset"] + scaling["scale"] * values).astype("float32")
-    settings = records.settings_in(record)
+    settings = settings_in(record)
     restorers = request.options.restorers(fit, settings)
     surveyor = Surveyor(request.data, layout, request.options.is_periodic)
     result = Restoration(
@@ -84,13 +90,12 @@ def saved_run(path: Path, viewer: Any) -> Run:
         fit=fit,
         findings=tuple(findings_in(record)),
         settings=settings,
-        assessments=records.assessments_in(record),
+        assessments=assessments_in(record),
     )
     matches = [levels_of(request, result, number).match for number in range(count)]
     if scaling:
-        matches = [
-            (g / scaling["scale"], (o - scaling["offset"]) / scaling["scale"]) for g, o in matches
-        ]
+        scale, offset = scaling["scale"], scaling["offset"]
+        matches = [(gain / scale, (start - offset) / scale) for gain, start in matches]
     for layer in restored:
         layer.metadata.update({ROLE: "restored", "fit": Fit(fit)})
     about = {key: record[key] for key in _KEPT_ON_SAVING if key in record}
@@ -121,7 +126,7 @@ def _request(
     channels = tuple(replace(c, is_restored=False) for one in each for c in one.channels)
     axes = f"C{each[0].axes}" if len(each) > 1 else each[0].axes
     about: Guess = replace(each[0], axes=axes, channels=channels, origin=guess(sources[0]).origin)
-    options = replace(records.options_in(record), axes=axes, spacing=spacing_for(about.sizes, axes))
+    options = replace(options_in(record), axes=axes, spacing=spacing_for(about.sizes, axes))
     arrays = [as_dask(finest(layer), each[0].axes) for layer in sources]
     return Request(sources, _stacked(arrays), about, options, region=region)
 

@@ -10,8 +10,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_myopic.files import atomic
-from napari_myopic.files.acquisition import Channel
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.saving import SUFFIXES, save_image
 from napari_myopic.samples import LayerData
@@ -131,15 +130,8 @@ def _grid(layer: Image, image: ImageFile) -> list[Any]:
     if WHOLE in layer.metadata:  # Each PSF has its own place beside the image.
         return [image.axes, image.data.shape, image.sizes]
     placed = zip(image.axes, layer.scale, layer.translate, strict=False)
-    return [
-        (
-            axis,
-            image.count(axis),
-            *(f"{n:.6g}" for n in (image.sizes.get(axis, scale), image.origin.get(axis, start))),
-        )
-        for axis, scale, start in placed
-        if axis != "C"
-    ]
+    grid = [(a, image.sizes.get(a, step), image.origin.get(a, at)) for a, step, at in placed]
+    return [(a, image.count(a), f"{step:.6g} {at:.6g}") for a, step, at in grid if a != "C"]
 
 
 def _with_channel_axis(image: ImageFile) -> ImageFile:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_myopic.files.acquisition import (
+from napari_myopic.files.image_file import (
     UNLABELLED,
     Acquisition,
     Channel,
+    ImageFile,
     known_sizes,
     spacing_for,
 )
-from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.layout import as_array
 from napari_myopic.samples import LayerData
@@ -166,16 +166,12 @@ def calibrated_views(viewer: Any, request: Request) -> tuple[Image, ...]:
     the results to lie on. The user's own layers keep theirs, and are hidden."""
     about, first = replace(request.about, axes=request.layer_axes), request.layers[0]
     shown = layer_sizes(first, about.axes)
-    is_corrected = any(
-        not math.isclose(size, about.sizes.get(axis, size), rel_tol=1e-3)
-        for axis, size in shown.items()
-    )
+    sizes = ((size, about.sizes.get(axis, size)) for axis, size in shown.items())
+    is_corrected = not all(math.isclose(*pair, rel_tol=1e-3) for pair in sizes)
     is_bare = is_upright(first) and set(first.scale) == {1} and not any(first.translate)
     # Without a scale a flat image is merely uncalibrated, but a stack is squashed.
-    is_squashed = "Z" in about.axes and spacing_for(about.sizes, about.axes) not in (
-        None,
-        (1, 1, 1),
-    )
+    spacing = spacing_for(about.sizes, about.axes)
+    is_squashed = "Z" in about.axes and spacing not in (None, (1, 1, 1))
     if not (is_corrected or (is_bare and is_squashed)):
         return ()
     views, point = [], np.array(viewer.dims.point)

@@ -26,19 +26,11 @@ def placement(source: Image, offset: Sequence[float] | None = None) -> dict[str,
     """The source's transform, copied, for a layer that starts `offset` of its pixels away."""
     affine, translate = source.affine.affine_matrix.copy(), np.array(source.translate)
     if offset is not None:
-        moved = np.subtract(
-            source.data_to_world(offset), source.data_to_world(np.zeros(source.ndim))
-        )
+        moved = np.subtract(source.data_to_world(offset), source.data_to_world([0] * source.ndim))
         translate = translate + np.linalg.solve(affine[:-1, :-1], moved)
-    return {
-        "scale": np.array(source.scale),
-        "translate": translate,
-        "rotate": np.array(source.rotate),
-        "shear": np.array(source.shear),
-        "affine": affine,
-        "units": source.units,
-        "axis_labels": source.axis_labels,
-    }
+    copied = {name: np.array(getattr(source, name)) for name in ("scale", "rotate", "shear")}
+    names = {"units": source.units, "axis_labels": source.axis_labels}
+    return copied | {"translate": translate, "affine": affine} | names
 
 
 def beside(
@@ -72,13 +64,9 @@ def beside(
 
 
 def _first_free_row(viewer: Any, source: Image, axes: str) -> float:
-    rows = [
-        source.world_to_data(layer.data_to_world(layer.data.shape[: layer.ndim]))[axes.index("Y")]
-        for layer in viewer.layers
-        if layer.metadata.get(ROLE) in ("PSF", MEASURED)
-        and layer.visible
-        and layer.ndim == source.ndim
-    ]
+    psfs = (x for x in viewer.layers if x.metadata.get(ROLE) in ("PSF", MEASURED) and x.visible)
+    ends = (x.data_to_world(x.data.shape[: x.ndim]) for x in psfs if x.ndim == source.ndim)
+    rows = [source.world_to_data(end)[axes.index("Y")] for end in ends]
     return max(round(max(rows)) + _PSF_GAP, 0) if rows else 0
 
 

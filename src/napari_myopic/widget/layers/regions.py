@@ -109,9 +109,8 @@ def _resampled(
     if is_same and labels.shape == shape:
         return labels
     back = np.linalg.inv(matrix)
-    return ndimage.affine_transform(
-        np.asarray(labels), back, -back @ offset, shape, order=0, mode="grid-constant"
-    )
+    labels, start = np.asarray(labels), -back @ offset
+    return ndimage.affine_transform(labels, back, start, shape, order=0, mode="grid-constant")
 
 
 def _filled(outlines: list[np.ndarray], kinds: list[str], shape: tuple[int, ...]) -> np.ndarray:
@@ -124,9 +123,8 @@ def _filled(outlines: list[np.ndarray], kinds: list[str], shape: tuple[int, ...]
         if ((leading[0] >= 0) & (leading[0] < shape[:-2])).all():
             planes.setdefault(tuple(leading[0]), []).append(number)
     for plane, numbers in planes.items():
-        flat = Shapes(
-            [outlines[n][:, -2:] for n in numbers], shape_type=[kinds[n] for n in numbers]
-        )
+        in_plane = [outlines[n][:, -2:] for n in numbers]
+        flat = Shapes(in_plane, shape_type=[kinds[n] for n in numbers])
         labels[plane] = np.r_[0, np.add(numbers, 1)][flat.to_labels(shape[-2:])]
     return labels
 
@@ -141,10 +139,8 @@ def _balls(places: np.ndarray, reach: np.ndarray, shape: tuple[int, ...]) -> np.
         low, high = np.maximum(nearest - np.ceil(reach), 0), nearest + np.ceil(reach) + 1
         box = tuple(map(slice, low.astype(int), np.minimum(high, shape).astype(int)))
         pixels, owners = np.moveaxis(np.mgrid[box], 0, -1), labels[box]
-        own, other = (
-            np.linalg.norm((pixels - centre) * weights, axis=-1)
-            for centre in (place, places[owners - 1])
-        )
+        own = np.linalg.norm((pixels - place) * weights, axis=-1)
+        other = np.linalg.norm((pixels - places[owners - 1]) * weights, axis=-1)
         is_inside = (own <= 1 + 1e-6) | (pixels == nearest).all(axis=-1)
         owners[is_inside & ((owners == 0) | (own < other))] = number
     return labels

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_myopic.files.acquisition import Acquisition
 from napari_myopic.files.fit_file import estimates
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Acquisition, ImageFile
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.layout import Layout
 from napari_myopic.pipeline.restoration import stacked_psf
@@ -38,11 +37,8 @@ Planned = tuple[str, int, Any, dict[str, Any]]
 def planned(finished: Finished, label: str, viewer: Any) -> Iterator[Planned]:
     """From the bottom of the layer list up. Each PSF's place depends on those added before it."""
     request, result = finished.request, finished.result
-    shared = {
-        "fit": Fit(result.fit),
-        "estimates": estimates(result.fit),
-        "warnings": sentences(result.findings),
-    }
+    shared = {"fit": Fit(result.fit), "estimates": estimates(result.fit)}
+    shared["warnings"] = sentences(result.findings)
     roles = {"PSF": _psf, "restored": _restored, "std": _std}
     for role, make in ({"preview": _restored} if request.is_preview else roles).items():
         for number, source in enumerate(request.layers):
@@ -88,13 +84,8 @@ def _restored(finished: Finished, number: int, viewer: Any) -> tuple[Any, dict[s
 def _std(finished: Finished, number: int, viewer: Any) -> tuple[Any, dict[str, Any]]:
     source, levels = finished.request.layers[number], finished.levels[number]
     std = finished.request.part(finished.result.std, number)
-    look = {
-        "colormap": "magma",
-        "contrast_limits": (0, max(levels.std_top, 1e-30)),
-        "span": levels.std_span,
-        "blending": COVERING,
-        "visible": False,
-    }
+    look = {"colormap": "magma", "blending": COVERING, "visible": False, "span": levels.std_span}
+    look["contrast_limits"] = 0, max(levels.std_top, 1e-30)
     return std[..., :3] if source.rgb else std, finished.request.placement | look
 
 
@@ -147,10 +138,8 @@ class Outputs:
 
     def add(self, run: Run) -> None:
         """It takes the place of any other on the same layers."""
-        self._model.runs = (
-            *(other for other in self._model.runs if other.restored != run.restored),
-            run,
-        )
+        others = (other for other in self._model.runs if other.restored != run.restored)
+        self._model.runs = *others, run
         for layer in run.restored:
             layer.metadata[_RUN] = _Carried(run)
             layer.events.visible.connect(self._blend)
@@ -176,13 +165,9 @@ class Outputs:
     def covering(self, run: Run) -> list[Image]:
         """Every layer of ours that hides the run's image, or another of its channels."""
         source, listed = run.request.layers[0], self._viewer.layers
-        return [
-            layer
-            for other in self._model.runs
-            if is_sibling(other.request.layers[0], source, same_file=False)
-            for layer in self._shown_by(other)
-            if layer.visible and layer.metadata[ROLE] != "PSF" and layer in listed
-        ]
+        runs = (r for r in self._model.runs if is_sibling(r.request.layers[0], source, False))
+        shown = (x for other in runs for x in self._shown_by(other) if x.visible and x in listed)
+        return [layer for layer in shown if layer.metadata[ROLE] != "PSF"]
 
     def show(self, finished: Finished) -> Run:
         viewer, request = self._viewer, finished.request
@@ -193,12 +178,9 @@ class Outputs:
             request, was_in_view = replace(request, layers=views), True
             finished = replace(finished, request=request)
         is_preview, point, related = request.is_preview, viewer.dims.point, self._related(request)
-        alike = [
-            r
-            for r in related
-            if (r.is_preview, r.request.layers, r.saved) == (is_preview, request.layers, None)
-            and (is_preview or r.request.region == request.region)
-        ]
+        alike = [r for r in related if r.request.layers == request.layers and not r.saved]
+        alike = [r for r in alike if r.is_preview == is_preview]
+        alike = [r for r in alike if is_preview or r.request.region == request.region]
         earlier = alike[-1] if alike and (self._model.replaces or is_preview) else None
         # What is left of other runs would cover this one, or pass for the data.
         for run in related:
@@ -238,22 +220,15 @@ class Outputs:
 
     def show_residual(self, run: Run, number: int, values: np.ndarray) -> None:
         source = run.request.layers[number]
-        settings = placement(source) | {
-            "name": f"{source.name} residual",
-            "rgb": source.rgb,
-            "metadata": {ROLE: "residual"},
-            "colormap": "PiYG",
-            "contrast_limits": (-4, 4),
-            "blending": COVERING,
-            "visible": True,
-        }
+        settings = placement(source) | {"name": f"{source.name} residual", "rgb": source.rgb}
+        settings |= {"metadata": {ROLE: "residual"}, "blending": COVERING, "visible": True}
+        settings |= {"colormap": "PiYG", "contrast_limits": (-4, 4)}
         data = values[..., :3] if source.rgb else values
         self._residuals[run] = show_layer(self._viewer, data, settings, self._residuals.get(run))
 
     def forget(self, gone: Any) -> None:
-        for layer in (
-            x for run in self._model.runs if gone in run.request.layers for x in run.restored
-        ):
+        orphaned = (run for run in self._model.runs if gone in run.request.layers)
+        for layer in (layer for run in orphaned for layer in run.restored):
             layer.metadata.pop(_RUN, None)
         listed = set(self._viewer.layers)
         kept = (run for run in self._model.runs if gone not in run.request.layers)
@@ -272,7 +247,5 @@ def _are_other_channels(one: Run, other: Run) -> bool:
 
 def _label(request: Request, earlier: Sequence[Run]) -> str:
     others = [run.request.settings for run in earlier if not run.is_preview]
-    differing = [
-        v for name, v in request.settings.items() if any(o.get(name, v) != v for o in others)
-    ]
+    differing = [v for n, v in request.settings.items() if any(o.get(n, v) != v for o in others)]
     return ", ".join(differing if request.region is None else ["region", *differing])

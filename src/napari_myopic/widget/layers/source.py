@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_myopic.files.acquisition import UNLABELLED, Acquisition, Channel, known_sizes
 from napari_myopic.files.formats.tags import hex_colour
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import UNLABELLED, Acquisition, Channel, ImageFile, known_sizes
 from napari_myopic.files.microscopes import WAVELENGTHS
 from napari_myopic.files.reading import is_supported, read_images
 from napari_myopic.layout import likely_axes
@@ -101,12 +100,15 @@ def guess(layer: Image) -> Guess:
     file = _carried(layer, shape) or _from_file(layer, shape) or Acquisition("")
     labels = "".join(_LETTERS.get(str(label).lower(), UNLABELLED) for label in layer.axis_labels)
     if UNLABELLED not in labels and len(set(labels)) == len(labels) and {"Y", "X"} <= set(labels):
-        axes = labels + "S" * layer.rgb
+        axes = labels + ("S" if layer.rgb else "")
         basis = "from the file" if axes == file.axes else "from the layer's labels"
     elif file.axes and set(file.axes) <= set("TCZYXS"):
         axes, basis = file.axes, "from the file"
     else:
-        axes, basis = likely_axes(shape[: layer.ndim]) + "S" * layer.rgb, "guessed from the shape"
+        axes, basis = (
+            likely_axes(shape[: layer.ndim]) + ("S" if layer.rgb else ""),
+            "guessed from the shape",
+        )
     sizes = known_sizes({**file.sizes, **layer_sizes(layer, axes)})
     origin = {
         axis: float((start * unit).to("micrometer").magnitude)

@@ -80,18 +80,9 @@ def show_measurement(
     psf = measurement.kernel.transpose([own.index(axis) for axis in axes if axis in own])
     psf = psf[tuple(slice(None) if axis in own else None for axis in axes)]
     data, settings = beside(viewer, source, axes, psf, own, len(fellows))
-    metadata = {
-        ROLE: MEASURED,
-        WHOLE: measurement.psf,
-        FINDINGS: measurement.findings,
-        "set": fellows,
-    }
-    look = {
-        "name": f"{request.name} PSF",
-        "colormap": "magma",
-        "visible": True,
-        "metadata": metadata,
-    }
+    metadata = {ROLE: MEASURED, WHOLE: measurement.psf, FINDINGS: measurement.findings}
+    settings["metadata"] = metadata | {"set": fellows}
+    look = {"name": f"{request.name} PSF", "colormap": "magma", "visible": True}
     is_spare = earlier is not None and IN_USE not in earlier.psf.metadata
     shown = show_layer(viewer, data, settings | look, earlier.psf if earlier and is_spare else None)
 
@@ -110,12 +101,9 @@ def show_measurement(
         features |= {"plane": centres[:, 0].round(2)} if "Z" in own else {}
         flat = ("scale", "translate", "units", "axis_labels")
         places, grid = places[:, -2:], {name: grid[name][-2:] for name in flat}
-    marks = {
-        "data": places,
-        "features": features,
-        "size": 4 * float(np.median([bead.widths[-1] for bead in beads] or [3])),
-        "border_color": [_USED if used else _LEFT_OUT for used in is_used] or _USED,
-    }
+    size = 4 * float(np.median([bead.widths[-1] for bead in beads] or [3]))
+    colours = [_USED if used else _LEFT_OUT for used in is_used] or _USED
+    marks = {"data": places, "features": features, "size": size, "border_color": colours}
     # In place: with Mesa, napari can crash at the next drawing after a Points layer is removed.
     if earlier and earlier.points in viewer.layers and earlier.points.ndim == places.shape[1]:
         points = earlier.points
@@ -156,12 +144,10 @@ class BeadSection(Section):
     def _measure(self) -> None:
         if any(map(is_output, origins := self._origins())):
             raise ValueError("That is a PSF already. Choose an image of beads under Bead.")
-        requests = [
-            replace(r, wanted=shown.wanted(self.viewer, r.layer_axes))
-            if (shown := self._shown.get((r.layer, r.channel)))
-            else r
-            for r in self.session.bead_requests(origins)
-        ]
+        requests = self.session.bead_requests(origins)
+        for number, each in enumerate(requests):
+            if shown := self._shown.get((each.layer, each.channel)):
+                requests[number] = replace(each, wanted=shown.wanted(self.viewer, each.layer_axes))
         self.session.work(partial(measure_beads, requests), self._show, origins)
 
     def _show(self, measured: list[MeasuredBeads]) -> None:
@@ -176,9 +162,7 @@ class BeadSection(Section):
         if is_wholly_in_view(keys[0][0], viewer):
             bring_into_view(viewer, [keys[0][0], *psfs])
         self._pick(psfs)
-        lines = (
-            labelled(m.request.name if len(psfs) > 1 else "", bead_report(m)) for m in measured
-        )
+        lines = (labelled(m.request.name if psfs[1:] else "", bead_report(m)) for m in measured)
         show_text(self._report, "\n".join(lines))
         self.session.tell("")
 
@@ -216,6 +200,4 @@ class BeadSection(Section):
             show_text(self._report, "")
 
     def _forget(self, event: Any) -> None:
-        self._shown = {
-            key: shown for key, shown in self._shown.items() if key[0] is not event.value
-        }
+        self._shown = {key: x for key, x in self._shown.items() if key[0] is not event.value}

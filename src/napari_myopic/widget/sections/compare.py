@@ -142,9 +142,8 @@ class CompareButtons(Section):
         for layer in std:
             self._set(layer.colorbar, position="bottom_right", visible=not layer.rgb)
         self._link(run)
-        self._set(
-            viewer.canvas.grid, shape=(1, len(cells)), stride=len(sources), spacing=6, enabled=True
-        )
+        grid = viewer.canvas.grid
+        self._set(grid, shape=(1, len(cells)), stride=len(sources), spacing=6, enabled=True)
         bring_into_view(viewer, run.restored)
         if not (was_in_view or run.request.region or is_xz):  # Stay on what the user looks at.
             camera.center, camera.zoom = view
@@ -155,9 +154,8 @@ class CompareButtons(Section):
         dims, axes = self.viewer.dims, run.request.layer_axes.replace("S", "")
         z, y, x = (dims.ndim - len(axes) + axes.index(axis) for axis in "ZYX")
         row = run.restored[0].extent.world[:, axes.index("Y")]
-        centre = dict(
-            zip(dims.displayed[::-1], self.viewer.scene.camera.center[::-1], strict=False)
-        )
+        camera = self.viewer.scene.camera
+        centre = dict(zip(dims.displayed[::-1], camera.center[::-1], strict=False))
         middle = centre[y] if row[0] <= centre.get(y, np.inf) <= row[1] else row.mean()
         self._keep(dims, "point")
         self._set(dims, ndisplay=2, order=(*(n for n in dims.order if n not in (z, x)), z, x))

@@ -12,6 +12,7 @@ from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.writing import figure_paths, save_figure
 from napari_myopic.findings import NOTE
 from napari_myopic.judge.sentences import sentences
+from napari_myopic.model.frequencies import shifted
 from napari_myopic.runtime.progress import checkpoint, counted
 from napari_myopic.widget.layers.placing import finest, visible_region
 from napari_myopic.widget.sections.controls import Fold, Section, in_a_row
@@ -139,9 +140,7 @@ def _pairs(run: Run, number: int, spans: Spans, along: str) -> list[tuple[np.nda
     starts = [span.start for span in request.region] if request.region else [0] * len(axes)
     arrays, pair = (request.part(request.data, number), finest(run.restored[number])), []
     for array, corner in zip(arrays, ([0] * len(axes), starts), strict=True):
-        box = tuple(
-            slice(spans[a].start - c, spans[a].stop - c) for a, c in zip(axes, corner, strict=True)
-        )
+        box = shifted(tuple(spans[axis] for axis in axes), [-start for start in corner])
         kept = [axis for axis in "ZYXS" if axis in axes and axis != along]
         flat = array[box].max(axis=tuple(n for n, axis in enumerate(axes) if axis not in kept))
         left = [axis for axis in axes if axis in kept]
@@ -151,9 +150,8 @@ def _pairs(run: Run, number: int, spans: Spans, along: str) -> list[tuple[np.nda
 
 def _about(run: Run, spans: Spans) -> str:
     request = run.request
-    places = (
-        f", {word} {spans[a].start}" for a, word in (("C", "channel"), ("T", "time")) if a in spans
-    )
+    named = {"C": "channel", "T": "time"}
+    places = (f", {word} {spans[axis].start}" for axis, word in named.items() if axis in spans)
     grave = sentences([finding for finding in run.result.findings if finding.weight != NOTE])
     words = f"{request.name}{''.join(places)}, deconvolved with napari-myopic."
     return " ".join([words, *(f"Caution: {sentence}" for sentence in grave)])

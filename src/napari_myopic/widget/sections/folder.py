@@ -26,7 +26,7 @@ from napari_myopic.files.inputs import find_inputs
 from napari_myopic.files.microscopes import OBJECTIVE, WAVELENGTHS
 from napari_myopic.files.saving import save_image
 from napari_myopic.files.table import write_table
-from napari_myopic.findings import DO_NOT_MEASURE
+from napari_myopic.findings import DO_NOT_MEASURE, encodable
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.runtime.progress import uncounted
 from napari_myopic.widget.sections.controls import Section, form, in_a_row, show_text, text_label
@@ -137,7 +137,7 @@ class FolderJob(Section):
             self._table.insertRow(row)
             name = f"{outcome.path.name} {outcome.series}".strip()
             for column, text in enumerate((name, verdict, remarks)):
-                item = QTableWidgetItem(text.encode(errors="replace").decode())
+                item = QTableWidgetItem(encodable(text))
                 item.setToolTip(f"<p>{escape(item.text())}</p>")
                 colour = COLOURS.get(DO_NOT_MEASURE if state == folder.FAILED else state)
                 if column == 1 and colour:

@@ -80,11 +80,8 @@ class Picker(Section):
     @property
     def described(self) -> Layers:
         """Those that typed sizes and optics are meant for: the beads, while they are selected."""
-        return (
-            self._selected
-            if self._selected and self.model.are_beads(self._selected)
-            else self.model.source
-        )
+        are_beads = self._selected and self.model.are_beads(self._selected)
+        return self._selected if are_beads else self.model.source
 
     def pick_beads(self, layers: Layers) -> None:
         self.model.beads, self._are_beads_picked = layers, bool(layers)
@@ -94,17 +91,14 @@ class Picker(Section):
         self.model.source, self._selected = layers, ()
         if set(layers) & set(self.model.beads):  # The user has said that these are no beads.
             others = [own for own in self._bead_sets() if not set(own) & set(layers)]
-            self.model.beads, self._are_beads_picked = (
-                others[-1] if others else layers,
-                bool(others),
-            )
+            self._are_beads_picked = bool(others)
+            self.model.beads = others[-1] if others else layers
         self.refresh()
 
     def refresh(self) -> None:
         present, sources = self._images(), self._sources()
-        self.model.source = tuple(x for x in self.model.source if x in present) or tuple(
-            sources[-1:]
-        )
+        kept = tuple(layer for layer in self.model.source if layer in present)
+        self.model.source = kept or tuple(sources[-1:])
         self.model.beads = tuple(x for x in self.model.beads if x in present)
         if self.model.psf == FROM_BEADS:
             if not (self._are_beads_picked and self.model.beads):
@@ -127,10 +121,8 @@ class Picker(Section):
 
 
 def _named(sets: Sequence[Layers]) -> list[tuple[str, Layers]]:
-    return [
-        (own[0].name if len(own) == 1 else f"{len(own)} layers: {own[0].name}, …", own)
-        for own in dict.fromkeys(filter(None, sets))
-    ]
+    each = dict.fromkeys(filter(None, sets))
+    return [(f"{len(x)} layers: {x[0].name}, …" if x[1:] else x[0].name, x) for x in each]
 
 
 def _is_named_as_beads(layer: Image) -> bool:

@@ -10,7 +10,7 @@ from qtpy.QtCore import QTimer
 from scipy import ndimage
 
 from napari_myopic.model.frequencies import Box
-from napari_myopic.pipeline.sampling import samples
+from napari_myopic.pipeline.tiles import samples
 from napari_myopic.widget.layers.placing import (
     ADDING,
     COVERING,
@@ -155,10 +155,8 @@ class Flicker(Section):
         viewer, request = self.viewer, run.request
         selection, point = list(viewer.layers.selection), viewer.dims.point
         for number in run.shown_channels:
-            source, own = (
-                request.layers[number],
-                images[:, number] if request.is_stacked else images,
-            )
+            source = request.layers[number]
+            own = images[:, number] if request.is_stacked else images
             copied = "rgb", "colormap", "gamma", "contrast_limits"
             settings = replace(request, region=region).placement | {
                 "name": f"{source.name} samples",

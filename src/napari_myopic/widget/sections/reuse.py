@@ -115,7 +115,6 @@ class ReuseSection(Section):
             words = f"Saved {target.paths()[0].name}, with its std, PSF, fit and report."
             self.session.tell(words + (f" {scaling.sentence}" if scaling else ""))
 
-        work = partial(
-            write_outputs, run.result, request.source, request.options, target, about, run.has_data
-        )
+        made = run.result, request.source, request.options
+        work = partial(write_outputs, *made, target, about, run.has_data)
         self.session.work(work, tell)

@@ -9,7 +9,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_myopic.findings import CAUTION, DO_NOT_MEASURE, NOTE, Finding
+from napari_myopic.findings import CAUTION, DO_NOT_MEASURE, NOTE, Finding, rounded
 from napari_myopic.judge import verdict
 from napari_myopic.judge.sentences import by_weight
 from napari_myopic.widget.layers.placing import Layers
@@ -217,15 +217,12 @@ def _table(names: list[str], rows: list[tuple[str, str]]) -> str:
         ]
         lines.append("<tr>" + "".join(f"<td>{cell}&nbsp;&nbsp;</td>" for cell in cells) + "</tr>")
     more = len(rows) - verdict.MOST_CHANNELS
-    return f"<table>{''.join(lines)}</table>" + (
-        f"… and {more} more, none worse." if more > 0 else ""
-    )
+    rest = f"… and {more} more, none worse." if more > 0 else ""
+    return f"<table>{''.join(lines)}</table>{rest}"
 
 
 def _scaling(run: Run) -> str:
-    gains = [
-        f"{float(f'{gain:.2g}'):g}" for gain, offset in run.matches if (gain, offset) != (1, 0)
-    ]
+    gains = [rounded(gain, 2) for gain, offset in run.matches if (gain, offset) != (1, 0)]
     if not gains:
         return ""
     return (

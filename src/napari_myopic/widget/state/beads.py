@@ -10,8 +10,7 @@ from napari_myopic.beads.distilling import Distilled, kernel_from_beads
 from napari_myopic.beads.spots import USED
 from napari_myopic.choices.suitability import order_like
 from napari_myopic.choices.to_psf import Beads
-from napari_myopic.files.acquisition import Acquisition, Channel
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import Acquisition, Channel, ImageFile
 from napari_myopic.findings import NOTE, Finding, labelled
 from napari_myopic.judge.sentences import sentence
 from napari_myopic.layout import MOST_GUESSED_CHANNELS, as_array
@@ -159,10 +158,7 @@ def bead_report(measurement: MeasuredBeads) -> str:
         limit = "" if limits is None else f" (limit {1000 * limits[int(axis == 'Z')]:.0f})"
         lines.append(f"{line} {unit}{limit}")
     count = f"{len(used)} of {len(beads)} beads" if beads else "A kernel"
-    advice = (
-        " For the diffraction limit, give the NA, emission and pixel size."
-        if limits is None
-        else ""
-    )
+    advice = " For the diffraction limit, give the NA, emission and pixel size."
+    advice = advice if limits is None else ""
     cautions = "".join(f" {sentence(f)}" for f in measurement.findings if f.weight != NOTE)
     return f"{count}. FWHM {', '.join(lines)}.{advice}{cautions}"

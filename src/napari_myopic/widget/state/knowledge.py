@@ -43,9 +43,8 @@ class Knowledge:
             if name == "microscope":
                 self.forget(layer, OBJECTIVE)
             if name == "axes":  # They may have other channels.
-                self.forget(
-                    layer, [n for n in WAVELENGTHS if len(self.typed(layer).get(n, ())) > 1]
-                )
+                by_channel = [n for n in WAVELENGTHS if len(self.typed(layer).get(n, ())) > 1]
+                self.forget(layer, by_channel)
 
     def remember_kind(self, layers: Sequence[Image], modality: str) -> None:
         """For `layers`, and for any image with their pixel size and NA that names no kind."""

@@ -103,9 +103,8 @@ class DockModel:
                 '"Sharp" learns the smoothness. Set it back under Advanced, or choose "Smooth".'
             )
         same = "strength", "boundary", "sampler", "seed", "planewise", "fit_each_time"
-        choices = Choices(
-            fit=fit, prior=self.smoothness or self.prior, **{n: getattr(self, n) for n in same}
-        )
+        given = {name: getattr(self, name) for name in same}
+        choices = Choices(fit=fit, prior=self.smoothness or self.prior, **given)
         if fit is not None or not (self.bounds or self.psf in MODELS):
             return choices
         if not self.bounds:
@@ -115,9 +114,8 @@ class DockModel:
                 "The bounds under Advanced are for a Gaussian PSF. Clear them, or choose it."
             )
         length = 1e-3 if is_calibrated else 1.0
-        bounds = {
-            n: _ends(t, math.pi / 180 if n == "angle" else length) for n, t in self.bounds.items()
-        }
+        units = dict.fromkeys(self.bounds, length) | {"angle": math.pi / 180}
+        bounds = {name: _ends(text, units[name]) for name, text in self.bounds.items()}
         return replace(choices, psf=["gaussian"], psf_parameter=bounds)
 
 

@@ -10,8 +10,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_myopic.choices.to_options import Stated
-from napari_myopic.files.acquisition import calibration
-from napari_myopic.files.image_file import ImageFile
+from napari_myopic.files.image_file import ImageFile, calibration
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.layout import Layout, as_array
 from napari_myopic.model.optics import Optics
@@ -41,9 +40,7 @@ def _request(
 ) -> Request:
     request = _of_layers(layers, knowledge.about_all(layers))
     about = request.about
-    named = tuple(
-        replace(c, name=n) for c, n in zip(about.channels, request.fit_names, strict=True)
-    )
+    named = tuple(replace(c, name=request.fit_names[n]) for n, c in enumerate(about.channels))
     image = ImageFile.of(request.data, replace(about, channels=named))
     if about.is_guessed and "Z" in about.axes and "Z" not in about.sizes:  # A step is a label too.
         image = image.noting("axes_assumed")
@@ -53,15 +50,11 @@ def _request(
     psf = [each.beads for each in beads] or choices.psf
     options, notes = replace(choices, psf=psf, stated=Stated(sizes=about.sizes)).options_for(image)
 
-    expressions, words = (
-        {},
-        " ".join([model.psf.replace("auto", "estimated PSF"), *model.bounds.values()]),
-    )
+    expressions: dict[str, str] = {}
+    words = " ".join([model.psf.replace("auto", "estimated PSF"), *model.bounds.values()])
     if kept:  # With its channels in another order, only the result's own layer will hold it.
-        expressions, words = (
-            {"fit": kept.expression} if options.fit is kept.fit else {},
-            "reused fit",
-        )
+        expressions = {"fit": kept.expression} if options.fit is kept.fit else {}
+        words = "reused fit"
     elif beads:
         psfs = options.psf if len(beads) > 1 else [options.psf]
         text = ", ".join(map(BeadRequest.expression, beads, psfs))
@@ -87,10 +80,8 @@ def _beads_for(request: Request, model: DockModel, knowledge: Knowledge) -> list
         raise ValueError(
             "The bead layer is the image itself. Open an image of beads, and choose it."
         )
-    beads, count = (
-        bead_requests(model.beads, request.layers, model, knowledge),
-        len(request.fit_names),
-    )
+    beads = bead_requests(model.beads, request.layers, model, knowledge)
+    count = len(request.fit_names)
     # One PSF may serve every channel, unless it is one channel's own.
     is_one_of_several = len(beads[0].layer.metadata.get("set", ())) > 1
     if len(beads) != count and (len(beads) > 1 or is_one_of_several):

@@ -102,12 +102,9 @@ class Request:
 
     def python_call(self) -> str:
         """Code that repeats the run in napari's console."""
-        arguments = {
-            option.name: self.expressions.get(option.name) or _literal(value)
-            for option in fields(Options)
-            if (value := getattr(self.options, option.name)) is not option.default
-            and value != option.default
-        }
+        given = {each.name: getattr(self.options, each.name) for each in fields(Options)}
+        changed = (name for name in given if given[name] != getattr(Options, name))
+        arguments = {name: self.expressions.get(name) or _literal(given[name]) for name in changed}
         image = ", ".join(map(layer_data_expression, self.layers))
         lines = [f"np.stack([{image}])" if self.is_stacked else image]
         lines += [f"{name}={text}" for name, text in arguments.items()]
@@ -122,11 +119,9 @@ class Request:
 def _imports(code: str) -> str:
     """Of what `code` calls. A PSF model that is not public comes from its own module."""
     public = [name for name in napari_myopic.__all__ if re.search(rf"\b{name}\(", code)]
-    others = [
-        f"\nfrom {model.__module__} import {model.__name__}"
-        for model in (family.model_type for family in FAMILIES.values())
-        if f"{model.__name__}(" in code and model.__name__ not in public
-    ]
+    models = (family.model_type for family in FAMILIES.values())
+    used = (m for m in models if f"{m.__name__}(" in code and m.__name__ not in public)
+    others = [f"\nfrom {model.__module__} import {model.__name__}" for model in used]
     return f"from napari_myopic import {', '.join(public)}" + "".join(others)
 
 

@@ -127,9 +127,8 @@ class Session:
             is_moved = [run.request.layers for run in runs] != [each.layers for each in requests]
             self.tell(_ON_A_VIEW if is_moved else "")
             for run in runs:
-                if grave := by_weight(run.result.findings, run.request.channel_names)[
-                    DO_NOT_MEASURE
-                ]:
+                said = by_weight(run.result.findings, run.request.channel_names)
+                if grave := said[DO_NOT_MEASURE]:
                     popups.warn(f"{run.request.name}: {grave[0]}")
             then()
 
@@ -162,9 +161,8 @@ class Session:
         # Selecting the layers to apply a fit to must not change that fit.
         result = run if is_result and selected else None
         if result is not None and result is not self._selected_result:
-            self.model.kept_fit = KeptFit(
-                result.result.fit, result.request.name, result.restored[0]
-            )
+            fit, name = result.result.fit, result.request.name
+            self.model.kept_fit = KeptFit(fit, name, result.restored[0])
         self._selected_result, self.model.run = result, run
         self.layers_changed.emit()
 

@@ -155,8 +155,7 @@ def _values(array: Any, request: Request) -> np.ndarray:
 def _match(data: np.ndarray, image: np.ndarray) -> tuple[float, float]:
     """A widefield's haze goes back to where it came from, which makes objects many times brighter.
     So its median and its brightest parts are matched to the data's."""
-    (middle, top), (restored_middle, restored_top) = (
-        (float(np.nanmedian(values.flat[::7])), contrast(values)[1]) for values in (data, image)
-    )
+    middle, restored_middle = (float(np.nanmedian(each.flat[::7])) for each in (data, image))
+    top, restored_top = contrast(data)[1], contrast(image)[1]
     gain = (restored_top - restored_middle) / (top - middle) if top > middle else 0
     return (gain, restored_middle - gain * middle) if gain > 0 else (1.0, 0.0)

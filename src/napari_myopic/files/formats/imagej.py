@@ -1,12 +1,17 @@
-"""The acquisition's own tags, which Bio-Formats leaves in the "Info" text of Fiji's TIFFs."""
+"""ImageJ's tags, and the acquisition's own that Bio-Formats leaves in their "Info" text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
-from napari_myopic.files.acquisition import Channel
-from napari_myopic.files.formats import metamorph, tags
+import numpy as np
+import tifffile
+
+from napari_myopic.files.formats import tags
+from napari_myopic.files.formats.tiff_dialects import channel_of_plane
+from napari_myopic.files.image_file import Channel, ImageFile
 
 _APERTURE = "LensNA|Numerical ?Aperture|Objective Lens na"
 _IMMERSION = (
@@ -56,15 +61,15 @@ def noted_channels(info: str, labels: Sequence[str], count: int) -> list[Channel
         notes = replace(notes, kept=range(count))
     if lens := notes.shared("^Lens ID Number"):
         with suppress(ImportError, ValueError):  # The table of lenses is an optional library's.
-            from napari_myopic.files.formats.deltavision import channel_of
+            from napari_myopic.files.formats.deltavision import channel_of_lens
 
             waves = notes.each(r"^Wavelength \d \(in nm\)")
-            return [channel_of(wave, int(lens)) for wave in waves]
+            return [channel_of_lens(wave, int(lens)) for wave in waves]
     if notes.values("^_MagNA_"):
         keys = ["_MagNA_", "_MagRI_", "IXConfocal Module Disk"]
         plane = {key: notes.shared(f"^{key}") for key in keys}
         plane |= {key: notes.lone(f"^{key}") for key in ("wavelength", "_IllumSetting_")}
-        return [metamorph.channel_of(plane)] * count
+        return [channel_of_plane(plane)] * count
     return _channels(notes)
 
 
@@ -95,3 +100,63 @@ def _channels(notes: _Notes) -> list[Channel]:
         )
         channels.append(Channel(name or "", optics=optics))
     return channels
+
+
+_IMAGEJ_COLOURS = "#ff0000", "#00ff00", "#0000ff", "#ffffff", "#00ffff", "#ff00ff", "#ffff00"
+"""Those of a composite that saves none."""
+_CENTIMETRE = 1e4
+_PRINTERS_DPI = 72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 360, 400, 600, 1200
+"""A resolution per inch is never believed, nor one of these that is stored per centimetre."""
+
+
+def with_imagej(image: ImageFile, imagej: Mapping[str, Any], page: Any) -> ImageFile:
+    """Also for a plain TIFF, whose resolution and palette are kept in the same way."""
+    unit = imagej.get("unit", "cm" if page.resolutionunit == tifffile.RESUNIT.CENTIMETER else None)
+    sizes = {"T": tags.seconds(imagej.get("finterval"), imagej.get("tunit", "s"))}
+    sizes["Y"] = _pixel_size(page, "Y", imagej.get("yunit", unit))
+    sizes["X"] = _pixel_size(page, "X", unit)
+    # Without a pixel size, inches and centimetres are a printer's.
+    is_for_print = sizes["X"] is None and unit in ("in", "inch", "cm") and "zunit" not in imagej
+    step = tags.pixel_size(imagej.get("spacing"), imagej.get("zunit", unit))
+    sizes["Z"] = None if is_for_print else step
+    is_in_micrometres = tags.micrometres(1, imagej.get("zunit", unit)) == 1
+    # ImageJ leaves out a spacing of 1, whether it was measured or never set.
+    if "Z" in image.axes and "spacing" not in imagej and is_in_micrometres and sizes["X"] != 1:
+        image, sizes["Z"] = image.noting("z_step_assumed"), 1.0
+    count, labels = image.count("C"), _labels(imagej)
+    noted = noted_channels(str(imagej.get("Info", "")), labels, count)
+    each = zip(noted, _names(labels, count), _colours(imagej, page, count), strict=True)
+    channels = tuple(Channel(own.name or name, colour, own.optics) for own, name, colour in each)
+    return replace(image, sizes=tags.stated(sizes), channels=channels)
+
+
+def _pixel_size(page: Any, axis: str, unit: str | None) -> float | None:
+    pixels, length = page.tags.valueof(f"{axis}Resolution", (0, 0))
+    size = tags.micrometres(length / pixels, unit) if pixels else None
+    if size is None or tags.micrometres(1, unit) != _CENTIMETRE:
+        return None if unit in ("in", "inch") else size
+    dots_per_inch = 2.54 * _CENTIMETRE / size
+    is_for_print = size >= 100 or np.isclose(dots_per_inch, _PRINTERS_DPI, rtol=0.005).any()
+    return None if is_for_print else size
+
+
+def _labels(imagej: Mapping[str, Any]) -> list[str]:
+    labels = imagej.get("Labels", [])
+    return [label.partition("\n")[0] for label in ([labels] if isinstance(labels, str) else labels)]
+
+
+def _names(labels: list[str], count: int) -> list[str]:
+    """A label is a plane's, and names its channel only if every plane of that channel has it."""
+    is_named = count > 1 and labels and labels == labels[:count] * (len(labels) // count)
+    return labels[:count] if is_named else [""] * count
+
+
+def _colours(imagej: Mapping[str, Any], page: Any, count: int) -> list[str | None]:
+    tables = np.reshape(imagej.get("LUTs", []), (-1, 3, 256))
+    if len(tables) == count:
+        return [tags.hex_colour(table[:, -1]) for table in tables]
+    if count > 1 and imagej.get("mode") in ("composite", "color"):
+        return [_IMAGEJ_COLOURS[number % len(_IMAGEJ_COLOURS)] for number in range(count)]
+    if count == 1 and page.colormap is not None:
+        return [tags.hex_colour(page.colormap[:, -1] >> 8)]
+    return [None] * count
