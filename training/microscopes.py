@@ -8,9 +8,9 @@ from numpy.random import Generator
 from scipy import fft, ndimage
 
 from napari_myopic.model import pupil
+from napari_myopic.model.frequencies import width_above_zero
 from napari_myopic.model.psf.base import gaussian_transfer
 from napari_myopic.model.psf.confocal import AIRY_RADIUS
-from napari_myopic.model.pupil import width_above_zero
 from training.draws import log_uniform, sometimes
 from training.specimens import GRID
 

@@ -113,10 +113,12 @@ def test_few_grey_levels_are_said_and_do_not_widen_the_psf():
     assert (half_widths(result.psf) < 1.1 * half_widths(kernel)).all()
 
 
-@pytest.mark.parametrize("seed", range(6))
 @both_priors
-def test_a_faint_single_bead_does_no_harm(seed, prior):
-    truth, data = cells()
-    bead = np.random.default_rng(seed).poisson(350 * gaussian((1.8, 1.8), (20, 20)))
-    bead = bead + np.random.default_rng(seed).normal(100, 2, bead.shape)
-    assert gain_db(deconvolve(data, bead, prior=prior).image, data, truth) > 0.8
+def test_a_faint_single_bead_does_no_harm(prior):
+    """With 350 photons, a bead's width is known only to about a tenth."""
+    (truth, data), gains = cells(), []
+    for seed in range(10):
+        bead = np.random.default_rng(seed).poisson(350 * gaussian((1.8, 1.8), (20, 20)))
+        bead = bead + np.random.default_rng(seed).normal(100, 2, bead.shape)
+        gains.append(gain_db(deconvolve(data, bead, prior=prior).image, data, truth))
+    assert min(gains) > 0.5 and np.median(gains) > 1

@@ -140,3 +140,11 @@ def test_every_kind_has_a_sentence(kind):
     details |= {"missing": "size", "nanometres": 100}
     words = sentence(Finding(kind, details))
     assert words.endswith(".") and "None" not in words and "{" not in words
+
+
+@both_priors
+def test_a_region_is_checked_as_the_whole_is(monkeypatch, prior):
+    data, region = cells((256, 256))[1], np.s_[20:240, 30:256]
+    assert "light_changed" not in kinds(run(data, Options(prior=prior), region))
+    spoil(monkeypatch, lambda image: 1.5 * image)
+    assert "light_changed" in kinds(run(data, Options(prior=prior), region))

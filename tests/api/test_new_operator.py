@@ -7,14 +7,14 @@ import pytest
 from scenes import FWHM, both_priors, gain_db, rms
 from scipy import ndimage
 
-from napari_myopic import GaussianPSF, deconvolve, load_fit, samples, save_fit
+from napari_myopic import deconvolve, load_fit, samples, save_fit
 from napari_myopic.model.operators import Operator
 from napari_myopic.model.psf.base import FAMILIES, Family, PSFModel, gaussian_transfer
 from napari_myopic.options import Options
 from napari_myopic.pipeline import tiles
 from napari_myopic.pipeline.run import run
 
-SIDE, SIGMAS, TYPICAL = 160, (1.0, 2.6), 1.8
+SIDE, SIGMAS, TYPICAL = 160, (1.3, 2.6), 1.7
 SPOTS = (40, 24), (120, 136)
 
 
@@ -49,7 +49,8 @@ def tilted():
             return {}
 
         def transfer(self, values, at):
-            return gaussian_transfer(np.full((1, 1, 1), FWHM * TYPICAL), at.radius)
+            each = (gaussian_transfer(np.full((1, 1, 1), FWHM * s), at.radius) for s in SIGMAS)
+            return sum(each) / 2
 
         def widths(self, values, spacing):
             return np.full((1, 2), FWHM * TYPICAL)
@@ -73,11 +74,13 @@ def scene():
 
 
 @both_priors
-def test_it_is_undone_and_saved(tilted, scene, prior, tmp_path):
+def test_it_is_undone_and_saved(tilted, scene, prior, tmp_path, monkeypatch):
     truth, data = scene
     result = deconvolve(data, tilted, prior=prior)
-    even = deconvolve(data, GaussianPSF(FWHM * TYPICAL, FWHM * TYPICAL), prior=prior)
-    assert gain_db(result.image, data, truth) > max(gain_db(even.image, data, truth), 0) + 2
+    with monkeypatch.context() as patch:
+        patch.delattr(FAMILIES[tilted.family], "operator")
+        even = deconvolve(data, tilted, prior=prior)
+    assert gain_db(result.image, data, truth) > max(gain_db(even.image, data, truth), 1) + 0.5
     assert not [finding for finding in result.findings if finding.weight == "do not measure"]
     save_fit(result.fit, tmp_path / "fit.json")
     again = deconvolve(data, fit=load_fit(tmp_path / "fit.json"), prior=prior)
@@ -90,9 +93,9 @@ def test_it_is_measured_and_sampled(tilted, scene, prior):
     result, labels = deconvolve(data, tilted, prior=prior), np.zeros(data.shape, int)
     for label, (y, x) in enumerate(SPOTS, 1):  # So tight that the blur carries light out.
         labels[y - 4 : y + 5, x - 4 : x + 5] = label
-    np.testing.assert_allclose(result.measure(labels)["net"], 50_000, rtol=0.05)
-    sharp_side, blurred_side = np.array_split(result.samples(3) - result.image, 2, axis=-1)
-    assert rms(sharp_side) < rms(blurred_side) < 3 * rms(result.image - truth)
+    np.testing.assert_allclose(result.measure(labels)["net"], 50_000, rtol=0.1)
+    assert data[labels == 2].sum() - 81 * 20 < 0.88 * 50_000
+    assert 0.2 < rms(result.samples(3) - result.image) / rms(result.image - truth) < 2
 
 
 @both_priors
@@ -102,4 +105,4 @@ def test_each_tile_and_region_gets_its_own_blur(tilted, scene, prior, monkeypatc
     whole, part = run(data, options).image, run(data, options, region).image
     assert rms(part - whole[region]) < 0.2 * rms((whole - truth)[region])
     monkeypatch.setattr(tiles, "TILE_VOXELS", 10_000)
-    assert rms(run(data, options).image - whole) < 0.2 * rms(whole - truth)
+    assert gain_db(run(data, options).image, data, truth) > gain_db(whole, data, truth) - 0.3

@@ -131,5 +131,5 @@ def test_what_is_not_good_is_not_called_good():
 def test_progress_is_shared_as_the_time_is(shape, is_mostly_fit):
     image = np.broadcast_to(np.float32(1), shape)
     job = plan(image, Options(prior="sharp", axes="ZYX"[-len(shape) :], planewise=False))
-    fitted, chosen, _ = stage_ends(job, None, is_lazy=False)
+    fitted, chosen, _ = stage_ends(job)
     assert (fitted > 0.5 if is_mostly_fit else fitted < 0.05) and fitted < chosen < 1

@@ -123,7 +123,7 @@ def refuse(self):
 caching._CacheLocator.ensure_cache_path = refuse
 import numpy as np
 from napari_myopic import deconvolve
-from napari_myopic.inference.survey.defects import find_defects
+from napari_myopic.survey.defects import find_defects
 image = np.random.default_rng(0).normal(100, 1, (32, 32)).astype("f4")
 image[9, 9] = 900
 print(find_defects(image, 1.0).masks["hot"].sum())
@@ -135,7 +135,8 @@ print(find_defects(image, 1.0).masks["hot"].sum())
 def test_the_processor_affinity_is_respected():
     pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
     assert (
-        python(f"{pin}; from napari_myopic.runtime.cores import *; print(cores())").stdout == "1\n"
+        python(f"{pin}; from napari_myopic.runtime.machine import *; print(cores())").stdout
+        == "1\n"
     )
 
 

@@ -6,8 +6,11 @@ from matrices import dense, lopsided_kernel, uniform
 from scenes import circulant, gaussian, rms
 from scipy import ndimage, signal, stats
 
+from napari_myopic.inference.fit import ChannelFit
+from napari_myopic.model.camera import Camera
 from napari_myopic.model.frequencies import transfer_of
 from napari_myopic.model.operators import Convolution, Cropped, Operator
+from napari_myopic.model.psf.base import Field
 from napari_myopic.restore.blur import with_soft_edge
 from napari_myopic.restore.filters import gaussian_filter
 from napari_myopic.restore.forward import ForwardBlur
@@ -28,12 +31,16 @@ def test_a_convolution_is_its_matrix(shape):
     np.testing.assert_allclose(dense(blur.adjoint, rows.shape[:-1]), matrix.T, atol=1e-5)
 
 
+def forward_blur(kernel, left_in):
+    grid = Field(kernel.shape, (1, 1, 1), calibrated=False)
+    fit = ChannelFit(grid, kernel, Camera(0, 0, 1, 0), 1, 1, chains=None, unchanged=True)
+    return ForwardBlur(fit, (0, 0, 0), [kernel], left_in, False, False)
+
+
 def test_a_scene_is_mirrored_beyond_its_frame():
     rng = np.random.default_rng(0)
     kernel, scene = rng.random((1, 5, 3)), uniform(rng, (1, 9, 12))
-    blur = ForwardBlur(
-        [kernel], lambda planes: np.ones((1, len(planes))), np.zeros(3), False, False
-    )
+    blur = forward_blur(kernel, np.zeros(3))
     np.testing.assert_allclose(blur.forward(scene), ndimage.convolve(scene, kernel), rtol=1e-5)
 
 
@@ -41,7 +48,7 @@ def test_the_blur_that_is_left_in_is_not_applied_twice():
     point = np.zeros((1, 33, 33), np.float32)
     point[0, 16, 16] = 1
     kernel, left_in = ndimage.gaussian_filter(point, (0, 2, 2)), np.array([0, 0.8, 0.8])
-    blur = ForwardBlur([kernel], lambda planes: np.ones((1, len(planes))), left_in, False, False)
+    blur = forward_blur(kernel, left_in)
     predicted = blur.forward(ndimage.gaussian_filter(point, left_in))
     np.testing.assert_allclose(predicted, kernel, atol=0.01 * kernel.max())
 

@@ -6,7 +6,7 @@ from hazy import hazy_slab
 from qtpy.QtWidgets import QComboBox
 from scenes import cells, half_widths
 
-from napari_myopic import Optics
+from napari_myopic import Optics, deconvolve
 from napari_myopic.files import microscopes
 
 SCALED = {"scale": (0.3, 0.11, 0.11), "units": "um"}
@@ -61,3 +61,13 @@ def test_a_blur_that_grows_with_depth_asks_for_the_medium(user):
     assert half_widths(psf.data[-14:])[0] > 1.3 * half_widths(psf.data[:14])[0]
     user.field("Specimen index").setValue(1.38)
     assert user.field("Specimen in").currentText() == "other, or unknown"
+
+
+def test_three_planes_are_a_stack_as_in_python_until_they_are_called_channels(user):
+    data = np.stack([cells(seed=seed)[1] for seed in range(3)])
+    user.viewer.add_image(data, name="three", rgb=False)
+    user.choose("Result", "Smooth")
+    user.press("Deconvolve")
+    np.testing.assert_array_equal(user.viewer.layers["three restored"].data, deconvolve(data).image)
+    user.press("Channels")
+    assert user.field("Axes").text() == "CYX" and not user.button("Channels").isVisible()

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from napari_myopic.beads import tuning
+from napari_myopic.model.frequencies import width_above_zero
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
-from napari_myopic.model.pupil import width_above_zero
 from napari_myopic.runtime.progress import checkpoint
 from napari_myopic.survey.defects import FULL_SCALES
 

@@ -147,7 +147,7 @@ class Choices:
         if self.bead_diameter and not any(isinstance(choice, Path) for choice in self.psf):
             raise ValueError("--bead-diameter needs an image of beads: give it with --psf.")
         psfs = [psf for choice in self.psf for psf in self._psfs(choice)]
-        if not self.takes_optics and any(each != Optics() for each in self.stated.usual_optics):
+        if any(each != Optics() for each in self.stated.usual_optics) and not self.takes_optics:
             raise ValueError(
                 "The optics have no use with --fit, a bead, or a PSF that takes none, such as the "
                 "Gaussian. Leave one out."

@@ -218,3 +218,12 @@ def corner_of(box: Box, within: Corner = (0, 0, 0)) -> Corner:
 def as_volume(image: np.ndarray) -> np.ndarray:
     """A view with a z axis, which the compiled loops always have."""
     return image if image.ndim == 3 else image[None]
+
+
+def width_above_zero(line: np.ndarray, top: int) -> float:
+    """The width of a peak in samples, between the crossings on either side of its `top`."""
+    width = 0.0
+    for flank in (line[top:], line[top::-1]):
+        end = int(np.argmax(flank < 0)) or len(flank) - 1
+        width += end - flank[end] / (flank[end] - flank[end - 1])
+    return width

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_myopic.model.pupil import width_above_zero
+from napari_myopic.model.frequencies import width_above_zero
 
 MOST_SINE = 0.99
 """In the specimen. Rays beyond the critical angle carry no light from any depth."""

@@ -193,12 +193,3 @@ class Lattice:
         mixing[rows, columns] = weights[rows, corners]
         nodes = np.stack([self._node(tuple(i)) for i in indices[firsts].tolist()], dtype=float)
         return (mixing @ nodes.reshape(len(nodes), -1)).reshape(-1, *nodes.shape[1:])
-
-
-def width_above_zero(line: np.ndarray, top: int) -> float:
-    """In samples, between the crossings on either side of `top`."""
-    width = 0.0
-    for flank in (line[top:], line[top::-1]):
-        end = int(np.argmax(flank < 0)) or len(flank) - 1
-        width += end - flank[end] / (flank[end] - flank[end - 1])
-    return width

@@ -7,11 +7,17 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from napari_myopic.model.frequencies import Box, Frequencies, Shape, Spacing, kernel_of
+from napari_myopic.model.frequencies import (
+    Box,
+    Frequencies,
+    Shape,
+    Spacing,
+    kernel_of,
+    width_above_zero,
+)
 from napari_myopic.model.operators import Operator
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Given, LogUniform, Priors, Values, span, values_at
-from napari_myopic.model.pupil import width_above_zero
 
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
 RIM_DOUBT = 0.02

@@ -223,14 +223,14 @@ class SmoothRestorer(Restorer):
         images = []
         for draw in counted(draws, "Restoring"):
             own = self.with_fit(draw.of(self.fit))
-            scene, data = own._simulated(block, draw, detail, noise)  # noqa: SLF001
+            scene, data = own._simulated(block, draw, detail, noise, self.halo)  # noqa: SLF001
             # The filter is linear, so one pass restores the real data less the simulated.
             mean, _, _ = own._mean_and_probe(replace(block, values=filled - data))  # noqa: SLF001
             images.append((mean + scene)[block.core])
         return images
 
     def _simulated(
-        self, block: Block, draw: SampleSeed, detail: np.ndarray, noise: np.ndarray
+        self, block: Block, draw: SampleSeed, detail: np.ndarray, noise: np.ndarray, halo: Shape
     ) -> tuple[np.ndarray, np.ndarray]:
         """A scene x drawn from the prior, with the blur that is left in, and its noisy image y.
         `detail` and `noise` are each pixel's variances, as multiples of the fit's.
@@ -239,7 +239,7 @@ class SmoothRestorer(Restorer):
         restoration, it gives a draw from the posterior (Matheron's rule; Y. Hoffman and E. Ribak,
         Astrophysical Journal 380, L5, 1991).
         """
-        shape, rim = detail.shape, np.array(self.halo) // 2 * (not self.is_periodic)
+        shape, rim = detail.shape, np.array(halo) // 2 * (not self.is_periodic)
         grid = fast_shape(tuple(shape + 2 * rim)) if rim.any() else shape
         frame, problem = tuple(map(slice, rim, rim + shape)), _bounded_problem(self.fit, grid)
         white = draw.normal(grid) * np.pad(np.sqrt(detail), padding_around(frame, grid), "edge")

@@ -82,7 +82,7 @@ class FolderJob(Section):
         layout.addWidget(self._table)
         self.follow(self._show_arrivals, "is_busy")
         session.runner.progressed.connect(lambda *_: self._show_arrivals())
-        session.closed.connect(self._dialog.close)
+        session.closed.connect(lambda: self._dialog.close())
 
     def offer(self, fit: Path) -> None:
         self._loaded, self._use_loaded.value = fit, True

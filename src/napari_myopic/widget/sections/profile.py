@@ -131,7 +131,7 @@ class Flicker(Section):
         self._timer = QTimer(self.toggle.native)
         self._timer.setInterval(_MILLISECONDS)
         self._timer.timeout.connect(self._advance)
-        session.closed.connect(self._timer.stop)
+        session.closed.connect(lambda: self._timer.stop())
 
     def stop(self) -> None:
         self._timer.stop()

@@ -89,7 +89,7 @@ class StrengthSlider(Section):
         self._pause = one_shot(self.native, 250, lambda: session.attempt(self._preview))
         self.follow(self._show, "strength", "run")
         self._slider.valueChanged.connect(self._on_move)
-        session.closed.connect(self._pause.stop)
+        session.closed.connect(lambda: self._pause.stop())
 
     def _show(self) -> None:
         if (place := _STRENGTHS.index(self.model.strength)) != self._slider.value():
