@@ -15,7 +15,7 @@ IMAGE = cells((64, 64))[1]
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:.*PyQt5")
 def test_a_tour_of_the_dock(user, folders, tmp_path, monkeypatch):
     assert os.environ.get("PYTEST_QT_API", qtpy.API) == qtpy.API
-    user.viewer.add_image(np.stack([IMAGE, IMAGE.T]), name="a")
+    user.viewer.add_image(np.stack([IMAGE, IMAGE.T]), name="a", axis_labels=tuple("cyx"))
     user.press("Split channels")
     user.choose("PSF", "Measured: a bead layer")
     assert user.field("Bead").isVisible()

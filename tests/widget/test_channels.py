@@ -121,7 +121,7 @@ def test_a_microscope_is_saved_for_the_dock_and_the_command_line(pair, monkeypat
     monkeypatch.setattr(QInputDialog, "getText", lambda *_: ("Room <2>", True))
     pair.press("Save…")
     pair.viewer.layers.clear()
-    pair.viewer.add_image(PAIR, name="later")
+    pair.viewer.add_image(PAIR, name="later", axis_labels=tuple("cyx"))
     pair.field("Saved optics").findChild(type(pair.field("PSF"))).setCurrentText("Room <2>")
     assert "pixels 50 x 50 nm, NA 1.3" in pair.says("summary")
     tifffile.imwrite(tmp_path / "a.tif", PAIR, metadata={"axes": "CYX"})

@@ -65,7 +65,11 @@ def test_measure_correct_save_and_use(user, tmp_path, monkeypatch):
 def test_each_channel_of_the_beads_serves_its_own(user, is_split, tmp_path, monkeypatch):
     for name, data in (("beads", [slide(1.4), slide(1.8)]), ("a", [IMAGE, IMAGE.T])):
         user.viewer.add_image(
-            np.stack(data), name=name, scale=(1, 0.05, 0.05), units=("pixel", "µm", "µm")
+            np.stack(data),
+            name=name,
+            scale=(1, 0.05, 0.05),
+            units=("pixel", "µm", "µm"),
+            axis_labels=tuple("cyx"),
         )
         if is_split:
             user.press("Split channels")

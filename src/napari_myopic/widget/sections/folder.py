@@ -10,6 +10,7 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import CheckBox
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
@@ -161,7 +162,8 @@ def _process(
         with uncounted():
             psf = joined([each.psf for each in measure_beads(beads)])
             # Named by its values, so that the same beads resume the same batch.
-            digest = hashlib.sha256(psf.data.tobytes() + repr(psf.sizes).encode()).hexdigest()
+            values = np.asarray(psf.data).tobytes() + repr(psf.sizes).encode()
+            digest = hashlib.sha256(values).hexdigest()
             if not (path := batch.output / "psf" / f"measured_{digest[:8]}.ome.tif").exists():
                 save_image(path, psf, "tiff")
         batch = replace(batch, choices=replace(batch.choices, psf=[path]))
