@@ -17,8 +17,7 @@ from scenes import DATA, needs_data
 from napari_myopic import Optics
 from napari_myopic.files.formats.tags import modality_of
 from napari_myopic.files.image_file import Channel, known_sizes
-from napari_myopic.files.reading import BIOIO_SUFFIXES
-from napari_myopic.files.saving import SUFFIXES
+from napari_myopic.files.reading import BIOIO_SUFFIXES, READ_SUFFIXES
 
 PIXELS = np.random.default_rng(0).integers(256, 4000, (8, 2, 16, 20)).astype(np.uint16)
 FOUR = PIXELS[:4, 0]
@@ -236,7 +235,7 @@ def test_the_manifest_offers_every_suffix():
     from npe2 import PluginManifest
 
     (reader,) = PluginManifest.from_distribution("napari-myopic").contributions.readers
-    assert reader.filename_patterns == [f"*{suffix}" for suffix in SUFFIXES + BIOIO_SUFFIXES]
+    assert reader.filename_patterns == [f"*{suffix}" for suffix in READ_SUFFIXES + BIOIO_SUFFIXES]
 
 
 def write_companion_set():
