@@ -2,12 +2,14 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from demo import PLUGIN, open_window, press, settle
 from qtpy.QtWidgets import QComboBox, QTableView
 
 from napari_myopic import WidefieldPSF, samples
+from napari_myopic.widget.dock import Scroller
 
 SPACING = 0.2, 0.07, 0.07
 
@@ -17,6 +19,11 @@ def bead_slide() -> np.ndarray:
     scene[27, *rng.integers(20, 320, (2, 30))] = rng.uniform(0.6, 1, 30)
     psf = WidefieldPSF(1.3, 0.52, 1.52, 0.03, 0.06, 0.1, haze_depth=5)
     return samples.photograph(scene, samples.kernel_of_psf(psf, SPACING, (25, 41, 41)), 400, rng)[1]
+
+
+def choose(widget: Any, text: str) -> None:
+    for choice in widget.native.findChildren(QComboBox):
+        choice.setCurrentText(text)
 
 
 def main(folder: Path) -> None:
@@ -36,21 +43,23 @@ def main(folder: Path) -> None:
     viewer.layers["line profile"].add_lines(np.array([[150, 120], [190, 170]]))
     shoot("profile")
     press(widget, "Compare")
-    press(widget, "Judge")
+    press(widget, "For specialists")
+    choose(widget, "Spectra")
     press(widget, "Add a residual layer")
+    bar = widget.native.findChild(Scroller).verticalScrollBar()
+    bar.setValue(bar.maximum())
     shoot("judge")
-    press(widget, "Judge")
 
     viewer.close()
     viewer, widget = open_window()
     viewer.open_sample(PLUGIN, "stack")
     settle()
     press(widget, "Split channels")
-    press(widget, "Axes and microscope")
+    press(widget, "Restore: optics and region")
     shoot("microscope")
-    press(widget, "Axes and microscope")
+    press(widget, "Restore: optics and region")
     press(widget, "Deconvolve")
-    press(widget, "Reuse and save")
+    press(widget, "Export")
     shoot("stack")
 
     viewer.close()
@@ -72,8 +81,7 @@ def main(folder: Path) -> None:
     viewer.close()
     viewer, widget = open_window()
     viewer.add_image(bead_slide(), name="slide", scale=SPACING, units="µm")
-    for choice in widget.native.findChildren(QComboBox):
-        choice.setCurrentText("Measured: a bead layer")
+    choose(widget, "Beads")
     press(widget, "Measure PSF")
     shoot("beads")
     viewer.close()

@@ -110,3 +110,12 @@ def circulant(kernel, shape):
     places = np.indices(kernel.shape).reshape(len(shape), -1).T - np.array(kernel.shape) // 2
     np.add.at(column, tuple((places % shape).T), kernel.ravel())
     return np.array([np.roll(column, at, range(len(shape))).ravel() for at in np.ndindex(*shape)]).T
+
+
+def spot_image(places, light, seed, shape=(64, 64)):
+    """Points at whole pixels, as a camera gives them."""
+    scene = np.zeros(shape)
+    scene[tuple(np.asarray(places, int).T)] = light
+    return (
+        np.random.default_rng(seed).poisson(ndimage.gaussian_filter(scene, 1.7) + 20).astype("u2")
+    )

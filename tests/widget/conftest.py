@@ -30,6 +30,11 @@ class User:
         assert self.field(label).findText(text) >= 0
         self.field(label).setCurrentText(text)
 
+    def has(self, text):
+        return any(
+            b.text() == text and b.isVisible() for b in self.native.findChildren(QAbstractButton)
+        )
+
     def says(self, name):
         return self.native.findChild(QLabel, name).text()
 
@@ -73,3 +78,14 @@ def user(make_napari_viewer, qtbot):
     viewer = make_napari_viewer(show=True)
     viewer.window.resize(1366, 768)
     return User(viewer, qtbot)
+
+
+@pytest.fixture
+def pick(monkeypatch):
+    """Sets the file that the user picks in the dialogs to come."""
+
+    def picked(path):
+        for dialog in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(path), ""))
+
+    return picked

@@ -17,13 +17,14 @@ def test_a_tour_of_the_dock(user, folders, tmp_path, monkeypatch):
     assert os.environ.get("PYTEST_QT_API", qtpy.API) == qtpy.API
     user.viewer.add_image(np.stack([IMAGE, IMAGE.T]), name="a", axis_labels=tuple("cyx"))
     user.press("Split channels")
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     assert user.field("Bead").isVisible()
-    user.choose("PSF", "Estimate: Gaussian")
+    user.choose("PSF from", "Each image itself")
     assert not user.field("Bead").isVisible()
     user.choose("Result", "Smooth")
-    for text in ("Deconvolve", "Side by side", "Back to my view", "Flip (F)", "Judge"):
+    for text in ("Deconvolve", "Side by side", "Back to my view", "Flip (F)", "Details"):
         user.press(text)
+    user.choose("Plot", "Spectra")
     assert user.says("verdict").count("good") == 2
     monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.Yes)
     folders += [tmp_path] * 2

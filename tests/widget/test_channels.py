@@ -122,7 +122,7 @@ def test_a_microscope_is_saved_for_the_dock_and_the_command_line(pair, monkeypat
     pair.press("Save…")
     pair.viewer.layers.clear()
     pair.viewer.add_image(PAIR, name="later", axis_labels=tuple("cyx"))
-    pair.field("Saved optics").findChild(type(pair.field("PSF"))).setCurrentText("Room <2>")
+    pair.field("Saved optics").findChild(type(pair.field("PSF from"))).setCurrentText("Room <2>")
     assert "pixels 50 x 50 nm, NA 1.3" in pair.says("summary")
     tifffile.imwrite(tmp_path / "a.tif", PAIR, metadata={"axes": "CYX"})
     assert main([str(tmp_path), "-o", str(tmp_path), "--microscope", "Room <2>", "--quiet"]) == 0
@@ -209,7 +209,7 @@ def test_a_folder_is_processed_cancelled_and_resumed(user, folders, tmp_path):
 def test_a_folder_with_a_bead_layer(user, folders, tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", PAIR[0])
     user.viewer.add_image(gaussian((1.8, 1.8)), name="bead")
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     folders += [tmp_path] * 4
     for tally in ("1 restored", "1 already done"):
         user.press("Process folder…")

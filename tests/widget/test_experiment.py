@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from qtpy.QtWidgets import QAbstractSpinBox, QApplication, QFileDialog, QSlider, QTableWidget
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QApplication,
+    QMessageBox,
+    QSlider,
+    QTableWidget,
+)
 from scenes import cells, gaussian
 
 from napari_myopic.files.reading import read_images
@@ -17,17 +23,6 @@ from napari_myopic.widget.sections.running import time_left
 IMAGE = cells((64, 64))[1]
 STACK = cells((12, 40, 48), (1.2, 1.5, 1.5), 4000)[1]
 PLACED = {"scale": (0.05, 0.05), "units": "µm"}
-
-
-@pytest.fixture
-def pick(monkeypatch):
-    """The file that the user names in the dialogs to come."""
-
-    def picked(path):
-        for dialog in ("getSaveFileName", "getOpenFileName"):
-            monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(path), ""))
-
-    return picked
 
 
 def methods(user):
@@ -71,11 +66,11 @@ def test_a_folder_takes_one_fit_and_keeps_its_verdicts(user, folders, pick, tmp_
         user.press("Process folder…")
         return [json.loads((tmp_path / target / f"{s}.json").read_text())["fit"] for s in "ab"]
 
-    user.button("Same fit for all").setChecked(True)
+    user.choose("PSF from", "All images together")
     first, second = process("pooled")
     assert first == second and "All share one fit" in user.says("folder")
 
-    user.button("Same fit for all").setChecked(False)
+    user.choose("PSF from", "Each image itself")
     tifffile.imwrite(source / "mask.tif", np.pad(np.ones((30, 30)), 20))
     own = process("own")
     assert own[0] != own[1] and table(user)["mask.tif"] == "unchanged"
@@ -83,7 +78,7 @@ def test_a_folder_takes_one_fit_and_keeps_its_verdicts(user, folders, pick, tmp_
     assert table(user)["mask.tif"].startswith("unchanged (")
 
     pick(tmp_path / "own" / "b.json")
-    user.press("Load fit…")
+    user.choose("PSF from", "A saved fit…")
     assert process("loaded") == [own[1]] * 2 and "b.json" in user.says("folder")
 
 
@@ -135,7 +130,7 @@ def test_a_stack_from_its_sizes_to_a_region_and_a_figure(
     user.field("Axes").setText("ZYX")
     for axis, size in zip("zyx", (200, 100, 100), strict=True):
         user.field(f"Pixel size {axis}").setValue(size)
-    user.choose("PSF", "Estimate: Gaussian")
+    user.choose("PSF model", "Gaussian")
     user.choose("Result", "Smooth")
     user.press("Deconvolve")
     whole = viewer.layers["s (µm) restored"]
@@ -179,7 +174,7 @@ def test_a_stack_from_its_sizes_to_a_region_and_a_figure(
 def test_a_psf_leaves_the_slider_and_is_saved_with_all_its_sizes(user, pick, tmp_path):
     bead = np.pad(1e5 * gaussian((2, 2, 2)), 6) + 100
     user.viewer.add_image(STACK, name="s", scale=(0.2, 0.1, 0.1), units="µm")
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     tags = {"axes": "ZYX", "PhysicalSizeZ": 0.05, "PhysicalSizeY": 0.1, "PhysicalSizeX": 0.1}
     tifffile.imwrite(tmp_path / "fine.ome.tif", bead, metadata=tags)
     pick(tmp_path / "fine.ome.tif")
@@ -206,13 +201,13 @@ def test_the_time_left(elapsed, fraction, words):
     assert time_left(elapsed, fraction) == words
 
 
-def test_a_folder_of_planes_is_restored_and_comes_back(user, folders, tmp_path):
+def test_a_folder_of_planes_is_restored_and_comes_back(user, folders, tmp_path, monkeypatch):
     for name in ("in", "out"):
         (tmp_path / name).mkdir()
         folders.append(tmp_path / name)
     for z, plane in enumerate(STACK):
         tifffile.imwrite(tmp_path / f"in/cell_z{z}.tif", plane)
-    user.button("Files are planes").setChecked(True)
+    monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.Yes)
     user.press("Process folder…")
     user.viewer.open(tmp_path / "out/cell_restored.ome.tif", plugin="napari-myopic")
     user.press("Flip (F)")

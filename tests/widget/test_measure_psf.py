@@ -15,7 +15,7 @@ PLACED = {"scale": (0.05, 0.05), "units": "µm"}
 def test_image_and_bead_do_not_take_each_others_layer(user, beads_first):
     for name, data in [("one", IMAGE), ("two", slide())][:: -1 if beads_first else 1]:
         user.viewer.add_image(data, name=name)
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     for selected in ("one", "two"):
         user.select(selected)
         assert [user.field(label).currentText() for label in ("Image", "Bead")] == ["one", "two"]
@@ -26,7 +26,7 @@ def test_measure_correct_save_and_use(user, tmp_path, monkeypatch):
     user.field("Aperture (NA)").setValue(1.4)
     user.field("Emission (nm)").setText("520")
     user.viewer.add_image(slide(), name="slide", **PLACED)
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     user.press("Measure PSF")
     points = user.viewer.layers["slide beads"]
     assert sorted(points.features["fate"]) == ["touching"] * 2 + ["used"] * 8
@@ -73,7 +73,7 @@ def test_each_channel_of_the_beads_serves_its_own(user, is_split, tmp_path, monk
         )
         if is_split:
             user.press("Split channels")
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     user.field("Bead diameter").setValue(50)
     user.press("Measure PSF")
     user.press("Deconvolve")
@@ -89,6 +89,6 @@ def test_each_channel_of_the_beads_serves_its_own(user, is_split, tmp_path, monk
 
 def test_a_specimen_is_refused_as_beads(user):
     user.viewer.add_image(cells()[1], name="a")
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     user.press("Measure PSF")
     assert "bead" in user.says("status") and user.names == ["a"]

@@ -54,6 +54,9 @@ def test_notes_are_apart_from_cautions_and_an_unchanged_image_is_not_called_rest
     assert "not determined" in user.says("warnings") and not user.says("notes")
 
 
+FOLDS = "Restore: optics and region", "Compare", "Measure objects", "Export", "For specialists"
+
+
 def test_it_follows_the_selection(user):
     first, _ = (user.viewer.add_image(IMAGE, name=name) for name in "ab")
     assert user.field("Image").currentText() == "b"
@@ -243,17 +246,7 @@ def test_it_fits_a_small_screen_and_every_control_has_a_tooltip(user, theme):
     scroller = user.native.findChild(QScrollArea)
     user.qtbot.wait(100)
     assert scroller.verticalScrollBar().maximum() == 0
-    for title in (
-        "Details",
-        "Axes and microscope",
-        "Region",
-        "Compare",
-        "Measure objects",
-        "Figure",
-        "Judge",
-        "Reuse and save",
-        "Advanced",
-    ):
+    for title in FOLDS:
         user.click(title)
     user.qtbot.wait(100)
     assert user.viewer.window.geometry()[2:] == (1366, 768)

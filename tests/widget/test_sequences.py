@@ -35,7 +35,8 @@ def test_a_fit_is_applied_to_a_layer_that_has_its_own(user):
     user.select("a restored")
     user.viewer.layers["a restored"].name = "first"
     user.select("b")
-    user.press("Apply fit to selected layers")
+    user.choose("PSF from", "The fit of first")
+    user.press("Deconvolve")
     assert shown(user).metadata["estimates"] == user.viewer.layers["first"].metadata["estimates"]
     exec(copied(user, "Python call"), scope := {"viewer": user.viewer})
     np.testing.assert_array_equal(scope["result"].image, shown(user).data)
@@ -62,7 +63,7 @@ def test_the_slider_previews_what_deconvolve_would_run(user):
 
 def test_a_size_typed_for_the_beads_is_theirs_alone(user, folders, tmp_path):
     user.viewer.add_image(slide(), name="beads")
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     for axis in "xy":
         user.field(f"Pixel size {axis}").setValue(25)
     sizes = {"PhysicalSizeX": 0.05, "PhysicalSizeY": 0.05}
@@ -73,7 +74,7 @@ def test_a_size_typed_for_the_beads_is_theirs_alone(user, folders, tmp_path):
 
     user.viewer.add_image(IMAGE, name="a", **PLACED)
     user.select("beads")
-    user.field("Pixel size x").setValue(30)
+    user.field("Pixel size").setValue(30)
     assert "50 x 50 nm" in user.says("summary")
 
 
@@ -81,7 +82,7 @@ def test_the_beads_size_is_removed_once(user, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     user.viewer.add_image(slide(), name="beads", **PLACED)
     user.viewer.add_image(IMAGE, name="a", **PLACED)
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     user.field("Bead diameter").setValue(150)
     user.press("Measure PSF")
     user.press("Deconvolve")
@@ -115,14 +116,15 @@ def test_channels_keep_their_psfs_and_fits_when_layers_move(user):
     for name, data in (("beads", [slide(1.4), slide(1.8)]), ("a", [IMAGE, IMAGE.T])):
         user.viewer.add_image(np.array(data), channel_axis=0, name=[f"{name} gfp", f"{name} rfp"])
     user.select("a gfp", "a rfp")
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     user.press("Measure PSF")
     user.press("Deconvolve")
     first = layers["a gfp restored"].data
     layers.move(layers.index("a rfp"), layers.index("a gfp"))
-    for action in ("Apply fit to selected layers", "Deconvolve"):
+    for origin in ("The fit of a gfp restored", "Beads"):
         user.select("a gfp", "a rfp")
-        user.press(action)
+        user.choose("PSF from", origin)
+        user.press("Deconvolve")
         again = next(layer for layer in layers.selection if "a gfp" in layer.name)
         assert again.data is not first
         np.testing.assert_allclose(again.data, first, rtol=0.01, atol=0.01)

@@ -25,7 +25,7 @@ def restored(user, request):
         user.viewer.add_image(
             stack, name="a", scale=(1, 0.2, 0.05, 0.05), units=("pixel", "µm", "µm", "µm")
         )
-        user.choose("PSF", "Estimate: Gaussian")
+        user.choose("PSF model", "Gaussian")
     user.press("Deconvolve")
     return user
 
@@ -94,7 +94,7 @@ def test_the_profile_follows_a_line_drawn_with_the_mouse(restored):
 
 
 def test_the_plots_and_the_residual(restored):
-    restored.click("Judge")
+    restored.choose("Plot", "Spectra")
     plot = restored.native.findChildren(Plot)[1]
     assert [line.get_label() for line in plot.figure.axes[0].lines][:3] == [
         "data",
@@ -125,7 +125,7 @@ def test_the_psf_lies_beside_the_image_at_its_scale_in_both_views(restored):
 
 def test_a_psf_deeper_than_the_stack_adds_no_planes_to_the_slider(user):
     user.viewer.add_image(cells((12, 48, 48), (1.3, 1.6, 1.6), 6000)[1], name="a")
-    user.choose("PSF", "Estimate: spinning disk")
+    user.choose("PSF model", "Spinning disk")
     user.press("Deconvolve")
     psf = user.viewer.layers["a PSF"]
     assert psf.metadata["fit"].family == "spinning-disk"
@@ -175,16 +175,22 @@ def test_the_preview_matches_the_full_run(user, prior):
     assert rms(preview.data - full) < 0.05 * rms(std)
 
 
-def test_a_second_run_adds_or_updates(user):
+def test_a_second_run_replaces_the_first_unless_that_is_kept(user):
     user.viewer.add_image(IMAGE, name="a")
+    user.choose("Result", "Smooth")
     user.press("Deconvolve")
-    user.press("Deconvolve")
-    assert len(user.names) == 7
-    user.choose("A second run", "Updates its layers")
+    user.viewer.layers["a restored"].name = "mine"
     user.choose("Result", "Sharp")
     user.press("Deconvolve")
+    assert user.names == ["a", "a PSF", "mine", "a std"]
+    user.button("Keep").setChecked(True)
+    user.choose("Result", "Smooth")
+    user.press("Deconvolve")
+    assert not user.button("Keep").isChecked()
+    user.press("Deconvolve")
     assert len(user.names) == 7
-    np.testing.assert_array_equal(user.viewer.layers[-2].data, reference("sharp").image)
+    for name, prior in (("mine", "sharp"), ("smooth: a restored", "smooth")):
+        np.testing.assert_array_equal(user.viewer.layers[name].data, reference(prior).image)
 
 
 def test_a_fit_is_applied_saved_and_loaded(user, tmp_path, monkeypatch):
@@ -194,21 +200,21 @@ def test_a_fit_is_applied_saved_and_loaded(user, tmp_path, monkeypatch):
     user.viewer.add_image(IMAGE, name="a")
     user.press("Deconvolve")
     user.viewer.add_image(other, name="b")
-    user.press("Apply fit to selected layers")
+    user.choose("PSF from", "The fit of a restored")
+    user.press("Deconvolve")
     user.press("Save fit…")
     expected = deconvolve(other, fit=load_fit(path), prior="sharp").image
     np.testing.assert_array_equal(user.viewer.layers["b restored"].data, expected)
-    user.press("Deconvolve")
-    user.press("Load fit…")
+    user.choose("PSF from", "A saved fit…")
     user.viewer.add_image(other, name="c")
-    user.press("Apply fit to selected layers")
+    user.press("Deconvolve")
     np.testing.assert_array_equal(user.viewer.layers["c restored"].data, expected)
 
 
 def test_a_bead_layer_as_the_psf(user):
     user.viewer.add_image(gaussian((3.6, 3.6)), name="bead", scale=(0.025, 0.025), units="µm")
     user.viewer.add_image(IMAGE, name="a", scale=(0.05, 0.05), units="µm")
-    user.choose("PSF", "Measured: a bead layer")
+    user.choose("PSF from", "Beads")
     user.choose("Bead", "bead")
     user.press("Deconvolve")
     assert "resampled" in user.says("notes")

@@ -121,7 +121,7 @@ def pool_for(images: Iterable[tuple[ImageFile, Options]], output: OutputFolder) 
     path, settings = output.folder / "fit" / "same_fit.json", output.settings
     if path.exists() and not output.overwrite:
         return _saved_pool(path, settings)
-    if (pool := _new_pool(list(images))) is not None:
+    if (pool := new_pool(list(images))) is not None:
         about = {"settings": settings.values, "setup": asdict(pool.setup), "widths": pool.widths}
         path.parent.mkdir(exist_ok=True)
         atomic.write_text(path, record_text(pool.fit, pool.fit.findings, about))
@@ -139,7 +139,7 @@ def _saved_pool(path: Path, settings: RecordedSettings) -> Pool:
     return Pool(fit_in(record, path), Setup(**setup), record["widths"])
 
 
-def _new_pool(images: list[tuple[ImageFile, Options]]) -> Pool | None:
+def new_pool(images: list[tuple[ImageFile, Options]]) -> Pool | None:
     """On images that are spread evenly over those with the commonest setup."""
     if not (setups := [Setup.of(*each) for each in images]):
         return None

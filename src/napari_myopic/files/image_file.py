@@ -1,5 +1,7 @@
 """One image of a file: its pixels, unread, and what is known of how it was taken."""
 
+import math
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from itertools import product
@@ -11,6 +13,7 @@ import numpy as np
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.findings import Finding
 from napari_myopic.model.optics import Optics
+from napari_myopic.runtime.progress import checkpoint
 
 UNLABELLED = "Q"
 
@@ -73,6 +76,8 @@ def calibration(
 
 
 _COUNTED = {"T": "time point(s)", "Z": "plane(s)", "C": "channel(s)"}
+_DIGESTED = 2**24
+"""Pixels. Of a larger image, so many are read, from planes all through it."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -163,6 +168,11 @@ class ImageFile(Acquisition):
             name = "_".join(f"p{i}" for i in index)
             yield self.part(dict(zip(split, index, strict=True)), name) if split else self
 
+    def digests(self) -> list[str]:
+        """For each channel: what its pixels are recognised by, in whatever file or array."""
+        parts = (part.squeezed() for part in self.positions("C"))
+        return [_digest(p.ordered("TZYXS") if set(p.axes) <= set("TZYXS") else p) for p in parts]
+
     def acquired(
         self, present: np.ndarray, letters: str, planned: Mapping[str, int]
     ) -> Iterator["ImageFile"]:
@@ -210,3 +220,16 @@ def _description(about: Acquisition) -> dict[str, Any]:
 
 def _cut(entries: tuple[Any, ...], index: int | slice) -> tuple[Any, ...]:
     return entries[index if isinstance(index, slice) else slice(index, index + 1)]
+
+
+def _digest(image: ImageFile) -> str:
+    data, first = image.data, image.axes.index("Y")
+    side, planes, crc = math.isqrt(_DIGESTED) // 2, math.prod(data.shape[:first]), 0
+    middle = [slice(max(n - side, 0) // 2, (n + side) // 2) for n in data.shape[first:]]
+    count = min(planes, _DIGESTED // math.prod(min(n, side) for n in data.shape[first:]))
+    for number in np.linspace(0, planes - 1, count).astype(int):
+        checkpoint("Reading")
+        plane = data[(*np.unravel_index(number, data.shape[:first]), *middle)]
+        with np.errstate(over="ignore"):
+            crc = zlib.crc32(np.ascontiguousarray(plane, "<f4").data, crc)
+    return f"{'x'.join(str(n) for n in data.shape if n > 1)} {crc:08x}"

@@ -3,7 +3,6 @@
 import math
 import shutil
 import threading
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -82,6 +81,10 @@ def write_outputs(
     said = _summary(result, source, options, sizes, rows, about.get("methods"))
     verdict = overall(state for state, _ in rows)
     about = {**about, "restoration": how_it_was_made(result, options, verdict)}
+    if has_data and result.origin is not None:
+        with uncounted():  # Of the whole image, also if only a region was restored.
+            digests = replace(source, data=result.origin.unchanged_data, coarser=()).digests()
+        about["data"] = {**about.get("data", {}), "digests": digests}
     with atomic.staged(target.folder, target.stem) as staging:
         restored, std, psf, report, record = target.paths(staging)
         with uncounted():
@@ -150,6 +153,4 @@ def save_figure(figure: Any, paths: list[Path]) -> None:
     # Journals ask for TrueType fonts.
     with atomic.staged(paths[0].parent, paths[0].name) as staging, rc_context({"pdf.fonttype": 42}):
         for path in paths:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing")  # Names are in any script.
-                figure.savefig(staging / path.name, dpi="figure")
+            figure.savefig(staging / path.name, dpi="figure")

@@ -164,7 +164,9 @@ def sampling(fit: ImageFit, sizes: Mapping[str, float], optics: Sequence[Optics 
         for axis, words in (("X", "the pixels"), ("Z", "the z step"))
         if (steps := [own[axis] for own in needed if axis in own]) and axis in sizes
     ]
-    return f"Too coarse for the optics: {' and '.join(parts)}." if parts else ""
+    is_by_optics = any(own and own.wavelength and finest_widths(own) is not None for own in optics)
+    measure = "the optics" if is_by_optics else "the fitted blur"
+    return f"Too coarse for {measure}: {' and '.join(parts)}." if parts else ""
 
 
 def needed_steps(

@@ -167,20 +167,23 @@ class Origin:
         layout, checksum = restorer.layout, _checksum(data)
         return cls(data, layout, fresh, restorer.is_per_time, restorer.adapts, checksum)
 
-    def restorer(self) -> TileRestorer:
+    @property
+    def unchanged_data(self) -> Any:
         if _checksum(self.data) != self.checksum:
             raise ValueError(
                 "The image has been changed since it was restored, and error bars need the "
                 "original. Deconvolve it again, or deconvolve a copy of it."
             )
-        surveyor = Surveyor(self.data, self.layout, self.restorers[0].is_periodic)
+        return self.data
+
+    def restorer(self) -> TileRestorer:
+        surveyor = Surveyor(self.unchanged_data, self.layout, self.restorers[0].is_periodic)
         fresh = [each.with_fit(each.fit) for each in self.restorers]
         return TileRestorer(surveyor, fresh, self.is_per_time, self.adapts)
 
     def within(self, box: Box) -> "Origin":
         """To measure a part that was restored on its own."""
-        self.restorer()  # The whole must still be as it was.
-        data, axes = self.data[box], self.layout.axes
+        data, axes = self.unchanged_data[box], self.layout.axes
         corner = corner_of(tuple(box[axes.index(axis)] for axis in "ZYX" if axis in axes))
         layout = replace(self.layout, shape=tuple(data.shape))
         return replace(self, data=data, layout=layout, checksum=_checksum(data), corner=corner)

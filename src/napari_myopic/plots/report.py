@@ -1,7 +1,6 @@
 """One page that shows a result: the images, the verdict and the paper's plots."""
 
 import textwrap
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.judge.sentences import by_weight
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.plots.comparison import draw_scale_bar
+from napari_myopic.plots.fonts import set_fonts
 from napari_myopic.plots.posterior import draw_chains, draw_joint, draw_spectra
 
 _LARGEST_SIDE = 512
@@ -104,6 +104,5 @@ def save_report(
         draw_chains(chains, fitted, margins=_PLOT_MARGINS)
         draw_joint(joint.subplots(gridspec_kw=_PLOT_MARGINS), fitted)
         spectra.suptitle(fit.labels[fit.channels.index(fitted)], fontsize="medium")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # A name may be in any script.
-        figure.savefig(path, dpi=100, format="png")
+    set_fonts(figure)
+    figure.savefig(path, dpi=100, format="png")

@@ -9,14 +9,14 @@ from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from napari_myopic.widget.sections.compare import CompareButtons
-from napari_myopic.widget.sections.controls import in_a_row, one_shot
+from napari_myopic.widget.sections.controls import Fold, form, in_a_row, one_shot
+from napari_myopic.widget.sections.export import ExportSection
 from napari_myopic.widget.sections.figure import FigureSection
 from napari_myopic.widget.sections.image import ImageSection
 from napari_myopic.widget.sections.judge import JudgeSection
 from napari_myopic.widget.sections.measure import MeasureSection
 from napari_myopic.widget.sections.profile import ProfileSection
 from napari_myopic.widget.sections.region import RegionSection
-from napari_myopic.widget.sections.reuse import ReuseSection
 from napari_myopic.widget.sections.running import RunButtons, StrengthSlider
 from napari_myopic.widget.sections.verdict import VerdictSection
 from napari_myopic.widget.state.session import Session
@@ -63,23 +63,49 @@ class DeconvolveWidget(Container):
         # napari's proxy wraps each layer anew, which would defeat comparing them by identity.
         session = Session(getattr(napari_viewer, "__wrapped__", napari_viewer), self.native)
         image, run, strength = ImageSection(session), RunButtons(session), StrengthSlider(session)
-        verdict, reuse = VerdictSection(session, image), ReuseSection(session)
-        compare = CompareButtons(session)
-        actions = in_a_row(
-            compare.flip_button, compare.grid_button, compare.xz_button, reuse.save_button
-        )
-        compare.follow(lambda: actions.setVisible(session.model.run is not None), "run")
-        others = RegionSection, ProfileSection, MeasureSection, FigureSection, JudgeSection
-        folded: list[Any] = [
-            verdict,
-            image.microscope,
-            *(kind(session) for kind in others),
-            reuse,
-            image.advanced,
+        verdict, compare = VerdictSection(session, image), CompareButtons(session)
+        region, profile = RegionSection(session), ProfileSection(session)
+        measure, judge = MeasureSection(session), JudgeSection(session)
+        figure, export = FigureSection(session), ExportSection(session)
+        specialist = image.microscope, image.advanced, run.folder_job, export, judge
+        folds = [
+            Fold(
+                "Restore: optics and region",
+                "None of this is required.",
+                [*image.microscope.rows, *region.rows],
+            ),
+            Fold("Compare", "See whether a small feature is real.", profile.rows),
+            Fold("Measure objects", "Intensities, with error bars.", measure.rows),
+            Fold("Export", "A figure, the methods text and the fit.", [*figure.rows, *export.rows]),
+            Fold(
+                "For specialists",
+                "Rarely needed settings, and plots of the fit.",
+                [row for section in specialist for row in section.specialist_rows],
+            ),
         ]
-        self._sections = image, run, strength, compare, *folded  # Signals hold them only weakly.
+        views = in_a_row(compare.flip_button, compare.grid_button, compare.xz_button)
+        actions = form([views, in_a_row(verdict.details, verdict.keep, export.save_button)])
 
-        contents, folds = QWidget(), [section.fold for section in folded]
+        def show_what_applies() -> None:
+            """Before the first run, the dock offers only what leads to one."""
+            actions.setVisible(session.model.run is not None)
+            for fold in folds[1:4]:
+                fold.setVisible(bool(session.model.runs))
+
+        # Signals hold them only weakly.
+        self._sections = (
+            image,
+            run,
+            strength,
+            verdict,
+            compare,
+            region,
+            profile,
+            measure,
+            figure,
+            *specialist,
+        )
+        contents = QWidget()
         column = QVBoxLayout(contents)
         column.setContentsMargins(4, 2, 4, 2)
         column.setSpacing(4)
@@ -92,4 +118,5 @@ class DeconvolveWidget(Container):
         self.native.layout().setContentsMargins(0, 0, 0, 0)
         self.native.layout().addWidget(self._scroller)
         self.native.installEventFilter(self._scroller)
+        verdict.follow(show_what_applies, "run", "runs")
         session.look_at_layers()

@@ -1,11 +1,13 @@
 """Rebuild the run behind a saved result that has been opened, from the record beside its file."""
 
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
+import numpy as np
 from napari.layers import Image
 
 from napari_myopic.files.fit_file import (
@@ -16,7 +18,9 @@ from napari_myopic.files.fit_file import (
     read_record,
     settings_in,
 )
-from napari_myopic.files.image_file import spacing_for
+from napari_myopic.files.image_file import (
+    spacing_for,
+)
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.reading import read_images, record_beside, stem_of
 from napari_myopic.files.stacking import stack_around
@@ -27,10 +31,18 @@ from napari_myopic.pipeline.result import Fit
 from napari_myopic.pipeline.tiles import Origin, TileRestorer
 from napari_myopic.survey.surveyor import Surveyor
 from napari_myopic.widget.layers.channels import channel_layers
-from napari_myopic.widget.layers.placing import ROLE, finest, is_output, placement
-from napari_myopic.widget.layers.source import ABOUT, Described, Guess, guess, pixel_check
+from napari_myopic.widget.layers.placing import ROLE, Layers, finest, is_output, placement
+from napari_myopic.widget.layers.source import (
+    ABOUT,
+    Described,
+    Guess,
+    fingerprint,
+    guess,
+    image_of,
+    middle_row,
+)
 from napari_myopic.widget.state.model import DockModel
-from napari_myopic.widget.state.request import Request, Run, Saved
+from napari_myopic.widget.state.request import Match, Request, Run, Saved
 from napari_myopic.widget.state.worker import levels_of
 
 _KEPT_ON_SAVING = ["source", "settings", "image", "data"]
@@ -48,8 +60,8 @@ def file_of(layer: Any) -> Path | None:
 
 
 def about_the_source(request: Request) -> dict[str, Any]:
-    """For a record: how to find the data again."""
-    about: dict[str, Any] = {"pixel_checks": [pixel_check(layer) for layer in request.layers]}
+    """For a record: where to look for the data, and which part of them was restored."""
+    about: dict[str, Any] = {}
     if path := request.layers[0].source.path:
         about["opened_from"] = str(Path(path).resolve())
     if request.region is not None:
@@ -95,7 +107,10 @@ def saved_run(path: Path, viewer: Any) -> Run:
     matches = [levels_of(request, result, number).match for number in range(count)]
     if scaling:
         scale, offset = scaling["scale"], scaling["offset"]
-        matches = [(gain / scale, (start - offset) / scale) for gain, start in matches]
+        matches = [
+            Match(m.gain / scale, (m.offset - offset) / scale, (m.black - offset) / scale)
+            for m in matches
+        ]
     for layer in restored:
         layer.metadata.update({ROLE: "restored", "fit": Fit(fit)})
     about = {key: record[key] for key in _KEPT_ON_SAVING if key in record}
@@ -131,32 +146,57 @@ def _request(
     return Request(sources, _stacked(arrays), about, options, region=region)
 
 
-def _sources(
-    record: Mapping[str, Any], restored: tuple[Image, ...], viewer: Any
-) -> tuple[Image, ...]:
-    """The data's layers, one for each of `restored`: the viewer's own, or else new ones from their
-    file that are not yet in it. None at all if the data cannot be found."""
+def _sources(record: Mapping[str, Any], restored: Layers, viewer: Any) -> Layers:
+    """The data's layers, one for each of `restored`: the viewer's own, or else new ones that are
+    not yet in it. None at all if nothing has the pixels that were restored."""
+    about = record.get("data", {})
     shown = [x for x in viewer.layers if isinstance(x, Image) and not (is_output(x) or file_of(x))]
-    unopened = [Image(data, **settings) for data, settings, _ in _of_the_file(record, restored[0])]
-    checks = record.get("data", {}).get("pixel_checks") or list(map(pixel_check, unopened))
-    for candidates in (shown, unopened):
-        by_check = {pixel_check(layer): layer for layer in candidates}
-        if len(checks) == len(restored) and set(checks) <= set(by_check):
-            found = tuple(by_check[check] for check in checks)
-            is_alike = finest(found[0]).shape == finest(restored[0]).shape
-            if is_alike or "region" in record.get("data", {}):
-                return found
+    groups = lambda: shown, lambda: _split(shown), lambda: _of_the_file(record, restored[0])
+    for group in groups:
+        candidates = group()
+        if "region" not in about:
+            candidates = [x for x in candidates if finest(x).shape == finest(restored[0]).shape]
+        if found := _recognised(candidates, record, len(restored)):
+            return found
     return ()
 
 
-def _of_the_file(record: Mapping[str, Any], restored: Image) -> list[Any]:
+def _recognised(candidates: list[Image], record: Mapping[str, Any], count: int) -> Layers:
+    about = record.get("data", {})
+    if wanted := about.get("digests") or about.get("pixel_checks"):
+        known = {(_digest if "digests" in about else _pixel_check)(x): x for x in candidates}
+        found = [known[each] for each in wanted if each in known]
+    else:  # An earlier batch noted only its file's size and time.
+        found = [x for x in candidates if _is_from(x, record.get("source", {}))]
+        found.sort(key=lambda layer: layer.metadata[ABOUT].channel)
+    return tuple(found) if len(found) == count else ()
+
+
+def _digest(layer: Image) -> str:
+    return " ".join(image_of(layer).digests())
+
+
+def _is_from(layer: Image, source: Mapping[str, Any]) -> bool:
+    carried = layer.metadata.get(ABOUT)
+    if not isinstance(carried, Described) or carried.pixels != fingerprint(finest(layer)):
+        return False
+    files = (path for path in carried.paths if path.name == Path(source.get("path", "")).name)
+    stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in files if path.exists()]
+    stamp = source.get("bytes"), source.get("modified")
+    return stamp in stamps and carried.series == source.get("series")
+
+
+def _split(layers: list[Image]) -> list[Image]:
+    """The channels of those that hold several."""
+    whole = ((image, x.name) for x in layers if (image := image_of(x)).count("C") > 1)
+    return [Image(data, **look) for each in whole for data, look, _ in channel_layers(*each)]
+
+
+def _of_the_file(record: Mapping[str, Any], restored: Image) -> list[Image]:
     """Calibrated as the result is."""
     source = record.get("source", {})
     path = Path(source.get("path") or record.get("data", {}).get("opened_from") or "")
     if not path.name or not path.exists():
-        return []
-    # A file that has changed since is not the data.
-    if path.is_file() and path.stat().st_size != source.get("bytes", path.stat().st_size):
         return []
     try:
         images = stack_around(path) if source.get("is_assembled") else read_images(path)
@@ -164,12 +204,13 @@ def _of_the_file(record: Mapping[str, Any], restored: Image) -> list[Any]:
         return []
     planned, sizes = [], guess(restored).sizes
     for image in images:
-        if not image.refusal and source.get("series", image.series) == image.series:
-            axes = record.get("image", {}).get("axes", image.axes).replace("Q", "Z")
+        axes = record.get("image", {}).get("axes", image.axes).replace("Q", "Z")
+        is_alike = not image.refusal and len(axes) == len(image.axes)
+        if is_alike and source.get("series", image.series) == image.series:
             described = replace(image, axes=axes, sizes=sizes).squeezed()
             name = f"{image.stem or stem_of(path)} {image.series}".strip()
             planned += channel_layers(described, name, image.parts | {path.resolve()})
-    return planned
+    return [Image(data, **settings) for data, settings, _ in planned]
 
 
 class Reopened:
@@ -199,3 +240,10 @@ class Reopened:
                 self._unusable.add(path)
                 trouble = f"How {path.name} was made could not be read: {error}"
         return trouble
+
+
+def _pixel_check(layer: Image) -> str:
+    """By which records without digests know their data."""
+    data = finest(layer)
+    row = np.asarray(middle_row(data) if not layer.rgb else data[(0,) * (data.ndim - 2)], float)
+    return f"{'x'.join(map(str, data.shape))} {zlib.crc32(row.tobytes()):08x}"

@@ -114,7 +114,7 @@ def channel_layers(
         levels = _levels(part)
         values = sample_of(levels[-1])
         about = replace(part.about, channels=(channels[number],))
-        described = Described(about, own, fingerprint(levels[0]), paths, image.series)
+        described = Described(about, own, fingerprint(levels[0]), paths, image.series, number)
         is_rgb = part.axes.endswith("S")
         top = 255 if values.dtype == np.uint8 else value_range(values)[1]
         settings = geometry(part) | {

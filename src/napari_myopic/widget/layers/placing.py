@@ -33,6 +33,19 @@ def placement(source: Image, offset: Sequence[float] | None = None) -> dict[str,
     return copied | {"translate": translate, "affine": affine} | names
 
 
+def moves_of(layer: Any) -> list[Any]:
+    """The events that tell of a change to its transform."""
+    return [
+        getattr(layer.events, n)
+        for n in ("scale", "translate", "rotate", "shear", "affine", "units")
+    ]
+
+
+def lie_together(layers: Sequence[Image]) -> bool:
+    first, *others = map(placement, layers)
+    return all(np.array_equal(first[name], other[name]) for other in others for name in first)
+
+
 def beside(
     viewer: Any, source: Image, axes: str, psf: np.ndarray, psf_axes: str, share: int
 ) -> tuple[np.ndarray, dict[str, Any]]:
@@ -42,7 +55,7 @@ def beside(
     one of `share` that are to fit beside the image.
     """
     shape = dict(zip(axes, finest(source).shape, strict=True))
-    side = max(shape["Y"] // share - _PSF_GAP, _SMALLEST_PSF)
+    side = max(min(shape["Y"] // share - _PSF_GAP, shape["X"] // 6), _SMALLEST_PSF)
     # Within the stack, or the slider would gain planes and renumber the rest.
     room = {"Z": shape.get("Z", 1), "Y": side, "X": side}
     cuts = [max(-(-(n - room.get(a, n)) // 2), 0) for a, n in zip(axes, psf.shape, strict=True)]
@@ -127,7 +140,7 @@ def visible_region(layer: Image, viewer: Any) -> Box:
 
 
 def finest(layer: Image) -> Any:
-    return layer.data[0] if layer.multiscale else layer.data
+    return layer.data[0] if getattr(layer, "multiscale", False) else layer.data
 
 
 _set_aside: WeakSet[Any] = WeakSet()

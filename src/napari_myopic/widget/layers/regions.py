@@ -2,36 +2,46 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from napari.layers import Image, Labels, Points, Shapes
 from scipy import ndimage
 
-from napari_myopic.widget.layers.placing import finest
+from napari_myopic.widget.layers.placing import ADDING, finest
+from napari_myopic.widget.layers.results import run_behind
 from napari_myopic.widget.state.request import Request, Run
 
 RegionLayer: TypeAlias = Labels | Shapes | Points
+_RINGS = "napari_myopic_rings"
+"""The metadata key that marks points whose numbers we keep up."""
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """An image layer's pixels."""
+    """An image's pixels, where a layer now shows them."""
 
     layer: Image
     axes: str
     """Of the layer, without any for RGB."""
+    shape: tuple[int, ...]
     sizes: Mapping[str, float]
     """In micrometres, along those axes for which they are known."""
+    corner: Any = 0
+    """The image's pixel at which the layer starts, if it shows only a region."""
 
     @classmethod
     def of(cls, request: Request) -> "Grid":
-        return cls(request.layers[0], request.layer_axes.replace("S", ""), request.about.sizes)
+        axes = request.layer_axes.replace("S", "")
+        shape = tuple(request.data.shape[request.is_stacked :][: len(axes)])
+        return cls(request.layers[0], axes, shape, request.about.sizes)
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(finest(self.layer).shape[: len(self.axes)])
+    @classmethod
+    def of_result(cls, run: Run, number: int) -> "Grid":
+        """Each channel has its own, since the user may have moved it."""
+        corner = np.array(run.request.corner or 0)
+        return replace(cls.of(run.request), layer=run.restored[number], corner=corner)
 
     @property
     def is_calibrated(self) -> bool:
@@ -40,6 +50,11 @@ class Grid:
     def step(self, axis: str) -> float:
         """In the unit of a radius: nm, or pixels if the grid is not calibrated."""
         return 1000 * self.sizes[axis] if self.is_calibrated else 1
+
+    def places_of(self, layer: Any, places: np.ndarray) -> np.ndarray:
+        """From rows of another layer's coordinates, over the last axes that both have."""
+        matrix, offset = mapping(layer, self, count := min(layer.ndim, len(self.axes)))
+        return np.asarray(places, float)[:, -count:] @ matrix.T + offset
 
 
 def least_radius(run: Run) -> float:
@@ -65,7 +80,9 @@ def label_image(regions: RegionLayer, grid: Grid, radius: float) -> Callable[[],
     matrix, offset = mapping(regions, grid, count)
     if isinstance(regions, Labels):
         data, frame = finest(regions), _without(grid.shape, grid.axes, "CT")
+        # Labels that were added without the image's scale go by their pixels.
         is_plain = np.allclose(regions.data_to_world(np.ones(regions.ndim)), 1)
+        is_plain = is_plain and (regions.ndim != len(grid.axes) or set(grid.layer.scale) != {1})
         if data.shape == frame and (is_plain or "C" in axes):
             return lambda: data
         if regions.ndim > count:
@@ -73,7 +90,7 @@ def label_image(regions: RegionLayer, grid: Grid, radius: float) -> Callable[[],
                 f"{regions.name} has {regions.ndim} dimensions, and the image has {count}. Use "
                 "labels with the image's shape."
             )
-        if is_plain and data.shape == shape:  # Labels that were added without the image's scale.
+        if is_plain and data.shape == shape:
             matrix, offset = np.eye(count), np.zeros(count)
         return lambda: _spread(_resampled(data, shape, matrix, offset), axes, grid)
     if isinstance(regions, Shapes):
@@ -87,7 +104,7 @@ def label_image(regions: RegionLayer, grid: Grid, radius: float) -> Callable[[],
     return lambda: _spread(_balls(places, reach, shape), axes, grid)
 
 
-def mapping(regions: RegionLayer, grid: Grid, count: int) -> tuple[np.ndarray, np.ndarray]:
+def mapping(regions: Any, grid: Grid, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The matrix and offset from the regions' coordinates to the grid's, over the last axes."""
     image = grid.layer
     units = zip(regions.units[-count:], image.units[-count:], strict=True)
@@ -96,7 +113,7 @@ def mapping(regions: RegionLayer, grid: Grid, count: int) -> tuple[np.ndarray, n
     def on_the_grid(place: np.ndarray) -> np.ndarray:
         world = np.array(regions.data_to_world(np.pad(place, (regions.ndim - count, 0))))
         world = np.pad(world[-count:] * factors, (image.ndim - count, 0))
-        return np.array(image.world_to_data(world))[-count:]
+        return (np.array(image.world_to_data(world)) + grid.corner)[-count:]
 
     offset = on_the_grid(np.zeros(count))
     return np.array([on_the_grid(step) - offset for step in np.eye(count)]).T, offset
@@ -120,12 +137,19 @@ def _filled(outlines: list[np.ndarray], kinds: list[str], shape: tuple[int, ...]
         leading = outline[:, :-2].round().astype(int)
         if np.ptp(leading, axis=0).any():
             raise ValueError(f"Shape {number + 1} crosses several planes. Draw each in one plane.")
-        if ((leading[0] >= 0) & (leading[0] < shape[:-2])).all():
+        is_in_a_plane = ((leading[0] >= 0) & (leading[0] < shape[:-2])).all()
+        low, high = outline[:, -2:].min(axis=0), outline[:, -2:].max(axis=0)
+        if is_in_a_plane and (high > -1).all() and (low < shape[-2:]).all():
             planes.setdefault(tuple(leading[0]), []).append(number)
     for plane, numbers in planes.items():
-        in_plane = [outlines[n][:, -2:] for n in numbers]
+        # napari moves what lies beyond its canvas onto the edge, so the canvas must hold it all.
+        corners = np.vstack([(0, 0), shape[-2:], *(outlines[n][:, -2:] for n in numbers)])
+        start = np.floor(corners.min(axis=0)).astype(int) - 1
+        in_plane = [outlines[n][:, -2:] - start for n in numbers]
         flat = Shapes(in_plane, shape_type=[kinds[n] for n in numbers])
-        labels[plane] = np.r_[0, np.add(numbers, 1)][flat.to_labels(shape[-2:])]
+        drawn = flat.to_labels(np.ceil(corners.max(axis=0)).astype(int) + 2 - start)
+        frame = tuple(map(slice, -start, shape[-2:] - start))
+        labels[plane] = np.r_[0, np.add(numbers, 1)][drawn[frame]]
     return labels
 
 
@@ -156,3 +180,49 @@ def _spread(labels: Any, axes: str, grid: Grid) -> np.ndarray:
 
 def _without(shape: tuple[int, ...], axes: str, dropped: str) -> tuple[int, ...]:
     return tuple(side for axis, side in zip(axes, shape, strict=True) if axis not in dropped)
+
+
+def covered_parts(run: Run, viewer: Any) -> list[np.ndarray]:
+    """The parts of a result that other images hide, each as its first and last (y, x)."""
+    listed, grid, parts = list(viewer.layers), Grid.of_result(run, 0), []
+    top = max((listed.index(x) for x in run.restored if x in listed), default=len(listed))
+    for layer in listed[top + 1 :]:
+        is_opaque = layer.visible and layer.opacity == 1 and layer.blending != ADDING
+        if isinstance(layer, Image) and is_opaque and _is_other_image(layer, run):
+            ends = [np.zeros(layer.ndim), np.subtract(finest(layer).shape[: layer.ndim], 1)]
+            parts.append(np.sort(grid.places_of(layer, np.array(ends))[:, -2:], axis=0))
+    return parts
+
+
+def _is_other_image(layer: Image, run: Run) -> bool:
+    """Another result of the same data is not: the marks are meant for both."""
+    other = run_behind(layer)
+    return (
+        other is not None
+        and not other.is_preview
+        and not set(other.request.layers) & set(run.request.layers)
+    )
+
+
+def show_as_rings(points: Points, diameter: float | None = None) -> None:
+    """Numbered as in the table. `diameter` is in the layer's own pixels."""
+    selected, points.metadata[_RINGS] = set(points.selected_data), True
+    points.selected_data = set()
+    if diameter is not None:
+        look = {"face_color": "transparent", "border_color": "#ffd23f", "border_width": 0.08}
+        for name, value in (look | {"size": diameter}).items():
+            setattr(points, f"current_{name}", value)
+            if len(points.data):
+                setattr(points, name, value)
+    numbers = {"array": [str(n + 1) for n in range(len(points.data))], "default": ""}
+    points.text = {"string": numbers, "color": "#ffd23f", "size": 8, "anchor": "upper_left"}
+    points.selected_data = selected
+
+
+def has_rings(layer: Any) -> bool:
+    return _RINGS in layer.metadata
+
+
+def has_napari_look(points: Points) -> bool:
+    """Opaque white discs without text, which hide what they mark."""
+    return bool(np.all(points.face_color == 1)) and not any(np.ravel(points.text.values))

@@ -1,8 +1,9 @@
 """The layers that show a result: their data and look, and which run each belongs to."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,9 @@ from napari_myopic.widget.layers.placing import (
     ROLE,
     beside,
     bring_into_view,
+    is_output,
     is_wholly_in_view,
+    moves_of,
     placement,
     show_layer,
 )
@@ -45,7 +48,6 @@ def planned(finished: Finished, label: str, viewer: Any) -> Iterator[Planned]:
             data, settings = make(finished, number, viewer)
             own = result.fit.first_time[number] if request.is_stacked else None
             is_unchanged = role == "restored" and (own.unchanged if own else result.is_unchanged)
-            # napari shortens a name in its middle, so what tells it apart stands at its ends.
             name = f"{source.name} {'unchanged' if is_unchanged else role}"
             name = f"{label}: {name}" if label else name
             about = _about(finished, number)
@@ -69,16 +71,16 @@ def _about(finished: Finished, number: int) -> Acquisition:
 def _restored(finished: Finished, number: int, viewer: Any) -> tuple[Any, dict[str, Any]]:
     """Under the data's own contrast, so that a look from one to the other is fair."""
     request, levels = finished.request, finished.levels[number]
-    source, (gain, offset) = request.layers[number], levels.match
+    source = request.layers[number]
     look = {
         "colormap": source.colormap,
         "gamma": source.gamma,
-        "contrast_limits": [gain * limit + offset for limit in source.contrast_limits],
+        "contrast_limits": levels.match.to_result(source.contrast_limits),
         "span": levels.span,
         "blending": ADDING if number else COVERING,
         "visible": True,
     }
-    return request.part(finished.result.image, number), request.placement | look
+    return request.part(finished.result.image, number), placement(source, request.corner) | look
 
 
 def _std(finished: Finished, number: int, viewer: Any) -> tuple[Any, dict[str, Any]]:
@@ -86,7 +88,7 @@ def _std(finished: Finished, number: int, viewer: Any) -> tuple[Any, dict[str, A
     std = finished.request.part(finished.result.std, number)
     look = {"colormap": "magma", "blending": COVERING, "visible": False, "span": levels.std_span}
     look["contrast_limits"] = 0, max(levels.std_top, 1e-30)
-    return std[..., :3] if source.rgb else std, finished.request.placement | look
+    return std[..., :3] if source.rgb else std, placement(source, finished.request.corner) | look
 
 
 def _psf(finished: Finished, number: int, viewer: Any) -> tuple[Any, dict[str, Any]]:
@@ -113,6 +115,8 @@ def _psf(finished: Finished, number: int, viewer: Any) -> tuple[Any, dict[str, A
 
 _RUN = "napari_myopic_run"
 _SERIAL = count()
+_SHOWN_LETTERS = 12
+"""Of each end of a name, in napari's layer list at its usual width."""
 
 
 class _Carried:
@@ -123,6 +127,11 @@ class _Carried:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Carried, ()
+
+
+def run_behind(layer: Any) -> Run | None:
+    """The run whose restored layer this is."""
+    return getattr(layer.metadata.get(_RUN), "run", None)
 
 
 class Outputs:
@@ -143,11 +152,25 @@ class Outputs:
         for layer in run.restored:
             layer.metadata[_RUN] = _Carried(run)
             layer.events.visible.connect(self._blend)
+        for event in (event for layer in run.request.layers for event in moves_of(layer)):
+            event.connect(self._follow)
 
     def close(self) -> None:
         for run in self._model.runs:
             for layer in run.restored:
                 layer.events.visible.disconnect(self._blend)
+            for event in (event for layer in run.request.layers for event in moves_of(layer)):
+                event.disconnect(self._follow)
+
+    def _follow(self, event: Any) -> None:
+        """A result stays on its data when the user moves them."""
+        for run in self._model.runs:
+            if event.source in run.request.layers:
+                number = run.request.layers.index(event.source)
+                value = placement(event.source, run.request.corner)
+                for role in run.layers.keys() - {"PSF"}:
+                    for name in {event.type, "translate"}:
+                        setattr(run.layers[role][number], name, value[name])
 
     def run_of(self, selected: Iterable[Any]) -> Run | None:
         """The run that one of these layers shows, or else the latest that was made of one."""
@@ -181,7 +204,7 @@ class Outputs:
         alike = [r for r in related if r.request.layers == request.layers and not r.saved]
         alike = [r for r in alike if r.is_preview == is_preview]
         alike = [r for r in alike if is_preview or r.request.region == request.region]
-        earlier = alike[-1] if alike and (self._model.replaces or is_preview) else None
+        earlier = next((r for r in reversed(alike) if r not in self._model.kept), None)
         # What is left of other runs would cover this one, or pass for the data.
         for run in related:
             for layer in self._shown_by(run) if run.is_preview or not is_preview else ():
@@ -190,7 +213,14 @@ class Outputs:
         label = "" if is_preview else _label(request, [r for r in related if r is not earlier])
         shown: dict[str, tuple[Image, ...]] = {}
         for role, number, data, settings in planned(finished, label, viewer):
-            layer = show_layer(viewer, data, settings, earlier and earlier.layers[role][number])
+            spare = earlier.layers[role][number] if earlier else None
+            name = settings["name"] = _legible(
+                settings["name"], request.layers[number], spare, viewer
+            )
+            settings["metadata"][ABOUT] = replace(settings["metadata"][ABOUT], name=name)
+            if spare is not None and spare.name.split(" [")[0] != spare.metadata[ABOUT].name:
+                settings["name"] = spare.name  # The user has named it.
+            layer = show_layer(viewer, data, settings, spare)
             shown[role] = (*shown.get(role, ()), layer)
         if request.options.fit is not None and not request.expressions:
             # No other layer or file holds a fit that was put together for this run.
@@ -249,3 +279,21 @@ def _label(request: Request, earlier: Sequence[Run]) -> str:
     others = [run.request.settings for run in earlier if not run.is_preview]
     differing = [v for n, v in request.settings.items() if any(o.get(n, v) != v for o in others)]
     return ", ".join(differing if request.region is None else ["region", *differing])
+
+
+def _legible(name: str, source: Image, spare: Image | None, viewer: Any) -> str:
+    """napari shortens a long name in its middle, so what tells it apart is put at its start."""
+
+    def shown(text: str) -> str:
+        return text[:_SHOWN_LETTERS] + text[-_SHOWN_LETTERS:]
+
+    if len(name) <= 2 * _SHOWN_LETTERS + 2:
+        return name
+    images = (x.name for x in viewer.layers if isinstance(x, Image) and not is_output(x))
+    own, *others = (re.findall(r"[^\W_]+", each) for each in (source.name, *images))
+    alike = [words for words in others if words[:1] == own[:1]]
+    if telling := [word for word in own if not all(word in words for words in alike)]:
+        name = f"{' '.join(telling)} · {name}"
+    taken = {shown(layer.name) for layer in viewer.layers if layer is not spare}
+    numbered = (f"{number} · {name}" for number in count(2))
+    return next(each for each in chain([name], numbered) if shown(each) not in taken)

@@ -1,6 +1,7 @@
 """What a layer and its file say about the image: axes, pixel sizes and optics."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,9 @@ from napari_myopic.files.formats.tags import hex_colour
 from napari_myopic.files.image_file import UNLABELLED, Acquisition, Channel, ImageFile, known_sizes
 from napari_myopic.files.microscopes import WAVELENGTHS
 from napari_myopic.files.reading import is_supported, read_images
-from napari_myopic.layout import likely_axes
+from napari_myopic.layout import as_array, likely_axes
 from napari_myopic.model.optics import Optics
-from napari_myopic.widget.layers.placing import finest, is_output, placement
+from napari_myopic.widget.layers.placing import finest, is_output, lie_together
 
 ABOUT = "napari_myopic_acquisition"
 WHOLE = "napari_myopic_psf"
@@ -38,6 +39,11 @@ class Guess(Acquisition):
     def is_guessed(self) -> bool:
         return self.basis.startswith("guessed")
 
+    def is_in_doubt(self, shape: Sequence[int]) -> bool:
+        """Whether nothing but its shape says that it is a z-stack, not even a z step."""
+        depth = dict(zip(self.axes, shape, strict=False)).get("Z", 1)
+        return self.is_guessed and depth > 1 and "Z" not in self.sizes
+
 
 @dataclass(frozen=True)
 class Described:
@@ -51,19 +57,13 @@ class Described:
     paths: frozenset[Path] = frozenset()
     """The files from which the layer reads."""
     series: str = ""
+    channel: int = 0
 
 
 def fingerprint(data: Any) -> str:
     if hasattr(data, "variable"):  # An xarray's name is the user's.
         data = data.data
-    return data.name if hasattr(data, "dask") else f"{zlib.crc32(_middle_row(data).tobytes())}"
-
-
-def pixel_check(layer: Image) -> str:
-    """By which the same pixels are recognised another day, whatever array holds them."""
-    data = finest(layer)
-    row = np.asarray(_middle_row(data) if not layer.rgb else data[(0,) * (data.ndim - 2)], float)
-    return f"{'x'.join(map(str, data.shape))} {zlib.crc32(row.tobytes()):08x}"
+    return data.name if hasattr(data, "dask") else f"{zlib.crc32(middle_row(data).tobytes())}"
 
 
 def is_upright(layer: Image) -> bool:
@@ -77,8 +77,7 @@ def is_sibling(layer: Any, other: Image, same_file: bool = True) -> bool:
     """Whether two of the user's layers lie on one grid, as the channels of an image do."""
     if not isinstance(layer, Image) or is_output(layer):
         return False
-    ours, theirs = (placement(each) | {"shape": finest(each).shape} for each in (layer, other))
-    if not all(np.array_equal(ours[name], theirs[name]) for name in ours):
+    if finest(layer).shape != finest(other).shape or not lie_together([layer, other]):
         return False
     carried = [each.metadata.get(ABOUT) for each in (layer, other)]
     series = {(d.paths, d.series) for d in carried if isinstance(d, Described)}
@@ -150,9 +149,9 @@ def _from_file(layer: Image, shape: tuple[int, ...]) -> Acquisition | None:
     try:
         parts = [part for image in read_images(path) for part in _parts_shaped(image, shape)]
         if len(parts) > 1:
-            row = _middle_row(finest(layer))
+            row = middle_row(finest(layer))
             compared = parts[:_MOST_COMPARED]
-            parts = [p for p in compared if np.array_equal(_middle_row(p.data), row)] or parts
+            parts = [p for p in compared if np.array_equal(middle_row(p.data), row)] or parts
     except (OSError, ValueError):  # Moved or unreadable: the form then shows that nothing is known.
         return None
     return _common([part.about for part in parts]) if parts else None
@@ -168,7 +167,7 @@ def _parts_shaped(image: ImageFile, shape: tuple[int, ...]) -> list[ImageFile]:
     return [image.part({"C": number}) for number in range(image.count("C"))]
 
 
-def _middle_row(data: Any) -> np.ndarray:
+def middle_row(data: Any) -> np.ndarray:
     return np.asarray(data[tuple(side // 2 for side in data.shape[:-1])])
 
 
@@ -189,3 +188,7 @@ def colour_of(layer: Image) -> str | None:
     colours = np.asarray(layer.colormap.map(np.linspace(0, 1, 5)))[:, :3]
     is_ramp = np.allclose(colours, np.linspace(0, colours[-1], 5), atol=0.02)
     return hex_colour(np.round(255 * colours[-1])) if is_ramp and not layer.rgb else None
+
+
+def image_of(layer: Image) -> ImageFile:
+    return ImageFile.of(as_array(finest(layer)), guess(layer))

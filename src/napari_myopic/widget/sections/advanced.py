@@ -1,10 +1,12 @@
-"""The section with the paper's own options."""
+"""The paper's own options, and the choice of a PSF model."""
 
 from magicgui.widgets import LineEdit, SpinBox
 
-from napari_myopic.widget.sections.controls import Fold, Row, Section, choice, show_text, text_label
+from napari_myopic.choices.to_options import MODELS
+from napari_myopic.widget.sections.controls import Section, choice, show_text, text_label
 from napari_myopic.widget.state.session import Session
 
+_FAMILIES = [("Automatic", "auto"), *((n.replace("-", " ").capitalize(), n) for n in MODELS)]
 _SMOOTHNESS = [
     ("Learned from the image", None),
     ("Laplacian (the paper's)", "laplacian"),
@@ -39,7 +41,10 @@ class AdvancedSection(Section):
             control.native.setPlaceholderText("free")
             control.changed.connect(self._on_bound)
         self._hint = text_label()
-        rows: list[Row] = [
+        family = choice(_FAMILIES, "The formula that is fitted. Usually the microscope decides it.")
+        self.first = self.bound("family", family)
+        self.specialist_rows = [
+            ("PSF model", family),
             ("Smoothness", self.bound("smoothness", smoothness)),
             ("Edges", self.bound("boundary", boundary)),
             ("Sampler", self.bound("sampler", sampler)),
@@ -47,7 +52,6 @@ class AdvancedSection(Section):
             self._hint,
             *((_BOUNDS[name][0], control) for name, control in self._bounds.items()),
         ]
-        self.fold = Fold("Advanced", "The options of the paper behind this plugin.", rows)
         self.follow(self._on_smoothness, "smoothness")
 
     def show_unit(self, is_calibrated: bool) -> None:

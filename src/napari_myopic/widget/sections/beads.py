@@ -174,7 +174,7 @@ class BeadSection(Section):
         if "X" in image.sizes and "Z" in set(image.axes) - set(image.sizes):
             raise ValueError(
                 "The beads' z step is unknown, and a PSF without it cannot be used later. Select "
-                'the beads, give it under "Axes and microscope", and measure them again.'
+                'the beads, give it under "Restore", and measure them again.'
             )
         name = f"{file_stem(chosen[0].name)}.ome.tif"
         if not (typed := self.ask_to_save("Save the PSF", name, "OME-TIFF (*.ome.tif)")):

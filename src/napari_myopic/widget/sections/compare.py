@@ -19,12 +19,14 @@ _SIDE_BY_SIDE, _IN_XZ, _BACK = "Side by side", "In xz", "Back to my view"
 
 def _match(run: Run, number: int, to_data: bool, _: Any = None) -> None:
     """Give one of a pair of layers the other's contrast."""
-    pair, (gain, offset) = (run.request.layers[number], run.restored[number]), run.matches[number]
-    leader, follower = pair[::-1] if to_data else pair
-    limits = np.array(leader.contrast_limits)
-    limits = (limits - offset) / gain if to_data else gain * limits + offset
-    if not np.allclose(limits, follower.contrast_limits, rtol=0, atol=1e-6 * np.ptp(limits)):
-        follower.contrast_limits = limits.tolist()
+    data, result, match = run.request.layers[number], run.restored[number], run.matches[number]
+    own, wanted = result.contrast_limits, match.to_result(data.contrast_limits)
+    if not np.allclose(wanted, own, rtol=0, atol=1e-6 * np.ptp(own)):
+        if not to_data:
+            result.contrast_limits = wanted
+        elif not np.allclose(match.to_data(own), data.contrast_limits, rtol=1e-9):
+            data.contrast_limits = match.to_data(own)
+    leader, follower = (result, data) if to_data else (data, result)
     if follower.gamma != leader.gamma:
         follower.gamma = leader.gamma
 

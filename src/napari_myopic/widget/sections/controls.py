@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from magicgui.widgets import ComboBox, FloatSpinBox, PushButton, SpinBox, Widget
+from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, PushButton, SpinBox, Widget
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QPoint, Qt, QTimer
 from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QPolygon
@@ -23,7 +23,7 @@ from superqt import QCollapsible
 
 from napari_myopic.widget.state.session import Session
 
-Control = TypeVar("Control", ComboBox, SpinBox, FloatSpinBox)
+Control = TypeVar("Control", CheckBox, ComboBox, SpinBox, FloatSpinBox)
 Row = Widget | QWidget | tuple[str, Widget | QWidget]
 
 
@@ -51,7 +51,10 @@ def show_text(label: QLabel, text: str) -> None:
 
 
 class Section:
-    """A part of the dock."""
+    """A part of the dock. The dock puts its `rows` and its `specialist_rows` in their folds."""
+
+    rows: Sequence[Row] = ()
+    specialist_rows: Sequence[Row] = ()
 
     def __init__(self, session: Session) -> None:
         self.session, self.viewer, self.model = session, session.viewer, session.model
@@ -77,23 +80,32 @@ class Section:
 
     def ask_to_save(self, title: str, name: str, kinds: str) -> Path | None:
         """The dialog asks before it returns a file that exists."""
-        start = str(self.model.folder / name)
+        start = str(self._folder / name)
         return self._noted(QFileDialog.getSaveFileName(self._window, title, start, kinds)[0])
 
     def ask_to_open(self, title: str, kinds: str = "") -> Path | None:
-        start = str(self.model.folder)
+        start = str(self._folder)
         return self._noted(QFileDialog.getOpenFileName(self._window, title, start, kinds)[0])
 
     def ask_for_folder(self, title: str) -> Path | None:
-        name = QFileDialog.getExistingDirectory(self._window, title, str(self.model.folder))
-        self.model.folder = Path(name or self.model.folder)
-        return self.model.folder if name else None
+        name = QFileDialog.getExistingDirectory(self._window, title, str(self._folder))
+        self.model.folder = Path(name) if name else self.model.folder
+        return Path(name) if name else None
+
+    def confirms(self, title: str, question: str) -> bool:
+        """`question` must start with plain words, or Qt may read a name in it as markup."""
+        yes, no = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
+        return QMessageBox.question(self._window, title, question, yes | no, no) == yes
+
+    @property
+    def _folder(self) -> Path:
+        """That of the last dialog, or else that of the image."""
+        files = (Path(layer.source.path) for layer in self.model.source if layer.source.path)
+        return self.model.folder or next((path.parent for path in files), Path.home())
 
     def may_replace(self, names: Sequence[str]) -> bool:
-        # Starting with plain words keeps Qt from reading a name as markup.
-        text = "These exist already. Replace them?\n\n" + "\n".join(names)
-        yes, no = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
-        return not names or QMessageBox.question(self._window, "Replace", text, yes | no, no) == yes
+        question = "These exist already. Replace them?\n\n" + "\n".join(names)
+        return not names or self.confirms("Replace", question)
 
     @property
     def _window(self) -> Any:
@@ -241,6 +253,8 @@ class Plot(QWidget):
         from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
         from matplotlib.figure import Figure
 
+        from napari_myopic.plots.fonts import set_fonts
+
         self._last = painter, height
         if self._canvas is None:
             self._canvas = FigureCanvasQTAgg(Figure(figsize=(2.8, 2), layout="constrained"))
@@ -254,6 +268,7 @@ class Plot(QWidget):
             self.figure.clear()
             self.figure.set_facecolor(paper)
             painter(self.figure)
+            set_fonts(self.figure)
             for axes in self.figure.axes:  # Ticks are made later, outside this context.
                 axes.tick_params(which="both", colors=ink, labelsize=7)
         self._canvas.setFixedHeight(height)
@@ -263,3 +278,13 @@ class Plot(QWidget):
     def _follow_theme(self, _: Any) -> None:
         if self._last is not None and not self.isHidden():
             self.draw(*self._last)
+
+
+def reveal(control: Widget | QWidget) -> None:
+    """Open the fold that holds it, and give it the focus."""
+    holder: Any = _native(control)
+    while holder is not None and not isinstance(holder, Fold):
+        holder = holder.parentWidget()
+    if holder is not None:
+        holder.reveal()
+    _native(control).setFocus()

@@ -1,30 +1,26 @@
-"""The Figure section: export the data and the restoration side by side."""
+"""Export the data and the restoration side by side, as a figure for print."""
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox
 
 from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.writing import figure_paths, save_figure
 from napari_myopic.findings import NOTE
 from napari_myopic.judge.sentences import sentences
-from napari_myopic.model.frequencies import shifted
+from napari_myopic.model.frequencies import shifted, whole_of
 from napari_myopic.runtime.progress import checkpoint, counted
-from napari_myopic.widget.layers.placing import finest, visible_region
-from napari_myopic.widget.sections.controls import Fold, Section, in_a_row
+from napari_myopic.widget.layers.placing import finest, lie_together, visible_region
+from napari_myopic.widget.sections.controls import Section, choice, form
 from napari_myopic.widget.state.request import Run
 from napari_myopic.widget.state.session import Session
 
-PLANE, PROJECTION, SECTION = "Plane", "Projection", "xz section"
-_TOOLTIPS = {
-    PLANE: "The plane that the slider shows.",
-    PROJECTION: "The brightest value along z at each pixel.",
-    SECTION: "A section along z through the middle of the view.",
-}
+PLANE, PROJECTION, SECTION = _ROWS = "plane", "projection", "xz section"
+_SUBSETS = [rows for count in (3, 2, 1) for rows in combinations(_ROWS, count)]
 Spans = dict[str, slice]
 """By axis, in the pixels of a run's data."""
 
@@ -32,58 +28,58 @@ Spans = dict[str, slice]
 class FigureSection(Section):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self._views = {n: CheckBox(text=n, value=True, tooltip=t) for n, t in _TOOLTIPS.items()}
-        self._choices = in_a_row(*self._views.values())
+        self._views = choice(
+            [(", ".join(rows).capitalize(), rows) for rows in _SUBSETS],
+            "A stack's figure can show the plane in view, the brightest value along z at each "
+            "pixel, and a section along z through the view.",
+        )
+        self._choices = form([("Figure rows", self._views)])
         self._button = self.button(
             "Export figure…",
             "Save the part in view as PNG and PDF, with the restored layers' colours and contrast.",
             self._export,
         )
-        self.fold = Fold("Figure", "A figure for print.", [self._choices, self._button])
-        self.follow(self._show, "run", "runs")
+        self.rows = [self._choices, self._button]
+        self.follow(self._show, "run")
 
     def _show(self) -> None:
-        self.fold.setVisible(bool(self.model.runs))
         self._button.enabled = self.model.run_with_data is not None
         self._choices.setVisible(self.model.run is not None and _is_stack(self.model.run))
 
     def _export(self) -> None:
         if (run := self.model.run) is None:
             return
-        kinds = [n for n, box in self._views.items() if box.value] if _is_stack(run) else [PLANE]
-        if not kinds:
-            raise ValueError("No view is ticked. Tick the plane, the projection or the section.")
         name = f"{file_stem(run.request.name)}_figure.png"
         if not (typed := self.ask_to_save("Export the figure", name, "PNG and PDF (*.png *.pdf)")):
             return
-        paths = figure_paths(str(typed))
-        if self.may_replace([path.name for path in paths if path != typed and path.exists()]):
-            saved = f"Saved {paths[0].name} and {paths[1].name}."
-            looks = [look for number in run.shown_channels for look in _looks(run, number)]
-            work = partial(
-                _exported, run, run.shown_channels, looks, kinds, *self._in_view(run), paths
-            )
-            self.session.work(work, lambda _: self.session.tell(saved), run.restored)
+        paths, kinds = figure_paths(str(typed)), self._views.value if _is_stack(run) else [PLANE]
+        words = f"Saved {paths[0].name} and {paths[1].name}."
+        if not lie_together([run.restored[number] for number in run.shown_channels]):
+            words += " It shows the channels as they were taken, and not as you have moved them."
 
-    def _in_view(self, run: Run) -> tuple[Spans, int]:
-        """The part of the result in view, through all its planes; and the slider's plane."""
-        request, source = run.request, run.request.layers[0]
+        def tell(lacking: str) -> None:
+            remedy = f" No installed font has {lacking}, so numbers stand in for it."
+            remedy += " Install such a font, or rename the layer."
+            self.session.tell(words + remedy if lacking else words)
+
+        if self.may_replace([path.name for path in paths if path != typed and path.exists()]):
+            looks = [look for number in run.shown_channels for look in _looks(run, number)]
+            view = run.shown_channels, looks, kinds, *self._in_view(run)
+            self.session.work(partial(_exported, run, *view, paths), tell, run.restored)
+
+    def _in_view(self, run: Run) -> tuple[Spans, dict[str, int]]:
+        """The part of the result in view, through all its planes; and the place that the view
+        passes through, which is a slider's or else the middle."""
+        request, restored = run.request, run.restored[run.shown_channels[0]]
         axes, shape = request.layer_axes, request.part(request.data, 0).shape
-        spans = dict(zip(axes, request.region or [slice(0, n) for n in shape], strict=True))
-        restored = run.restored[0]
-        point = np.round(restored.world_to_data(self.viewer.dims.point)).astype(int)
-        seen = dict(zip(axes, visible_region(restored, self.viewer), strict=True))
-        plane = 0
-        for axis, place in zip(axes[: source.ndim], point.tolist(), strict=True):
-            start, length = spans[axis].start, spans[axis].stop - spans[axis].start
-            place = start + int(np.clip(place, 0, length - 1))
-            if axis == "Z":
-                plane = place
-            elif axis not in "YX":
-                spans[axis] = slice(place, place + 1)
-            elif seen[axis].stop - seen[axis].start > 1:
-                spans[axis] = slice(start + seen[axis].start, start + seen[axis].stop)
-        return spans, plane
+        spans = dict(zip(axes, request.region or whole_of(shape), strict=True))
+        seen = shifted(visible_region(restored, self.viewer), [s.start for s in spans.values()])
+        place = {}
+        for axis, span in zip(axes, seen, strict=True):
+            place[axis] = (span.start + span.stop) // 2
+            if axis != "Z" and (axis not in "YX" or span.stop - span.start > 1):
+                spans[axis] = span
+        return spans, place
 
 
 def _is_stack(run: Run) -> bool:
@@ -94,9 +90,8 @@ def _looks(run: Run, number: int) -> list[Any]:
     """One, or one for each colour. The data get the contrast that Flip gives them."""
     from napari_myopic.plots.comparison import Look  # matplotlib is slow to import
 
-    layer, (gain, offset) = run.restored[number], run.matches[number]
-    low, high = layer.contrast_limits
-    limits = ((low - offset) / gain, (high - offset) / gain), (low, high)
+    layer = run.restored[number]
+    limits: Any = run.matches[number].to_data(layer.contrast_limits), layer.contrast_limits
     if layer.rgb:
         colours = zip(("red", "green", "blue"), np.eye(3), strict=True)
         return [Look(n, limits, layer.gamma, partial(np.outer, b=colour)) for n, colour in colours]
@@ -108,14 +103,16 @@ def _exported(
     run: Run,
     shown: Sequence[int],
     looks: list[Any],
-    kinds: list[str],
+    kinds: Sequence[str],
     spans: Spans,
-    plane: int,
+    place: dict[str, int],
     paths: list[Path],
-) -> None:
+) -> str:
+    """Returns the letters that could not be printed."""
     from napari_myopic.plots.comparison import View, comparison
+    from napari_myopic.plots.fonts import set_fonts
 
-    sizes, row = run.request.about.sizes, (spans["Y"].start + spans["Y"].stop) // 2
+    sizes, plane, row = run.request.about.sizes, place.get("Z", 0), place["Y"]
     depth = spans.get("Z", slice(0, 1))
     cuts = {PLANE: {"Z": slice(plane, plane + 1)}, SECTION: {"Y": slice(row, row + 1)}}
     titles = {
@@ -131,7 +128,10 @@ def _exported(
         planes = [pair for n in shown for pair in _pairs(run, n, spans | cut, along)]
         views.append(View(titles[kind], planes, aspect))
     checkpoint("Drawing the figure")
-    save_figure(comparison(views, looks, sizes.get("X"), _about(run, spans)), paths)
+    figure = comparison(views, looks, sizes.get("X"), _about(run, spans))
+    lacking = set_fonts(figure)
+    save_figure(figure, paths)
+    return lacking
 
 
 def _pairs(run: Run, number: int, spans: Spans, along: str) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -3,10 +3,10 @@
 import hashlib
 from collections import Counter, deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from html import escape
-from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -23,17 +23,21 @@ from qtpy.QtWidgets import (
 from napari_myopic.batch import folder
 from napari_myopic.batch.folder import Batch, InputOutcome
 from napari_myopic.choices.to_options import Choices, Stated
-from napari_myopic.files.inputs import find_inputs
+from napari_myopic.files import atomic
+from napari_myopic.files.fit_file import load_fit, record_text
+from napari_myopic.files.inputs import find_inputs, inputs_of
 from napari_myopic.files.microscopes import OBJECTIVE, WAVELENGTHS
 from napari_myopic.files.saving import save_image
 from napari_myopic.files.table import write_table
 from napari_myopic.findings import DO_NOT_MEASURE, encodable
+from napari_myopic.inference.fit import ImageFit
 from napari_myopic.judge.sentences import sentences
+from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.runtime.progress import uncounted
-from napari_myopic.widget.sections.controls import Section, form, in_a_row, show_text, text_label
+from napari_myopic.widget.sections.controls import Section, show_text, text_label
 from napari_myopic.widget.sections.verdict import COLOURS
 from napari_myopic.widget.state.beads import BeadRequest, joined, measure_beads
-from napari_myopic.widget.state.model import FROM_BEADS
+from napari_myopic.widget.state.model import FROM_ALL, FROM_BEADS, FROM_FIRST_CHANNEL, KeptFit
 from napari_myopic.widget.state.session import Session
 
 _PASSED_OVER = "passed over"
@@ -43,26 +47,13 @@ class FolderJob(Section):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         tip = "Restore every image of a folder with these settings."
-        self._button = self.button("Process folder…", tip, self._start)
-        self._same_fit = CheckBox(
-            text="Same fit for all",
-            tooltip="Make one fit on all the folder's images together, so that their intensities "
-            "can be compared. Any image that does not belong is named.",
-        )
-        self._are_planes = CheckBox(
+        self.start = self.button("Process folder…", tip, self._start)
+        are_planes = CheckBox(
             text="Files are planes",
-            tooltip="The folder has a file for each plane or channel. Assemble them into stacks by "
-            "the numbers in their names.",
+            tooltip="Assemble a folder's files into stacks by the numbers in their names. If they "
+            "look like planes, you are asked anyway.",
         )
-        tip = "Restore the folder's images with the fit you loaded."
-        self._use_loaded = CheckBox(text="Use the loaded fit", tooltip=tip)
-        self._loaded: Path | None = None
-        for box, other in permutations((self._same_fit, self._use_loaded)):
-            box.changed.connect(partial(_untick, other))
-        self.native = form(
-            [self._button, in_a_row(self._same_fit, self._are_planes), self._use_loaded]
-        )
-        self._use_loaded.native.hide()
+        self.specialist_rows = [self.bound("files_are_planes", are_planes)]
         self._arrived: deque[folder.InputOutcome] = deque()
         """Filled by the worker, and emptied into the table by the main thread."""
         self._counts: Counter[str] = Counter()
@@ -85,13 +76,14 @@ class FolderJob(Section):
         session.runner.progressed.connect(lambda *_: self._show_arrivals())
         session.closed.connect(lambda: self._dialog.close())
 
-    def offer(self, fit: Path) -> None:
-        self._loaded, self._use_loaded.value = fit, True
-        self._use_loaded.native.show()
-
     def _start(self) -> None:
-        choices = self._choices(self._loaded if self._use_loaded.value else None)
-        uses_beads = self.model.psf == FROM_BEADS and choices.fit is None
+        choices, origin = self._choices(), self.model.psf_from
+        if origin == FROM_FIRST_CHANNEL:
+            raise ValueError(
+                "A folder has no first channel. Restore one image this way, and then choose that "
+                'result\'s fit under "PSF from".'
+            )
+        uses_beads = origin == FROM_BEADS
         beads = self.session.bead_requests(self.model.beads) if uses_beads else []
         if not (source := self.ask_for_folder("The folder of images")):
             return
@@ -100,8 +92,16 @@ class FolderJob(Section):
         inputs, passed = find_inputs([source], target)
         if not inputs:
             raise ValueError(f"{source} holds no images. Choose another folder.")
-        same_fit, stack = self._same_fit.value, self._are_planes.value
-        batch = Batch(target, choices, bits=self.model.bits, same_fit=same_fit, stack=stack)
+        question = "These files look like the planes of stacks. Assemble them into stacks?"
+        stack = self.model.files_are_planes or (
+            any(each.lookalikes for each in inputs_of(inputs, stack=False))
+            and self.confirms("Process folder", question)
+        )
+        if isinstance(origin, KeptFit):
+            choices = replace(choices, fit=_as_a_file(origin, target))
+        batch = Batch(
+            target, choices, bits=self.model.bits, same_fit=origin == FROM_ALL, stack=stack
+        )
         self._table.setRowCount(0)
         self._counts.clear()
         self._arrived += [InputOutcome(p, "", _PASSED_OVER, error=why) for p, why in passed.items()]
@@ -111,16 +111,16 @@ class FolderJob(Section):
             partial(_process, batch, inputs, beads, self._arrived.append), self._on_end
         )
 
-    def _choices(self, fit: Path | None) -> Choices:
+    def _choices(self) -> Choices:
         """What was typed holds for every file. What was read from one file does not."""
         layers = self.session.first_image
         if not layers or self.model.are_beads(layers):
-            return self.model.choices(False, fit)
+            return self.model.choices(False)
         about, typed = self.knowledge.about_all(layers), self.knowledge.stated(layers[0])
-        choices = self.model.choices("X" in about.sizes, fit)
+        choices = self.model.choices("X" in about.sizes)
         sizes = {axis: size for axis, size in typed.sizes.items() if size}
         stated = Stated(typed.axes if len(layers) == 1 else None, sizes)
-        if choices.takes_optics and self.model.psf != FROM_BEADS:
+        if choices.takes_optics and self.model.psf_from != FROM_BEADS:
             optics = {name: value for name, value in typed.optics.items() if value}
             for name in optics.keys() & WAVELENGTHS:
                 optics[name] = [getattr(each, name, None) for each in about.optics]
@@ -128,7 +128,7 @@ class FolderJob(Section):
         return replace(choices, stated=stated)
 
     def _show_arrivals(self) -> None:
-        self._button.enabled = not self.model.is_busy
+        self.start.enabled = not self.model.is_busy
         while self._arrived:
             outcome, row = self._arrived.popleft(), self._table.rowCount()
             self._counts[outcome.state] += 1
@@ -150,9 +150,23 @@ class FolderJob(Section):
         self.session.tell(f"The folder is done: {tally}.")
 
 
-def _untick(box: CheckBox, is_other_ticked: bool) -> None:
-    if is_other_ticked:
-        box.value = False
+def _as_a_file(kept: KeptFit, output: Path) -> Path:
+    """Named by its values, so that the same fit resumes the same batch."""
+    with suppress(ValueError):  # Its own file may have gone, or changed since it was loaded.
+        if isinstance(kept.origin, Path) and _text_of(
+            image_fit_of(load_fit(kept.origin))
+        ) == _text_of(kept.fit):
+            return kept.origin
+    text = _text_of(kept.fit)
+    path = output / "fit" / f"reused_{hashlib.sha256(text.encode()).hexdigest()[:8]}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        atomic.write_text(path, text)
+    return path
+
+
+def _text_of(fit: ImageFit) -> str:
+    return record_text(fit, fit.findings, {})
 
 
 def _process(
@@ -185,13 +199,13 @@ def _in_words(batch: Batch, uses_beads: bool) -> str:
     words = "Each file's own pixel size and optics are used"
     words += f", except for what you gave: {names}." if names else "."
     if isinstance(fit, Path):
-        words += f" All share the loaded fit, {fit.name}."
+        words += f" All share the fit in {fit.name}."
     elif batch.same_fit:
         words += " All share one fit, made on them together."
     elif uses_beads:
         words += " All share the beads' PSF."
     else:
-        words += ' Each gets a fit of its own. To compare intensities, tick "Same fit for all".'
+        words += " Each gets a fit of its own. To compare intensities, take the PSF from all."
     if batch.choices.strength != 1:
         words += f" The strength is {batch.choices.strength:g}."
     return f"{words} To resume after Cancel, choose the same folders again."

@@ -1,15 +1,18 @@
-"""The first view: which layers are the image and which the beads, the PSF and the prior."""
+"""The first view: which layers are the image, what it is, its PSF's origin, and the prior."""
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
-from napari_myopic.choices.to_options import MODELS
+from napari_myopic.files.fit_file import load_fit
+from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.widget.layers.channels import sample_of, split_channels
-from napari_myopic.widget.layers.placing import MEASURED, ROLE, Layers, is_output
+from napari_myopic.widget.layers.placing import MEASURED, ROLE, Layers, finest, is_output
 from napari_myopic.widget.layers.source import Guess, is_sibling
 from napari_myopic.widget.sections.advanced import AdvancedSection
 from napari_myopic.widget.sections.beads import BeadSection
@@ -18,13 +21,21 @@ from napari_myopic.widget.sections.controls import (
     Section,
     choice,
     form,
+    in_a_row,
     show_row,
     show_text,
     text_label,
 )
 from napari_myopic.widget.sections.microscope import MicroscopeSection
-from napari_myopic.widget.state.model import FROM_BEADS
+from napari_myopic.widget.state.model import (
+    FROM_ALL,
+    FROM_BEADS,
+    FROM_FIRST_CHANNEL,
+    FROM_ITSELF,
+    KeptFit,
+)
 from napari_myopic.widget.state.planning import sizes_in_words
+from napari_myopic.widget.state.request import Run
 from napari_myopic.widget.state.session import Session
 
 
@@ -42,7 +53,7 @@ class Picker(Section):
         self.image.changed.connect(self._on_image)
         self.bead.changed.connect(self.pick_beads)
         session.selected.connect(self._on_selection)
-        self.model.events.psf.connect(self.refresh)
+        self.model.events.psf_from.connect(self.refresh)
 
     def _images(self) -> list[Image]:
         return [layer for layer in self.viewer.layers if isinstance(layer, Image)]
@@ -100,7 +111,7 @@ class Picker(Section):
         kept = tuple(layer for layer in self.model.source if layer in present)
         self.model.source = kept or tuple(sources[-1:])
         self.model.beads = tuple(x for x in self.model.beads if x in present)
-        if self.model.psf == FROM_BEADS:
+        if self.model.psf_from == FROM_BEADS:
             if not (self._are_beads_picked and self.model.beads):
                 self.model.beads = self._likeliest_beads()
             others = self._sets([layer for layer in sources if layer not in self.model.beads])
@@ -138,13 +149,72 @@ def _likeness(layer: Image) -> tuple[bool, bool, float]:
     return is_output(layer), _is_named_as_beads(layer), -share
 
 
-_PSFS = [
-    ("Estimate from the image", "auto"),
-    *((f"Estimate: {name.replace('-', ' ').replace('gauss', 'Gauss')}", name) for name in MODELS),
-    ("Measured: a bead layer", FROM_BEADS),
+_ORIGINS = [
+    ("Each image itself", FROM_ITSELF),
+    ("All images together", FROM_ALL),
+    ("The first channel, for all", FROM_FIRST_CHANNEL),
+    ("Beads", FROM_BEADS),
 ]
+_LOAD = "A saved fit…"
+_ANSWERS = {"Z": "Z-stack", "T": "Time series", "C": "Channels"}
 _OVERRULED_BY = {"scale": "ZYX", "units": "ZYX", "axis_labels": ["axes"], "data": ""}
 """For each event of a layer: what was typed, and now yields to the layer's own word."""
+
+
+class PSFOrigin(Section):
+    """The one choice of where the PSF comes from."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._of_runs: dict[Run, KeptFit] = {}
+        self._loaded: list[KeptFit] = []
+        self.control = choice(
+            self._entries,
+            "The PSF is the microscope's blur. To compare intensities, give all images one fit: "
+            "made on them together, on the first channel, on an earlier result, or saved.",
+        )
+        self.control.changed.connect(lambda value: session.attempt(self._on_choice, value))
+        self.follow(self._show, "psf_from")
+        session.layers_changed.connect(self._show)
+
+    def _entries(self, _: Any) -> list[tuple[str, Any]]:
+        chosen = [self.model.psf_from] if isinstance(self.model.psf_from, KeptFit) else []
+        entries: list[tuple[str, Any]] = list(_ORIGINS)
+        for kept in dict.fromkeys([*self._of_runs.values(), *self._loaded, *chosen]):
+            name = f"The fit of {kept.origin.name}"
+            if not kept.expression(self.viewer):
+                name = f"The earlier fit of {kept.origin.name}"
+            elif name in dict(entries):  # Two folders may hold a fit of one name.
+                name = f"The fit of {kept.origin}"
+            entries.append((name, kept))
+        return [*entries, (_LOAD, _LOAD)]
+
+    def _show(self) -> None:
+        self._of_runs = {
+            run: self._of_runs.get(run) or KeptFit(run.result.fit, run.restored[0])
+            for run in self.model.runs
+            if not run.is_preview
+        }
+        with self.control.changed.blocked():
+            self.control.reset_choices()
+            self.control.value = self.model.psf_from
+
+    def _on_choice(self, value: Any) -> None:
+        try:
+            if value != _LOAD:
+                self.model.psf_from = value
+            elif path := self.ask_to_open("Load a fit", "Fits (*.json)"):
+                self._load(path)
+        finally:
+            self._show()
+
+    def _load(self, path: Path) -> None:
+        kept = KeptFit(image_fit_of(load_fit(path)), path)
+        self._loaded = [*(other for other in self._loaded if other.origin != path), kept]
+        self.model.psf_from, words = kept, f"Every run now uses the fit in {path.name}."
+        if len(kept.fit.first_time) > 1 and not kept.fit.names:
+            words += " Its channels are taken from the bottom of the layer list up."
+        self.session.tell(words)
 
 
 class ImageSection(Section):
@@ -154,7 +224,7 @@ class ImageSection(Section):
         self.picker = Picker(session, self._on_pick)
         self.microscope, self.advanced = MicroscopeSection(session), AdvancedSection(session)
         self._beads = BeadSection(session, self.picker.bead, self.picker.pick_beads)
-        psf = choice(_PSFS, "The microscope's blur: how it draws a single point of light.")
+        self._origin = PSFOrigin(session)
         prior = choice(
             [("Sharp", "sharp"), ("Smooth", "smooth")],
             "Sharp gives the best restoration, for most samples. Smooth is faster and linear, but "
@@ -168,8 +238,17 @@ class ImageSection(Section):
                 self.viewer, self._shown[0], self.knowledge.about(self._shown[0])
             ),
         )
-        rows: list[Row] = [("Image", self.picker.image), self._summary, self._split]
-        rows += [("PSF", self.bound("psf", psf)), self._beads.native]
+        self._question = text_label(name="question")
+        self._answers = {
+            letter: self.button(
+                text, f"Take that axis for {letter}.", partial(self._answer, letter)
+            )
+            for letter, text in _ANSWERS.items()
+        }
+        self._asking = form([self._question, in_a_row(*self._answers.values())])
+        rows: list[Row] = [("Image", self.picker.image), self._summary, self._asking, self._split]
+        rows += [("Microscope", self.microscope.fields["modality"])]
+        rows += [("PSF from", self._origin.control), self._beads.native]
         self.native = form([*rows, ("Result", self.bound("prior", prior))])
         self.knowledge.edited.connect(self._describe)
         session.closed.connect(self._watch)
@@ -181,6 +260,7 @@ class ImageSection(Section):
             if not any(is_sibling(a, b) or a.data is b.data for a in first for b in self._shown):
                 self.model.strength = 1.0
             self._watch(first)
+            self.session.unanswered = None
             self._described = described
             self.microscope.show(described, are_beads=described != first)
         self._describe()
@@ -199,15 +279,33 @@ class ImageSection(Section):
         self._describe()
 
     def _describe(self) -> None:
-        self._beads.native.setVisible(self.model.psf == FROM_BEADS)
+        self._beads.native.setVisible(self.model.psf_from == FROM_BEADS)
         about = self.knowledge.about_all(self._shown, is_strict=False) if self._shown else Guess("")
         show_row(self._split, "C" in about.axes and len(about.channels) > 1)
+        self._ask()
         spatial = set(about.axes) & set("ZYX")
         self.advanced.show_unit(bool(spatial) and spatial <= set(about.sizes))
         count, others = len(self._shown), len(self.model.source) - len(self._shown)
         words = f"{count} channels. {_summary(about)}" if count > 1 else _summary(about)
         words += f" {others} more layer(s) differ, and are run apart." if others else ""
         show_text(self._summary, words if self._shown else "Open an image to begin.")
+
+    def _ask(self) -> None:
+        self._asking.setVisible(bool(layers := self.knowledge.in_doubt(self.model.source)))
+        if layers:
+            axes = self.knowledge.about(layers[0], is_strict=False).axes
+            count = finest(layers[0]).shape[axes.index("Z")]
+            show_text(
+                self._question, f'Nothing says what the {count} planes of "{layers[0].name}" are:'
+            )
+            self._answers["C"].native.setVisible("C" not in axes)
+
+    def _answer(self, letter: str) -> None:
+        waiting = self.session.unanswered
+        self.microscope.set_depth_axis(self.knowledge.in_doubt(self.model.source), letter)
+        self.session.unanswered = None
+        if waiting is not None:
+            waiting()
 
 
 def _summary(about: Guess) -> str:

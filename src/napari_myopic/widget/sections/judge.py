@@ -1,22 +1,20 @@
-"""The Judge section: the paper's plots, and the residual."""
+"""For specialists: the paper's plots of the fit, and the residual."""
 
 from functools import partial
 from typing import Any
 
 from napari_myopic.pipeline.judging import residual
 from napari_myopic.widget.sections.controls import (
-    Fold,
     Plot,
-    Row,
     Section,
     choice,
-    show_row,
     show_text,
     text_label,
 )
 from napari_myopic.widget.state.session import Session
 
 _PLOTS = [
+    ("none", None),
     ("Spectra", "spectra"),
     ("Chains and histograms", "chains"),
     ("Blur against smoothness", "joint"),
@@ -48,13 +46,15 @@ class JudgeSection(Section):
             "noise, mostly between -2 and 2.",
             self._add_residual,
         )
-        rows: list[Row] = [("Plot", self.kind), ("Channel", self.channel), self.plot, self._reading]
-        self.fold = Fold(
-            "Judge", "See how well the model explains the image.", [*rows, self._residual]
-        )
+        self.specialist_rows = [
+            ("Plot", self.kind),
+            ("Channel", self.channel),
+            self.plot,
+            self._reading,
+            self._residual,
+        ]
         self.kind.changed.connect(self.draw)
         self.channel.changed.connect(self.draw)
-        self.fold.toggled.connect(lambda _: self.draw())
         self.follow(self._show, "run")
 
     def _add_residual(self) -> None:
@@ -83,16 +83,18 @@ class JudgeSection(Section):
         run = self.model.run
         with self.channel.changed.blocked():
             self.channel.reset_choices()
-        show_row(self.channel, len(self.channel.choices) > 1)
+        self.channel.enabled = len(self.channel.choices) > 1
         self.kind.enabled = run is not None
         self._residual.enabled = bool(run and run.has_data and not run.request.region)
         self.draw()
 
     def draw(self) -> None:
         channel = self.model.run.result.fit.channels[self.channel.value] if self.model.run else None
-        if channel is None or channel.chains is None or not self.fold.isExpanded():
+        if channel is None or channel.chains is None or self.kind.value is None:
             self.plot.hide()
-            show_text(self._reading, "This channel is empty." if channel else "Deconvolve first.")
+            show_text(
+                self._reading, "This channel is empty." if channel and self.kind.value else ""
+            )
             return
         from napari_myopic.plots import posterior
 

@@ -1,148 +1,53 @@
-"""The Measure section: a table of objects' light with error bars, and the ratio of two."""
+"""Measure marked objects: their light with error bars, and the ratio of two."""
 
-from collections.abc import Callable
+import zlib
+from dataclasses import replace
 from functools import partial
-from itertools import compress, takewhile
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
-import pandas as pd
 from magicgui.widgets import FloatSpinBox
-from napari.layers import Labels, Points
-from qtpy.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, QSortFilterProxyModel, Qt
-from qtpy.QtWidgets import QAbstractItemView, QTableView
+from napari.layers import Labels, Points, Shapes
 
 from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.table import write_measurements
-from napari_myopic.pipeline.measuring import FLAGS
-from napari_myopic.widget.layers.placing import is_output
-from napari_myopic.widget.layers.regions import Grid, RegionLayer, label_image, least_radius
+from napari_myopic.widget.layers.features import remove_features, write_features
+from napari_myopic.widget.layers.placing import finest, is_output, moves_of, placement
+from napari_myopic.widget.layers.regions import (
+    Grid,
+    RegionLayer,
+    has_napari_look,
+    has_rings,
+    least_radius,
+    mapping,
+    show_as_rings,
+)
 from napari_myopic.widget.sections.controls import (
-    Fold,
     Section,
     choice,
-    show_row,
+    form,
+    in_a_row,
+    reveal,
     show_text,
     text_label,
 )
-from napari_myopic.widget.state.measurements import (
-    Measurements,
-    measure_all,
-    with_error,
-    write_features,
-)
+from napari_myopic.widget.sections.table import MeasurementTable
+from napari_myopic.widget.state.measurements import Marked, Measurements, measure_all, with_error
+from napari_myopic.widget.state.model import FROM_FIRST_CHANNEL
 from napari_myopic.widget.state.request import Run
 from napari_myopic.widget.state.session import Session
 
-_HEADINGS = {
-    "label": ("Object", "Its label, or its place among the points or shapes."),
-    "net": ("Net light", "The light above the local background, ± one standard deviation."),
-    "image": ("Image", "The restored layer that was measured."),
-    "time": ("Time", "The time point, from 0."),
-    "notes": ("Notes", "Why this row's error bar may be too small."),
-    "sum": ("All light", "With the background and the camera's offset."),
-    "area": ("Pixels", "The region's size."),
-}
-_SORTING = Qt.ItemDataRole.UserRole
-
-
-def _without_shared_words(names: pd.Series) -> pd.Series:
-    """The dock is narrow, and channels' names often differ only at their ends."""
-    places = zip(*(name.split(" ")[:-2] for name in names.unique()), strict=False)
-    shared = len(list(takewhile(lambda words: len(set(words)) == 1, places)))
-    return names.map(lambda name: name.split(" ", shared)[-1])
-
-
-class _Rows(QAbstractTableModel):
-    def __init__(self, table: pd.DataFrame, parent: Any) -> None:
-        super().__init__(parent)
-        flags = table[list(FLAGS)].to_numpy()
-        notes = [", ".join(compress(FLAGS, row)) for row in flags]
-        table = table.assign(notes=notes, image=_without_shared_words(table["image"]))
-        self._columns = {name: table[name].tolist() for name in table}
-        is_idle = {"image": table["image"].nunique() < 2, "time": not table["time"].any()}
-        self._shown = [name for name in _HEADINGS if not is_idle.get(name)]
-        if not any(notes):
-            self._shown.remove("notes")
-
-    def rowCount(self, parent: QModelIndex | None = None) -> int:
-        return len(self._columns["label"])
-
-    def columnCount(self, parent: QModelIndex | None = None) -> int:
-        return len(self._shown)
-
-    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
-        name = self._shown[index.column()]
-        value = self._columns[name][index.row()]
-        if role == _SORTING:
-            return value
-        if role != Qt.ItemDataRole.DisplayRole:
-            return None
-        stds = self._columns.get(f"{name}_std")
-        return str(value) if stds is None else with_error(value, stds[index.row()])
-
-    def headerData(
-        self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
-    ) -> Any:
-        if orientation != Qt.Orientation.Horizontal:
-            return None
-        roles: tuple[int, int] = Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.ToolTipRole
-        return dict(zip(roles, _HEADINGS[self._shown[section]], strict=True)).get(role)
-
-
-class MeasurementTable(QTableView):
-    """It speaks of rows by their place in the unsorted table."""
-
-    def __init__(
-        self, on_click: Callable[[int], None], on_select: Callable[[list[int]], None]
-    ) -> None:
-        super().__init__()
-        self._on_click, self._on_select = on_click, on_select
-        self.setObjectName("measurements")
-        self._sorted = QSortFilterProxyModel(self)
-        self._sorted.setSortRole(_SORTING)
-        self.setModel(self._sorted)
-        self.setToolTip("Click a row to go to its object. Select two rows for their ratio.")
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
-        self.setFixedHeight(170)
-        if (rows := self.verticalHeader()) is not None:
-            rows.hide()
-            rows.setDefaultSectionSize(20)
-        self.sortByColumn(0, Qt.SortOrder.AscendingOrder)
-        self.setSortingEnabled(True)
-        self.clicked.connect(self._tell_click)
-
-    def _tell_click(self, index: QModelIndex) -> None:
-        self._on_click(self._row(index))
-
-    def selectionChanged(self, selected: QItemSelection, deselected: QItemSelection) -> None:
-        super().selectionChanged(selected, deselected)
-        self._on_select(list(dict.fromkeys(map(self._row, self.selectedIndexes()))))
-
-    def _row(self, index: QModelIndex) -> int:
-        return self._sorted.mapToSource(index).row()
-
-    def fill(self, table: pd.DataFrame) -> None:
-        earlier = self._sorted.sourceModel()
-        self._sorted.setSourceModel(_Rows(table, self))
-        if earlier is not None:
-            earlier.deleteLater()
-        self.resizeColumnsToContents()
-
-
 _USUAL_NANOMETRES, _USUAL_PIXELS = 400, 4
-_OTHER_FITS = (
-    "These images were not restored with one fit, so equal objects may read differently in them. "
-    "One fit makes them comparable, if their blur is about the same."
-)
 
 
 class MeasureSection(Section):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._found: Measurements | None = None
-        self._name = ""
+        self._marks: tuple[RegionLayer, str] | None = None
+        """The layer that was measured, and the state of all that the table rests on."""
+        self._watched: WeakSet[Any] = WeakSet()
         self._regions = choice(self._choices, "A Labels, Shapes or Points layer.")
         self._offered_radius: float = _USUAL_NANOMETRES
         tip = "Of the ball around each point."
@@ -155,19 +60,23 @@ class MeasureSection(Section):
             "The light of each object, in all channels of every result that is on show.",
             self._measure,
         )
-        self._hint = text_label("Add a Points, Shapes or Labels layer, and mark the objects.")
+        tip = "Then click on each object. A Shapes or Labels layer of your own serves too."
+        self._mark = self.button("Mark objects", tip, self._start_marking)
         self._table = MeasurementTable(self._go_to, self._show_ratio)
         self._ratio, self._remark = text_label(name="ratio"), text_label(name="fits")
         self._one_fit = self.button(
             "Restore with one fit",
-            "Restore them all with the first image's PSF, and measure again.",
+            "Take the PSF from the first channel for all, restore again, and measure again.",
             self._share_fit,
         )
         self._export = self.button("Export CSV…", "Save the whole table.", self._save)
-        fields = ("Objects", self._regions), ("Radius", self._radius)
-        rows = *fields, self._too_small, self._hint, self._button
-        found = self._table, self._ratio, self._remark, self._one_fit, self._export
-        self.fold = Fold("Measure objects", "Intensities, with error bars.", [*rows, *found])
+        self._radius_row = form([("Radius", self._radius), self._too_small])
+        self.rows = [
+            ("Objects", self._regions),
+            self._radius_row,
+            in_a_row(self._mark, self._button),
+        ]
+        self.rows += [self._table, self._ratio, self._remark, self._one_fit, self._export]
         self._regions.changed.connect(self._show_radius)
         self._radius.changed.connect(self._show_radius)
         self._show(None)
@@ -183,14 +92,12 @@ class MeasureSection(Section):
         ]
 
     def _refresh(self) -> None:
-        self.fold.setVisible(bool(self.model.runs))
-        if self._found is not None and not set(self._found.runs) <= set(self.model.runs):
-            self._show(None)  # The table goes with the results that it measured.
+        self._check()
         self._regions.reset_choices()
         if (active := self.viewer.layers.selection.active) in self._regions.choices:
             self._regions.value = active
         runs = self.model.runs_on_show
-        self._hint.setVisible(not self._regions.choices)
+        self._mark.enabled = bool(runs)
         self._button.enabled = bool(runs and self._regions.choices) and not self.model.is_busy
         self._one_fit.enabled = not self.model.is_busy
         if runs:
@@ -214,7 +121,7 @@ class MeasureSection(Section):
         return [run for run in runs if Grid.of(run.request).is_calibrated == self._is_in_nm]
 
     def _show_radius(self) -> None:
-        show_row(self._radius, has_points := isinstance(self._regions.value, Points))
+        self._radius_row.setVisible(has_points := isinstance(self._regions.value, Points))
         words = (
             f"Below {self._least_radius:g}{self._radius.native.suffix()}, the ball may miss part "
             "of each spot, and the error bars do not count that."
@@ -222,52 +129,108 @@ class MeasureSection(Section):
         is_too_small = has_points and self._radius.value < self._least_radius
         show_text(self._too_small, words if is_too_small else "")
 
+    def _start_marking(self) -> None:
+        self.session.view_needed.emit()
+        grid = Grid.of_result(self.model.runs_on_show[-1], 0)
+        points = self.viewer.add_points(
+            name="objects", ndim=grid.layer.ndim, **placement(grid.layer)
+        )
+        self._show_rings(points, grid)
+        points.mode = "add"
+
+    def _show_rings(self, points: Points, grid: Grid) -> None:
+        per_pixel = np.linalg.norm(mapping(points, grid, 2)[0][:, -1])
+        show_as_rings(points, float(2 * self._radius.value / grid.step("X") / per_pixel))
+        self._watch(points)
+
     def _measure(self) -> None:
         regions, runs = self._regions.value, self._in_our_unit(self.model.runs_on_show)
         if regions is None or not runs:
             return
-        jobs = [
-            (run, label_image(regions, Grid.of(run.request), self._radius.value)) for run in runs
-        ]
-        count = None if isinstance(regions, Labels) else len(regions.data)
-        using = [regions, *(layer for run in runs for layer in run.restored)]
-        self.session.work(partial(measure_all, jobs), partial(self._take, regions, count), using)
+        each = [Marked.of(run, regions, self._radius.value, self.viewer) for run in runs]
+        shown = [marked for marked in each if not marked.is_hidden] or each
+        hidden = [marked.run.request.name for marked in each if marked not in shown]
+        layers = [layer for marked in shown for layer in marked.run.restored]
+        take = partial(self._take, regions, layers, _state_of(regions, layers), hidden)
+        self.session.work(partial(measure_all, shown), take, [regions, *layers])
 
-    def _take(self, regions: RegionLayer, count: int | None, found: Measurements) -> None:
-        if count is not None and count != len(regions.data):
+    def _take(
+        self,
+        regions: RegionLayer,
+        layers: list[Any],
+        state: str,
+        hidden: list[str],
+        found: Measurements,
+    ) -> None:
+        if state != _state_of(regions, layers):
             raise ValueError(f"{regions.name} changed while it was measured. Measure it again.")
         if not (measured := found.table["label"].nunique()):
             raise ValueError(
                 f"No object of {regions.name} lies on the image. Mark some, and check that the "
                 "two layers have the same scale."
             )
+        self._forget()
         write_features(regions, found.table)
-        self._name = regions.name
+        if isinstance(regions, Points) and has_napari_look(regions):
+            self._show_rings(regions, found.grid_of(0))
+        self._marks = regions, _state_of(regions, found.layers)
+        for layer in (regions, *found.layers):
+            self._watch(layer)
         self._show(found)
-        self.fold.reveal()
+        reveal(self._table)
         stack = self.viewer.layers  # The restored layers would hide the marks.
         stack.move(stack.index(regions), len(stack))
-        lost = f" {count - measured} lie outside the image, or under others." if count else ""
-        self.session.tell(f"Measured {measured} object(s)." + ("" if count == measured else lost))
+        words = f"Measured {measured} object(s)."
+        if not isinstance(regions, Labels) and (lost := len(regions.data) - measured):
+            words += f" {lost} lie outside the image, or under others."
+        if hidden:
+            words += f" Not measured, since another image covers it: {', '.join(hidden)}."
+        self.session.tell(words)
+
+    def _watch(self, layer: Any) -> None:
+        if layer not in self._watched:
+            self._watched.add(layer)
+            edits = [
+                getattr(layer.events, n) for n in ("data", "paint") if hasattr(layer.events, n)
+            ]
+            for event in (*moves_of(layer), *edits):
+                self.session.listen(event, self._on_edit)
+
+    def _on_edit(self, event: Any) -> None:
+        """napari also tells of a change that it has only begun."""
+        if str(getattr(event, "action", "")).endswith("ing"):
+            return
+        if event.type == "paint" and self._marks and event.source is self._marks[0]:
+            self._forget()
+        self._check()
+        if event.type == "data" and has_rings(event.source):
+            show_as_rings(event.source)
+
+    def _check(self) -> None:
+        """The table goes as soon as its results or its marks have gone, moved or changed."""
+        if self._found is None or self._marks is None:
+            return
+        regions, state = self._marks
+        is_there = regions in self.viewer.layers and set(self._found.runs) <= set(self.model.runs)
+        if not is_there or state != _state_of(regions, self._found.layers):
+            self._forget()
+
+    def _forget(self) -> None:
+        marks, self._marks = self._marks, None
+        self._show(None)
+        if marks is not None:
+            remove_features(marks[0])
 
     def _show(self, found: Measurements | None) -> None:
         self._found = found
-        has_other_fits = found is not None and len(found.fits) > 1
+        remark, needs_one_fit = found.remark if found else ("", False)
         for control in (self._table, self._ratio, self._export.native):
             control.setVisible(found is not None)
-        self._one_fit.native.setVisible(has_other_fits)
-        show_text(self._remark, "")
-        if found is None:
-            return
-        self._table.fill(found.table)
-        self._show_ratio([])
-        shared = found.table["shared_std"].max()
-        if has_other_fits:
-            show_text(self._remark, _OTHER_FITS)
-        elif shared:
-            amount = f"about {shared:.0%}" if shared < 1 else "several times"
-            words = f"All values share a factor that may be off by {amount}. It cancels in ratios."
-            show_text(self._remark, words)
+        self._one_fit.native.setVisible(needs_one_fit)
+        show_text(self._remark, remark)
+        if found is not None:
+            self._table.fill(found.table)
+            self._show_ratio([])
 
     def _show_ratio(self, rows: list[int]) -> None:
         if self._found is None:
@@ -289,9 +252,11 @@ class MeasureSection(Section):
     def _go_to(self, row: int) -> None:
         if self._found is None:
             return
-        viewer, image = self.viewer, self._found.runs[row].request.layers[0]
+        viewer, image = self.viewer, (grid := self._found.grid_of(row)).layer
         place = np.array(viewer.dims.point, float)
-        place[-image.ndim :] = image.data_to_world(self._found.place_of(row))
+        place[-image.ndim :] = image.data_to_world(
+            np.subtract(self._found.place_of(row), grid.corner)
+        )
         # The world is in the finest unit of any layer, and a layer's transform in its own.
         of_world = viewer.layers.extent.units or image.units
         units = zip(image.units, of_world[-image.ndim :], strict=True)
@@ -300,12 +265,30 @@ class MeasureSection(Section):
         viewer.scene.camera.center = place[list(viewer.dims.displayed)]
 
     def _share_fit(self) -> None:
-        if (found := self._found) is not None:
-            requests = [run.with_one_fit(found.fits[0]) for run in dict.fromkeys(found.runs)]
-            self.session.start(requests, self._measure)
+        if self._found is None:
+            return
+        runs = list(dict.fromkeys(self._found.runs))
+        self.model.psf_from = FROM_FIRST_CHANNEL
+        settings = ({**run.request.settings, "psf": "one fit"} for run in runs)
+        requests = [
+            replace(r.request, known_fit=r.result.fit, settings=next(settings)) for r in runs
+        ]
+        self.session.start(requests, self._measure)
 
     def _save(self) -> None:
-        name = f"{file_stem(self._name)}_measured.csv"
-        if (path := self.ask_to_save("Export the table", name, "CSV (*.csv)")) and self._found:
-            write_measurements(path, self._found.table.to_dict("list"))
+        self._check()
+        if self._found is None or self._marks is None:
+            raise ValueError("The marks have changed since they were measured. Measure them again.")
+        table, name = self._found.table, f"{file_stem(self._marks[0].name)}_measured.csv"
+        if path := self.ask_to_save("Export the table", name, "CSV (*.csv)"):
+            write_measurements(path, table.to_dict("list"))
             self.session.tell(f"Saved the table as {path}.")
+
+
+def _state_of(regions: RegionLayer, layers: list[Any]) -> str:
+    """It differs once a mark has been edited, or any of the layers moved."""
+    marks = regions.data if isinstance(regions, Shapes) else [finest(regions)]
+    # Lazy labels cannot be edited but by painting, which napari tells of.
+    parts = [np.ascontiguousarray(each) for each in marks if isinstance(each, np.ndarray)]
+    places = [[np.asarray(v).tolist() for v in placement(x).values()] for x in (regions, *layers)]
+    return repr([[zlib.crc32(part.tobytes()) for part in parts], places])

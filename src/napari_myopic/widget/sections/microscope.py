@@ -12,10 +12,25 @@ from qtpy.QtWidgets import QInputDialog
 from napari_myopic.files import microscopes
 from napari_myopic.model.optics import Optics
 from napari_myopic.widget.layers.placing import Layers
-from napari_myopic.widget.sections.controls import Fold, Section, choice, in_a_row, optional_number
+from napari_myopic.widget.sections.controls import (
+    Section,
+    choice,
+    in_a_row,
+    optional_number,
+    reveal,
+    show_text,
+    text_label,
+)
 from napari_myopic.widget.state.session import Session
 
-_TITLE, _UNKNOWN = "Axes and microscope", "?"
+_UNKNOWN = "?"
+_LABELS = {
+    "axes": "Axes", "X": "Pixel size", "Z": "Z step", "numerical_aperture": "Aperture (NA)",
+    "immersion_index": "Immersion index", "wavelength": "Emission (nm)", "Y": "Pixel size y",
+    "sample_index": "Specimen index", "excitation_wavelength": "Excitation (nm)",
+    "pinhole": "Pinhole",
+}  # fmt: skip
+_USUAL = "axes", "X", "Z", "numerical_aperture", "immersion_index", "wavelength"
 _MODALITIES = [
     ("unknown", None),
     ("Widefield", "widefield"),
@@ -43,7 +58,7 @@ class MicroscopeSection(Section):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._layers: Layers = ()
-        self._is_filling = False
+        self._is_filling, self._shown_x = False, 0.0
         self.saved = choice(
             self._saved_choices,
             "Optics that you saved. Their wavelengths and pixel size only fill what is unknown.",
@@ -58,7 +73,7 @@ class MicroscopeSection(Section):
                 for axis, what in (("X", "columns"), ("Y", "rows"), ("Z", "planes"))
             },
             "modality": choice(
-                _MODALITIES, "The kind of microscope sets how fine its blur can be."
+                _MODALITIES, "In a stack, it decides whether there is a haze to undo."
             ),
             "numerical_aperture": optional_number(1.8, 0.05, "The NA engraved on the objective."),
             "immersion_index": optional_number(2, 0.01, "Air 1.0, water 1.33, oil 1.52."),
@@ -78,25 +93,23 @@ class MicroscopeSection(Section):
         save = self.button(
             "Save…", "Keep these optics under a name, also for --microscope.", self._save
         )
-        labels = (
-            "Axes", "Pixel size x", "Pixel size y", "Pixel size z", "Microscope", "Aperture (NA)",
-            "Immersion index", "Specimen index", "Emission (nm)", "Excitation (nm)", "Pinhole",
-        )  # fmt: skip
-        self._medium = choice(
+        self.medium = choice(
             [("other, or unknown", 0), *_MEDIA.items()],
             "What the specimen lies in. If unlike the immersion, the blur grows with depth.",
         )
-        rows = list(zip(labels, self.fields.values(), strict=True))
-        rows.insert(labels.index("Specimen index"), ("Specimen in", self._medium))
-        rows.insert(0, ("Saved optics", in_a_row(self.saved, save)))
-        rows.append(("Z-stack", self.bound("planewise", planewise)))
-        rows.append(("Time points", self.bound("fit_each_time", each_time)))
-        self.fold = Fold(_TITLE, "What is known of the image. None of it is required.", rows)
+        labelled = {name: (label, self.fields[name]) for name, label in _LABELS.items()}
+        self._heading = text_label()
+        self.rows = [self._heading, ("Saved optics", in_a_row(self.saved, save))]
+        self.rows += [labelled[name] for name in _USUAL]
+        self.rows.append(("Specimen in", self.medium))
+        self.specialist_rows = [row for name, row in labelled.items() if name not in _USUAL]
+        self.specialist_rows.append(("Z-stack", self.bound("planewise", planewise)))
+        self.specialist_rows.append(("Time points", self.bound("fit_each_time", each_time)))
         for name, field in self.fields.items():
             field.changed.connect(partial(self._on_field, name))
         for name in _WAVELENGTH_NAMES:
             self.fields[name].native.setPlaceholderText("unknown")
-        self._medium.changed.connect(self._on_medium)
+        self.medium.changed.connect(self._on_medium)
         self.fields["sample_index"].changed.connect(self._name_medium)
         self.saved.changed.connect(lambda: session.attempt(self._on_saved))
 
@@ -107,7 +120,9 @@ class MicroscopeSection(Section):
         return [("none", None), *((name, name) for name in names)]
 
     def show(self, layers: Layers, are_beads: bool) -> None:
-        self.fold.setText(f"{_TITLE} of the beads" if are_beads else _TITLE)
+        show_text(
+            self._heading, "These describe the beads, which are selected." if are_beads else ""
+        )
         self._layers = layers
         self._fill()
 
@@ -130,6 +145,7 @@ class MicroscopeSection(Section):
         try:
             for name, value in values.items():
                 self.fields[name].value = value
+            self._shown_x = self.fields["X"].value
             self.saved.reset_choices()
             chosen = typed.get("microscope_name")
             self.saved.value = chosen if chosen in self.saved.choices else None
@@ -146,7 +162,12 @@ class MicroscopeSection(Section):
         elif name == "axes":
             letters = "".join(value.upper().replace(",", " ").split())
             self.knowledge.remember(self._layers, name, letters)
+        elif name == "modality" and value:
+            self.session.attempt(self._set_kind, value)
         else:
+            if name == "X" and self.fields["Y"].value in (0, self._shown_x):  # Pixels are square.
+                self.fields["Y"].value = value
+            self._shown_x = self.fields["X"].value
             value = value / 1000 if name in ("Z", "Y", "X") else value
             self.knowledge.remember(self._layers, name, value or None)
         self._announce()
@@ -155,8 +176,8 @@ class MicroscopeSection(Section):
         self.fields["sample_index"].value = index
 
     def _name_medium(self, index: float) -> None:
-        with self._medium.changed.blocked():
-            self._medium.value = round(index, 3) if round(index, 3) in _MEDIA.values() else 0
+        with self.medium.changed.blocked():
+            self.medium.value = round(index, 3) if round(index, 3) in _MEDIA.values() else 0
 
     def _on_saved(self) -> None:
         if self._is_filling or not self._layers:
@@ -173,7 +194,7 @@ class MicroscopeSection(Section):
         about = self.knowledge.about_all(self._layers)
         optics = tuple(known or Optics() for known in about.optics)
         microscope = microscopes.Microscope(optics, about.sizes.get("X"))
-        name, is_given = QInputDialog.getText(self.fold, "Save the microscope", "Its name:")
+        name, is_given = QInputDialog.getText(self._window, "Save the microscope", "Its name:")
         taken = [name] if name in microscopes.microscope_names() else []
         if is_given and self.may_replace(taken):
             microscopes.save_microscope(name, microscope, overwrite=True)
@@ -181,21 +202,20 @@ class MicroscopeSection(Section):
             self._fill()
             self.session.tell(f'Saved the microscope "{name}".')
 
-    def set_kind(self, layers: Layers, modality: str) -> None:
-        """The user's answer, which also holds for other images from the same microscope."""
-        if name := self.knowledge.typed(layers[0]).get("microscope_name"):
+    def _set_kind(self, modality: str) -> None:
+        """It also holds for other images from the same microscope, if they name no kind."""
+        self.knowledge.remember_kind(self._layers, modality)
+        if (name := self.saved.value) and modality != "transmitted":
             saved = microscopes.load_microscope(name)
             optics = tuple(
-                known if known.modality == "transmitted" else replace(known, modality=modality)
-                for known in saved.optics
+                replace(each, modality=each.modality or modality) for each in saved.optics
             )
-            microscopes.save_microscope(name, replace(saved, optics=optics), overwrite=True)
-        self.knowledge.remember_kind(layers, modality)
-        self._fill()
+            if optics != saved.optics:
+                microscopes.save_microscope(name, replace(saved, optics=optics), overwrite=True)
 
     def set_depth_axis(self, layers: Layers, letter: str) -> None:
         """Say what the axis that was taken for Z is."""
-        axes = self.knowledge.about(layers[0]).axes
+        axes = self.knowledge.about(layers[0], is_strict=False).axes
         # If another axis was taken for time, the two change places.
         axes = axes.translate(str.maketrans("Z" + letter, letter + "Z"))
         self.knowledge.remember(layers, "axes", axes)
@@ -215,8 +235,7 @@ class MicroscopeSection(Section):
         axes = self.fields["axes"].value
         wanted = "numerical_aperture", "wavelength", *(axis for axis in "XYZ" if axis in axes)
         empty = (n for n in wanted if not (value := self.fields[n].value) or _UNKNOWN in str(value))
-        self.fold.open()
-        self.fields[name or next(empty, wanted[0])].native.setFocus()
+        reveal(self.fields[name or next(empty, wanted[0])])
 
     def _wavelengths(self, name: str) -> list[float | None]:
         text = self.fields[name].value

@@ -16,12 +16,13 @@ from napari_myopic.widget.layers.placing import (
     COVERING,
     ROLE,
     SAMPLES,
+    placement,
     shapes_on,
     show_layer,
     visible_region,
 )
+from napari_myopic.widget.layers.regions import Grid
 from napari_myopic.widget.sections.controls import (
-    Fold,
     Plot,
     Section,
     in_a_row,
@@ -42,11 +43,7 @@ class ProfileSection(Section):
         self.plot = Plot(
             session, "The true intensity should lie in the shaded band 95 times in 100."
         )
-        self.fold = Fold(
-            "Compare",
-            "Plot the data and the restoration along a line, or see what is real.",
-            [in_a_row(self._button, self._flicker.toggle), self._hint, self.plot],
-        )
+        self.rows = [in_a_row(self._button, self._flicker.toggle), self._hint, self.plot]
         self.follow(self._draw, "run")
         session.listen(self.viewer.layers.events.removed, self._draw)
 
@@ -74,11 +71,10 @@ class ProfileSection(Section):
             return
         from napari_myopic.plots.posterior import draw_profiles
 
-        source, request = run.request.layers[0], run.request
-        ends = np.array([source.world_to_data(lines.data_to_world(end)) for end in drawn[-1]])
-        names = request.channel_names if request.is_stacked else [""]
-        curves = [_curves(run, number, ends) for number in range(len(names))]
-        length, unit = _length(run, ends[1] - ends[0])
+        names = run.request.channel_names if run.request.is_stacked else [""]
+        each = [Grid.of_result(run, n).places_of(lines, drawn[-1]) for n in range(len(names))]
+        curves = [_curves(run, number, ends) for number, ends in enumerate(each)]
+        length, unit = _length(run, each[0][1] - each[0][0])
         height = 80 + 110 * len(names)
         self.plot.draw(lambda figure: draw_profiles(figure, length, unit, curves, names), height)
 
@@ -158,7 +154,7 @@ class Flicker(Section):
             source = request.layers[number]
             own = images[:, number] if request.is_stacked else images
             copied = "rgb", "colormap", "gamma", "contrast_limits"
-            settings = replace(request, region=region).placement | {
+            settings = placement(source, replace(request, region=region).corner) | {
                 "name": f"{source.name} samples",
                 "metadata": {ROLE: SAMPLES},
                 "blending": ADDING if self._playing else COVERING,

@@ -1,4 +1,4 @@
-"""The Region section: a drawn rectangle, and a range of planes."""
+"""Restore only a drawn rectangle, in a range of planes."""
 
 from dataclasses import replace
 
@@ -8,8 +8,8 @@ from napari.layers import Shapes
 
 from napari_myopic.model.frequencies import Box
 from napari_myopic.widget.layers.placing import finest, shapes_on
-from napari_myopic.widget.layers.regions import Grid, mapping
-from napari_myopic.widget.sections.controls import Fold, Section, in_a_row, show_row
+from napari_myopic.widget.layers.regions import Grid
+from napari_myopic.widget.sections.controls import Section, form, in_a_row
 from napari_myopic.widget.state.session import Session
 
 
@@ -30,11 +30,8 @@ class RegionSection(Section):
             self._restore,
         )
         drawing = self.button("Draw a region", "Then drag a rectangle over the image.", self._draw)
-        self.fold = Fold(
-            "Region",
-            "Restore and save only a part of the image.",
-            [("Planes", self._planes), in_a_row(drawing, self._restore_button)],
-        )
+        self._row = form([("Planes", self._planes)])
+        self.rows = [self._row, in_a_row(drawing, self._restore_button)]
         self.follow(self._show, "source", "is_busy")
         self.knowledge.edited.connect(self._show)
 
@@ -43,7 +40,7 @@ class RegionSection(Section):
         for image in self.model.source[:1]:
             axes = self.knowledge.about(image, is_strict=False).axes
             depth = dict(zip(axes, finest(image).shape, strict=False)).get("Z", 1)
-        show_row(self._planes, depth > 1)
+        self._row.setVisible(depth > 1)
         if depth != self._depth:
             self._depth = depth
             self._first.max = self._last.max = depth - 1
@@ -85,7 +82,5 @@ class RegionSection(Section):
             if isinstance(layer, Shapes) and layer.visible and "rectangle" in layer.shape_type:
                 numbers = [n for n, kind in enumerate(layer.shape_type) if kind == "rectangle"]
                 chosen = [n for n in numbers if n in layer.selected_data] or numbers
-                count = min(layer.ndim, len(grid.axes))
-                matrix, offset = mapping(layer, grid, count)
-                return layer.data[chosen[-1]][:, -count:] @ matrix.T + offset
+                return grid.places_of(layer, layer.data[chosen[-1]])
         return None

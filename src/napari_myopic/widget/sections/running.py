@@ -1,7 +1,6 @@
 """The controls that start a run and show its progress, and the strength slider."""
 
 import time
-from dataclasses import replace
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QProgressBar, QSlider
@@ -13,6 +12,7 @@ from napari_myopic.widget.sections.controls import (
     show_text,
     text_label,
 )
+from napari_myopic.widget.sections.folder import FolderJob
 from napari_myopic.widget.state.session import Session
 
 _STRENGTHS = 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 30.0
@@ -47,7 +47,10 @@ class RunButtons(Section):
         self._bar.setToolTip("How much of the work is done.")
         cancel = self.button("Cancel", "Stop, and add nothing.", session.runner.cancel)
         self._busy_row = in_a_row(self._bar, cancel)
-        self.parts = in_a_row(self._run, self._preview), self._busy_row, self._status
+        self.folder_job = FolderJob(session)
+        self.folder_job.start.native.setStyleSheet("padding: 6px;")
+        buttons = in_a_row(self._run, self._preview, self.folder_job.start)
+        self.parts = buttons, self._busy_row, self._status
         self.follow(self._show_busy, "is_busy")
         self.follow(self._show_status, "status", "is_failed")
         session.runner.progressed.connect(self._advance)
@@ -104,17 +107,7 @@ class StrengthSlider(Section):
         self._pause.start()
 
     def _preview(self) -> None:
-        """What the dock's settings would run, with the run's fit wherever that still holds."""
         if self.model.is_busy:
-            return self._pause.start()
-        if (run := self.model.run) is None or run.saved:
-            return
-        earlier, fit = run.request, run.result.fit
-        if earlier.options.fit is not None and set(earlier.layers) == set(self.model.source):
-            options = replace(earlier.options, strength=self.model.strength)
-            return self.session.preview([replace(earlier, options=options)])
-        requests = [
-            replace(each, known_fit=fit) if each.fit_settings == earlier.fit_settings else each
-            for each in self.session.requests()
-        ]
-        self.session.preview(requests)
+            self._pause.start()
+        elif (run := self.model.run) is not None and not run.saved:
+            self.session.preview(self.session.requests(reusing=run))

@@ -1,22 +1,29 @@
 """Whether the selected run worked: a row for each channel, and what to do if it did not."""
 
+import math
 import re
 from collections.abc import Callable
 from functools import partial
 from html import escape
 from typing import Any
 
+from magicgui.widgets import CheckBox
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QDialog, QLabel, QScrollArea, QVBoxLayout, QWidget
 
 from napari_myopic.findings import CAUTION, DO_NOT_MEASURE, NOTE, Finding, rounded
 from napari_myopic.judge import verdict
 from napari_myopic.judge.sentences import by_weight
-from napari_myopic.widget.layers.placing import Layers
-from napari_myopic.widget.layers.source import Guess
-from napari_myopic.widget.sections.controls import Fold, Section, in_a_row, show_text, text_label
+from napari_myopic.widget.sections.controls import (
+    Section,
+    form,
+    in_a_row,
+    reveal,
+    show_text,
+    text_label,
+)
 from napari_myopic.widget.sections.image import ImageSection
-from napari_myopic.widget.state.model import FROM_BEADS
+from napari_myopic.widget.state.model import FROM_BEADS, FROM_ITSELF
 from napari_myopic.widget.state.request import Run
 from napari_myopic.widget.state.session import Session
 
@@ -27,19 +34,15 @@ COLOURS = {
     CAUTION: "#d98e00",
     DO_NOT_MEASURE: "#e5484d",
 }
-OPTICS, CHOOSE_BEADS, AXES, SHARP, ADVANCED, AFRESH, DETAILS = (
-    "Give the optics", "Choose beads", "Check the axes", "Use Sharp", "Open Advanced", "Fit afresh",
-    "Read why",
+OPTICS, CHOOSE_BEADS, AXES, SHARP, ADVANCED, AFRESH, DETAILS, INDEX, AUTOMATIC, KIND, MOVIE = (
+    "Give the optics", "Choose beads", "Check the axes", "Use Sharp", "Open the settings",
+    "Fit afresh", "Read why", "Give the medium", "Use strength 1", "Choose the microscope",
+    "Restore as a movie",
 )  # fmt: skip
-INDEX, AUTOMATIC, CHANNELS = "Give the medium", "Use strength 1", "Channels"
-WIDEFIELD, CONFOCAL, STACK, SERIES = "Widefield", "Confocal", "Z-stack", "Time series"
-_KIND, _AXIS = (WIDEFIELD, CONFOCAL), (STACK, SERIES)
-Offer = str | tuple[str, ...]
-"""A button, or the buttons that answer one question."""
-_REMEDIES: dict[str, tuple[str, Offer]] = {
-    "stack_assumed": ("What is this?", _AXIS),
-    "kind_unknown": ("Which microscope?", _KIND),
-    "looks_sectioned": ("It shows no haze.", _KIND),
+_REMEDIES: dict[str, tuple[str, str]] = {
+    "stack_assumed": ("Is it a z-stack?", AXES),
+    "kind_unknown": ("Which microscope?", KIND),
+    "looks_sectioned": ("It shows no haze.", KIND),
     "planes_jitter": ("The planes need registering.", DETAILS),
     "blur_grows": ("The blur grows with depth.", INDEX),
     "too_strong": ("It is too strong.", AUTOMATIC),
@@ -65,7 +68,7 @@ _REMEDIES: dict[str, tuple[str, Offer]] = {
     "wider_than_optics": ("Is the pixel size right?", OPTICS),
     "looks_restored": ("It looks deconvolved already.", DETAILS),
     "resliced": ("The planes share their noise.", DETAILS),
-    "one_focus": ("The focus did not move.", _AXIS),
+    "one_focus": ("The focus did not move.", MOVIE),
     "colour_mosaic": ("This is a raw colour mosaic.", DETAILS),
     "transmitted_light": ("This is transmitted light.", DETAILS),
 }
@@ -73,14 +76,15 @@ _BY_WEIGHT = {
     DO_NOT_MEASURE: ("It fails against its own data.", AXES),
     CAUTION: ("It may be visibly off.", DETAILS),
 }
-_NO_DATA = "To compare this saved result with its data, or to measure it, open the raw image too."
+_NO_DATA = (
+    "No open image has the pixels that this result was made from. To compare or to measure it, "
+    "open its raw image, unchanged."
+)
 _FIGURES = re.compile(r"\d[^,]*")
 _MOST_REMEDIES, _LONGEST_NAME = 2, 16
 
 
-def _remedy(finding: Finding, about: Guess) -> tuple[str, Offer] | None:
-    if finding.kind == "few_planes" and about.is_guessed and "C" not in about.axes:
-        return "Or are they channels?", CHANNELS
+def _remedy(finding: Finding) -> tuple[str, str] | None:
     found = _REMEDIES.get(finding.kind) or _BY_WEIGHT.get(finding.weight)
     has_optics = finding.details.get("missing") == ""
     return (found[0], CHOOSE_BEADS) if found and found[1] == OPTICS and has_optics else found
@@ -100,30 +104,36 @@ class VerdictSection(Section):
         self._remarks = text_label(name="remarks")
         self._warnings, self._notes = text_label(name="warnings"), text_label(name="notes")
         self._numbers = text_label(name="details")
-        self.fold = Fold(
-            "Details",
-            "Every warning and note in full, and the fitted PSF and noise.",
-            [self._warnings, self._notes, self._numbers],
-        )
-        self.native = QWidget()
-        column = QVBoxLayout(self.native)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(2)
-        column.addWidget(self._title)
-        column.addWidget(self._rows)
-        self._remedies = {}
-        actions = self._actions(image)
-        for offer in (_AXIS, _KIND, *(text for text in actions if text not in _AXIS + _KIND)):
-            texts, words = [offer] if isinstance(offer, str) else offer, text_label()
-            controls = [self.button(text, text, actions[text]) for text in texts]
-            row: Any = in_a_row(words, *controls)
-            row.layout().setStretch(0, 1)
-            column.addWidget(row)
-            self._remedies[offer] = row, words, controls
-        column.addWidget(self._remarks)
+        self._dialog, page = QDialog(self._window), QScrollArea()
+        self._dialog.setWindowTitle("Details")
+        self._dialog.resize(520, 400)
+        page.setWidget(form([self._warnings, self._notes, self._numbers]))
+        page.setWidgetResizable(True)
+        QVBoxLayout(self._dialog).addWidget(page)
+        tip = "Every warning and note in full, and the fitted PSF and noise."
+        self.details = self.button("Details", tip, self._dialog.show)
+        tip = "The next run of this image then adds new layers. Otherwise it replaces these."
+        self.keep = CheckBox(text="Keep", tooltip=tip)
+        self.keep.changed.connect(self._on_keep)
+        self._actions = self._actions_on(image)
+        self._offers = [self._offer() for _ in range(_MOST_REMEDIES)]
+        rows = [row for row, _, _ in self._offers]
+        self.native = form([self._title, self._rows, *rows, self._remarks])
         self.follow(self._show, "run")
+        session.closed.connect(lambda: self._dialog.close())
 
-    def _actions(self, image: ImageSection) -> dict[str, Callable[[], None]]:
+    def _offer(self) -> tuple[QWidget, QLabel, Any]:
+        words = text_label()
+        control: Any = self.button("", "A remedy.", lambda: self._actions[control.text]())
+        row: Any = in_a_row(words, control)
+        row.layout().setStretch(0, 1)
+        return row, words, control
+
+    def _on_keep(self, is_kept: bool) -> None:
+        others = self.model.kept - {self.model.run}
+        self.model.kept = others | {self.model.run} if is_kept and self.model.run else others
+
+    def _actions_on(self, image: ImageSection) -> dict[str, Callable[[], None]]:
         model, microscope = self.model, image.microscope
 
         def again(**changes: Any) -> None:
@@ -131,37 +141,40 @@ class VerdictSection(Section):
                 setattr(model, name, value)
             self.session.deconvolve()
 
-        def answer(tell: Callable[[Layers, str], None], value: str) -> None:
+        def as_a_movie() -> None:
             if model.run is not None and not model.is_busy:
-                tell(model.run.request.layers, value)
+                microscope.set_depth_axis(model.run.request.layers, "T")
                 self.session.selected.emit(model.run.request.layers)
                 again()
 
         def choose_beads() -> None:
-            model.psf = FROM_BEADS
-            image.picker.bead.native.setFocus()
+            model.psf_from = FROM_BEADS
+            reveal(image.picker.bead)
+
+        def choose_kind() -> None:
+            microscope.open_at("modality")
+            self.session.tell("Choose the kind under Microscope, and press Deconvolve again.")
 
         return {
-            WIDEFIELD: partial(answer, microscope.set_kind, "widefield"),
-            CONFOCAL: partial(answer, microscope.set_kind, "confocal"),
-            STACK: partial(answer, microscope.set_depth_axis, "Z"),
-            SERIES: partial(answer, microscope.set_depth_axis, "T"),
-            CHANNELS: partial(answer, microscope.set_depth_axis, "C"),
+            KIND: choose_kind,
+            MOVIE: as_a_movie,
             AXES: partial(microscope.open_at, "axes"),
-            INDEX: partial(microscope.open_at, "sample_index"),
+            INDEX: partial(reveal, microscope.medium),
             AUTOMATIC: partial(again, strength=1.0),
             OPTICS: microscope.open_at,
             CHOOSE_BEADS: choose_beads,
             SHARP: partial(again, smoothness=None, prior="sharp"),
-            ADVANCED: image.advanced.fold.open,
-            AFRESH: again,
-            DETAILS: self.fold.open,
+            ADVANCED: partial(reveal, image.advanced.first),
+            AFRESH: partial(again, psf_from=FROM_ITSELF),
+            DETAILS: self._dialog.show,
         }
 
     def _show(self) -> None:
         run = self.model.run
-        for part in (self.native, self.fold):
-            part.setVisible(run is not None)
+        self.native.setVisible(run is not None)
+        self.keep.enabled = run is not None and not (run.saved or run.is_preview)
+        with self.keep.changed.blocked():
+            self.keep.value = run in self.model.kept
         if run is None:
             for label in (self._title, self._rows, self._warnings, self._notes, self._numbers):
                 show_text(label, "")
@@ -186,21 +199,21 @@ class VerdictSection(Section):
         show_text(self._warnings, "\n\n".join(said[DO_NOT_MEASURE] + said[CAUTION]))
         show_text(self._notes, "\n\n".join(said[NOTE]))
         show_text(self._numbers, "\n".join(verdict.details(result.fit, sizes, names)))
-        self.fold.setText(f"Details and {len(said[NOTE])} note(s)" if said[NOTE] else "Details")
+        self.details.text = f"Details and {len(said[NOTE])} note(s)" if said[NOTE] else "Details"
 
     def _show_remedies(self, run: Run) -> None:
-        offered: dict[Offer, tuple[str, Finding]] = {}
+        offered: dict[str, tuple[str, Finding]] = {}
         for finding in run.result.findings:
-            if (remedy := _remedy(finding, run.request.about)) and len(offered) < _MOST_REMEDIES:
+            if remedy := _remedy(finding):
                 offered.setdefault(remedy[1], (remedy[0], finding))
-        for offer, (row, words, controls) in self._remedies.items():
-            row.setVisible(offer in offered)
-            if offer in offered:
-                short, finding = offered[offer]
+        for (row, words, control), text in zip(self._offers, [*offered, "", ""], strict=False):
+            row.setVisible(bool(text))
+            control.text = text
+            if text:
+                short, finding = offered[text]
                 show_text(words, short)
                 said = by_weight([finding], run.request.channel_names)[finding.weight][0]
-                for control in controls:
-                    control.tooltip = f"<p>{escape(said)}</p>"
+                control.tooltip = f"<p>{escape(said)}</p>"
 
 
 def _table(names: list[str], rows: list[tuple[str, str]]) -> str:
@@ -222,10 +235,10 @@ def _table(names: list[str], rows: list[tuple[str, str]]) -> str:
 
 
 def _scaling(run: Run) -> str:
-    gains = [rounded(gain, 2) for gain, offset in run.matches if (gain, offset) != (1, 0)]
+    gains = [rounded(match.gain, 2) for match in run.matches if math.isfinite(match.black)]
     if not gains:
         return ""
     return (
         f"Undoing the haze made peaks {' and '.join(gains)} times as high. To compare, the "
-        "result is shown with its background and its peaks matched to the data's."
+        "result is shown with its black and its peaks matched to the data's."
     )

@@ -49,7 +49,8 @@ class Knowledge:
     def remember_kind(self, layers: Sequence[Image], modality: str) -> None:
         """For `layers`, and for any image with their pixel size and NA that names no kind."""
         self.remember(layers, "modality", modality)
-        if (instrument := _instrument(self.about(layers[0], is_strict=False)))[0]:
+        instrument = _instrument(self.about(layers[0], is_strict=False))
+        if instrument[0] and modality != "transmitted":
             self._kinds[instrument] = modality
 
     def remember_each(self, layers: Sequence[Image], name: str, values: Sequence[Any]) -> None:
@@ -91,6 +92,13 @@ class Knowledge:
         """The first layer's description, with the channels of all."""
         each = [self.about(layer, is_strict) for layer in layers]
         return replace(each[0], channels=tuple(c for about in each for c in about.channels))
+
+    def in_doubt(self, layers: Sequence[Image]) -> Layers:
+        """The first image among `layers` of which nothing says whether it is a z-stack."""
+        each = self.images(layers)
+        return next(
+            (x for x in each if self.about(x[0], False).is_in_doubt(finest(x[0]).shape)), ()
+        )
 
     def images(self, layers: Sequence[Image]) -> list[Layers]:
         """Grouped, where they are the channels of one image."""

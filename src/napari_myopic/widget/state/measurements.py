@@ -3,27 +3,39 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from napari.layers import Labels
 
-from napari_myopic.findings import labelled
+from napari_myopic.findings import NOTE, labelled
 from napari_myopic.inference.fit import ChannelFit
-from napari_myopic.pipeline.measuring import FLAGS, VALUES, measure
+from napari_myopic.judge.sentences import sentences
+from napari_myopic.judge.verdict import verdict_rows
+from napari_myopic.pipeline.measuring import measure
 from napari_myopic.runtime.progress import in_turn
-from napari_myopic.widget.layers.regions import RegionLayer
+from napari_myopic.widget.layers.placing import lie_together
+from napari_myopic.widget.layers.regions import Grid, RegionLayer, covered_parts, label_image
 from napari_myopic.widget.state.request import Run
 
-_OURS = "napari_myopic_features"
-"""The metadata key for the features that we wrote, and may therefore replace."""
+_OTHER_FITS = (
+    "These images were not restored with one fit, so equal objects may read differently in them. "
+    "One fit makes them comparable, if their blur is about the same."
+)
+
+_BY_CHANNEL = (
+    "Each channel has its own PSF, and a factor that may be off by {}. It cancels in a ratio "
+    "within a channel, but not between two."
+)
+_SHARED = "All values share a factor that may be off by {}. It cancels in ratios."
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
     table: pd.DataFrame
-    """The columns of `Result.measure`, after the name of each row's "image"."""
+    """The name of each row's "image", the columns of `Result.measure`, and the result's "verdict"
+    and "warnings"."""
     runs: list[Run]
     """One for each row."""
 
@@ -33,14 +45,18 @@ class Measurements:
         return fit.channels[channel + len(fit.first_time) * time * fit.is_per_time]
 
     @property
-    def fits(self) -> list[ChannelFit]:
-        """One for each PSF that was undone."""
-        firsts = self.table.drop_duplicates(["image", "time"]).index
-        distinct: list[ChannelFit] = []
-        for fit in dict.fromkeys(map(self.fit_of, firsts)):
-            if not (fit.unchanged or any(_is_same(fit, other) for other in distinct)):
-                distinct.append(fit)
-        return distinct
+    def remark(self) -> tuple[str, bool]:
+        """What to know before comparing rows, and whether one fit for all would help."""
+        firsts = self.table.drop_duplicates(["image", "time"])
+        fits = {row: fit for row in firsts.index if not (fit := self.fit_of(row)).unchanged}
+        others = [(a, b) for a, b in combinations(fits, 2) if not _is_same(fits[a], fits[b])]
+        if any(firsts["channel"][a] == firsts["channel"][b] for a, b in others):
+            return _OTHER_FITS, True
+        shared = self.table["shared_std"].max()
+        amount = f"about {shared:.0%}" if shared < 1 else "several times"
+        if others:
+            return _BY_CHANNEL.format(amount), True
+        return _SHARED.format(amount) if shared else "", False
 
     def ratio(self, top: int, bottom: int) -> tuple[float, float]:
         """Of two rows' net light, and its std. The factor that they share cancels if they have
@@ -62,30 +78,80 @@ class Measurements:
         along |= {"T": found["time"], "C": found["channel"] // colours}
         return [float(along.get(axis, 0)) for axis in axes]
 
+    def grid_of(self, row: int) -> Grid:
+        run = self.runs[row]
+        return Grid.of_result(run, self.table["channel"][row] if run.request.is_stacked else 0)
+
+    @property
+    def layers(self) -> list[Any]:
+        return [layer for run in dict.fromkeys(self.runs) for layer in run.restored]
+
 
 def _is_same(one: ChannelFit, other: ChannelFit) -> bool:
     return np.array_equal(one.kernel, other.kernel)
 
 
-def measure_all(jobs: Sequence[tuple[Run, Callable[[], Any]]]) -> Measurements:
-    """Each run comes with the work that makes its labels."""
-    tables = in_turn(lambda job: _table_of(job[0], job[1]()), jobs)
-    runs = [run for (run, _), table in zip(jobs, tables, strict=True) for _ in table.index]
+@dataclass(frozen=True, eq=False)
+class Marked:
+    """A result, and the marks on it as they stood when Measure was pressed."""
+
+    run: Run
+    labels: list[Callable[[], Any]]
+    """The work that makes them: for all its layers, or for each."""
+    covered: list[np.ndarray]
+    """See `covered_parts`."""
+
+    @classmethod
+    def of(cls, run: Run, regions: RegionLayer, radius: float, viewer: Any) -> "Marked":
+        grids = [Grid.of_result(run, number) for number in range(len(run.restored))]
+        grids = grids[:1] if lie_together(run.restored) else grids
+        labels = [label_image(regions, grid, radius) for grid in grids]
+        return cls(run, labels, covered_parts(run, viewer))
+
+    @property
+    def is_hidden(self) -> bool:
+        grid = Grid.of(self.run.request)
+        last = np.subtract(grid.shape[-2:], 1)
+        return any((low <= 0.5).all() and (high >= last - 0.5).all() for low, high in self.covered)
+
+
+def measure_all(marked: Sequence[Marked]) -> Measurements:
+    tables = in_turn(_table_of, marked)
+    runs = [each.run for each, table in zip(marked, tables, strict=True) for _ in table.index]
     return Measurements(pd.concat(tables, ignore_index=True), runs)
 
 
-def _table_of(run: Run, labels: Any) -> pd.DataFrame:
+def _table_of(marked: Marked) -> pd.DataFrame:
+    run, each = marked.run, [make() for make in marked.labels]
     result, origin = run.result, run.result.origin
+    labels: Any = np.stack(each) if each[1:] else each[0]
     assert origin is not None
     if (box := run.request.box) is not None:
         spans = dict(zip(run.request.about.axes, box, strict=True))
-        shared = [axis for axis in spans if axis not in "CS"][-labels.ndim :]
-        origin, labels = origin.within(box), labels[tuple(spans[axis] for axis in shared)]
+        shared = [axis for axis in spans if axis not in "CS"][-each[0].ndim :]
+        origin, labels = origin.within(box), labels[(..., *(spans[axis] for axis in shared))]
     table = pd.DataFrame(measure(origin, result.image, result.std, labels))
     for place, axis in enumerate(origin.layout.spatial if box else ""):
         table[f"centroid-{place}"] += spans[axis].start
-    table.insert(0, "image", np.array(_image_names(run), object)[table["channel"]])
-    return table
+    centres = table[[f"centroid-{n}" for n in range(len(origin.layout.spatial))][-2:]]
+    for low, high in marked.covered:
+        table = table.drop(
+            centres.index[((centres > low - 0.5) & (centres < high + 0.5)).all(axis=1)],
+            errors="ignore",
+        )
+    return described_rows(table, run)
+
+
+def described_rows(table: pd.DataFrame, run: Run) -> pd.DataFrame:
+    """With what must not be lost when a row is read alone."""
+    states = [state for state, _ in verdict_rows(run.result, {})]
+    grave = [finding for finding in run.result.findings if finding.weight != NOTE]
+    said = [
+        " ".join(sentences(f for f in grave if f.channel in (None, c))) for c in range(len(states))
+    ]
+    names, channels = _image_names(run), table["channel"].tolist()
+    table.insert(0, "image", [names[channel] for channel in channels])
+    return table.assign(verdict=[states[c] for c in channels], warnings=[said[c] for c in channels])
 
 
 def _image_names(run: Run) -> list[str]:
@@ -101,33 +167,3 @@ def with_error(value: float, std: float) -> str:
     """With two digits of the error."""
     decimals = 1 - math.floor(math.log10(std)) if std > 0 else 0
     return " ± ".join(f"{round(x, decimals):,.{max(decimals, 0)}f}" for x in (value, std))
-
-
-def write_features(layer: RegionLayer, table: pd.DataFrame) -> None:
-    """A column for each value and image. The user's own features stay as they are."""
-    ours = layer.metadata.get(_OURS, ())
-    features = layer.features.drop(columns=list(ours), errors="ignore")
-    if isinstance(layer, Labels):
-        if "index" not in features:  # napari then takes each row's place for its label.
-            features = features.assign(index=np.arange(len(features)))
-        new = pd.DataFrame({"index": np.setdiff1d(table["label"], features["index"])})
-        features = pd.concat([features, new], ignore_index=True)
-        labels = features["index"]
-    else:
-        features = features.reindex(range(len(layer.data)))
-        labels = np.arange(1, len(features) + 1)
-    suffixes = pd.Series("", table.index)
-    if table["image"].nunique() > 1:
-        suffixes += " " + table["image"]
-    if table.duplicated(["image", "label"]).any():
-        suffixes += " at time " + table["time"].astype(str)
-    columns = {}
-    for suffix, rows in table.groupby(suffixes, sort=False):
-        rows = rows.set_index("label").reindex(labels)
-        for value in ("area", *VALUES, *FLAGS):
-            name = f"{value}{suffix}"
-            while name in features:
-                name = f"restored {name}"
-            columns[name] = rows[value].to_numpy(float)
-    layer.features = pd.concat([features, pd.DataFrame(columns)], axis=1)
-    layer.metadata[_OURS] = list(columns)

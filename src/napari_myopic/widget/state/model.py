@@ -5,34 +5,37 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from napari.layers import Image
 from psygnal import SignalGroupDescriptor
 
-from napari_myopic.choices.to_options import MODELS, Choices
+from napari_myopic.choices.to_options import Choices
 from napari_myopic.inference.fit import ImageFit
+from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.widget.layers.placing import MEASURED, ROLE, Layers
 from napari_myopic.widget.state.request import Run, fit_expression
 
-FROM_BEADS = "bead"
+FROM_ITSELF, FROM_ALL, FROM_FIRST_CHANNEL, FROM_BEADS = "itself", "all", "first channel", "beads"
+"""Where the PSF comes from, unless it is a `KeptFit`."""
 _NUMBER = r"(-?\d+(?:[.,]\d*)?|-?[.,]\d+)"
 _BOUNDS = re.compile(rf"{_NUMBER}(?:\s*(?:to|-|\u2013|:)\s*{_NUMBER})?")
 
 
 @dataclass(frozen=True, eq=False)
 class KeptFit:
-    """A fit that is ready to be applied to other layers, or saved."""
+    """A fit that was made earlier, and can be applied to other images."""
 
     fit: ImageFit
-    name: str
     origin: Image | Path
     """The result's layer, or the file that it was loaded from."""
 
-    @property
-    def expression(self) -> str:
-        is_loaded = isinstance(self.origin, Path)
-        return f"load_fit({str(self.origin)!r})" if is_loaded else fit_expression(self.origin)
+    def expression(self, viewer: Any) -> str:
+        """Python that gives it. Empty if its layer has gone, or shows another result by now."""
+        if isinstance(self.origin, Path):
+            return f"load_fit({str(self.origin)!r})"
+        shown = self.origin.metadata.get("fit") if self.origin in viewer.layers else None
+        return fit_expression(self.origin) if shown and image_fit_of(shown) is self.fit else ""
 
 
 @dataclass(eq=False)
@@ -43,14 +46,13 @@ class DockModel:
 
     source: Layers = ()
     """The layers to restore."""
-    psf: str = "auto"
-    """Or one of `MODELS`, or `FROM_BEADS`."""
+    psf_from: str | KeptFit = FROM_ITSELF
+    family: str = "auto"
+    """Or one of `MODELS`, for a PSF that is fitted."""
     beads: Layers = ()
     bead_nanometres: float = 0
     bounds: Mapping[str, str] = field(default_factory=dict)
     """On a Gaussian's parameters, as typed."""
-    kept_fit: KeptFit | None = None
-    """That of the result selected last, or one loaded since."""
 
     prior: str = "sharp"
     smoothness: str | None = None
@@ -63,16 +65,17 @@ class DockModel:
     fit_each_time: bool = False
     mistyped: str = ""
     """What is wrong with a field that has been left half typed."""
-    replaces: bool = False
-    """Whether a second run of an image updates the first one's layers."""
     bits: int = 32
-    folder: Path = field(default_factory=Path.home)
-    """Where the next file dialog opens."""
+    files_are_planes: bool = False
+    folder: Path | None = None
+    """Where the last file dialog ended."""
 
     runs: tuple[Run, ...] = ()
     """All that have layers in the viewer, the latest last."""
     run: Run | None = None
     """The one that is selected."""
+    kept: frozenset[Run] = frozenset()
+    """Those whose layers a rerun must not replace."""
     is_busy: bool = False
     status: str = ""
     is_failed: bool = False
@@ -92,26 +95,28 @@ class DockModel:
         """The chosen beads or PSFs, or the layers that these were measured on."""
         measured = (x for x in self.beads if x.metadata.get(ROLE) == MEASURED)
         origins = (layer for psf in measured for layer, _ in psf.metadata["set"])
-        return self.psf == FROM_BEADS and set(layers) <= {*self.beads, *origins}
+        return self.psf_from == FROM_BEADS and set(layers) <= {*self.beads, *origins}
 
-    def choices(self, is_calibrated: bool, fit: Path | ImageFit | None = None) -> Choices:
-        """But for the beads, and for what is stated of the image. A `fit` replaces the PSF."""
+    def choices(self, is_calibrated: bool) -> Choices:
+        """But for the beads, and for what is stated of the image."""
         if self.mistyped:
             raise ValueError(self.mistyped)
         if self.smoothness and self.prior == "sharp":
             raise ValueError(
-                '"Sharp" learns the smoothness. Set it back under Advanced, or choose "Smooth".'
+                '"Sharp" learns the smoothness. Set Smoothness back, or choose "Smooth".'
             )
         same = "strength", "boundary", "sampler", "seed", "planewise", "fit_each_time"
         given = {name: getattr(self, name) for name in same}
-        choices = Choices(fit=fit, prior=self.smoothness or self.prior, **given)
-        if fit is not None or not (self.bounds or self.psf in MODELS):
+        choices = Choices(prior=self.smoothness or self.prior, **given)
+        if isinstance(self.psf_from, KeptFit):
+            return replace(choices, fit=self.psf_from.fit)
+        if self.psf_from == FROM_BEADS:
             return choices
         if not self.bounds:
-            return replace(choices, psf=[self.psf])
-        if self.psf not in ("auto", "gaussian"):
+            return replace(choices, psf=[self.family])
+        if self.family not in ("auto", "gaussian"):
             raise ValueError(
-                "The bounds under Advanced are for a Gaussian PSF. Clear them, or choose it."
+                "The bounds are for a Gaussian PSF. Clear them, or choose that PSF model."
             )
         length = 1e-3 if is_calibrated else 1.0
         units = dict.fromkeys(self.bounds, length) | {"angle": math.pi / 180}

@@ -10,7 +10,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_myopic.choices.to_options import Stated
-from napari_myopic.files.image_file import ImageFile, calibration
+from napari_myopic.files.image_file import calibration
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.layout import Layout, as_array
 from napari_myopic.model.optics import Optics
@@ -20,45 +20,56 @@ from napari_myopic.widget.layers.placing import Layers, finest, is_output
 from napari_myopic.widget.layers.source import ABOUT, Guess, shown_channel
 from napari_myopic.widget.state.beads import IN_USE, BeadRequest, bead_requests
 from napari_myopic.widget.state.knowledge import Knowledge
-from napari_myopic.widget.state.model import FROM_BEADS, DockModel, KeptFit
+from napari_myopic.widget.state.model import (
+    FROM_ALL,
+    FROM_BEADS,
+    FROM_FIRST_CHANNEL,
+    DockModel,
+    KeptFit,
+)
 from napari_myopic.widget.state.request import Request
 
+_WORDS = {FROM_ALL: "pooled fit", FROM_FIRST_CHANNEL: "one fit"}
 
-def requests_for(
-    model: DockModel, knowledge: Knowledge, active: Any, kept: KeptFit | None = None
-) -> list[Request]:
+
+class Unanswered(ValueError):
+    """The first view's question about the axes stands in the way of a run."""
+
+
+def requests_for(model: DockModel, knowledge: Knowledge, viewer: Any) -> list[Request]:
     """One for each chosen image. Raises ValueError or TypeError for what must be corrected."""
     if not model.source:
-        raise _nothing_to_run(active)
-    is_for_one = kept is not None and len(kept.fit.first_time) == 1
+        raise _nothing_to_run(viewer.layers.selection.active)
+    if knowledge.in_doubt(model.source):
+        raise Unanswered("First say above what the image is. The work then starts.")
+    is_for_one = isinstance(model.psf_from, KeptFit) and len(model.psf_from.fit.first_time) == 1
     images = [(layer,) for layer in model.source] if is_for_one else knowledge.images(model.source)
-    return [_request(layers, model, knowledge, kept) for layers in images]
+    return [_request(layers, model, knowledge, viewer) for layers in images]
 
 
-def _request(
-    layers: Layers, model: DockModel, knowledge: Knowledge, kept: KeptFit | None
-) -> Request:
-    request = _of_layers(layers, knowledge.about_all(layers))
-    about = request.about
-    named = tuple(replace(c, name=request.fit_names[n]) for n, c in enumerate(about.channels))
-    image = ImageFile.of(request.data, replace(about, channels=named))
-    if about.is_guessed and "Z" in about.axes and "Z" not in about.sizes:  # A step is a label too.
-        image = image.noting("axes_assumed")
-    spacing = calibration(about.sizes, about.axes, bool(model.planewise))[0]
-    choices = model.choices(spacing is not None, kept.fit if kept else None)
-    beads = _beads_for(request, model, knowledge) if model.psf == FROM_BEADS and not kept else []
-    psf = [each.beads for each in beads] or choices.psf
-    options, notes = replace(choices, psf=psf, stated=Stated(sizes=about.sizes)).options_for(image)
+def _request(layers: Layers, model: DockModel, knowledge: Knowledge, viewer: Any) -> Request:
+    request, origin = _of_layers(layers, knowledge.about_all(layers)), model.psf_from
+    sizes, axes = request.about.sizes, request.about.axes
+    choices = model.choices(calibration(sizes, axes, bool(model.planewise))[0] is not None)
+    beads = _beads_for(request, model, knowledge) if origin == FROM_BEADS else []
+    choices = replace(
+        choices, psf=[b.beads for b in beads] or choices.psf, stated=Stated(sizes=sizes)
+    )
+    options, notes = choices.options_for(request.named_image)
 
     expressions: dict[str, str] = {}
-    words = " ".join([model.psf.replace("auto", "estimated PSF"), *model.bounds.values()])
-    if kept:  # With its channels in another order, only the result's own layer will hold it.
-        expressions = {"fit": kept.expression} if options.fit is kept.fit else {}
-        words = "reused fit"
+    if isinstance(origin, KeptFit):
+        # With its channels in another order, only the result's own layer will hold it.
+        text = origin.expression(viewer) if options.fit is origin.fit else ""
+        expressions, words = {"fit": text} if text else {}, "reused fit"
     elif beads:
         psfs = options.psf if len(beads) > 1 else [options.psf]
         text = ", ".join(map(BeadRequest.expression, beads, psfs))
         expressions, words = {"psf": f"[{text}]" if len(beads) > 1 else text}, _bead_words(beads)
+    else:
+        family = "" if model.family == "auto" else model.family
+        parts = _WORDS.get(origin), family, *model.bounds.values()
+        words = " ".join(filter(None, parts)) or "estimated PSF"
     options = replace(options, lazy=_laziness(layers, request.data))
     request = replace(request, options=options, notes=notes, expressions=expressions)
     return replace(request, settings=_settings(request, words))

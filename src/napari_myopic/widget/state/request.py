@@ -1,5 +1,6 @@
 """Everything about one run, frozen on the main thread before the worker starts."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -18,7 +19,6 @@ from napari_myopic.model.optics import Optics
 from napari_myopic.model.psf.base import FAMILIES, PSFModel, arguments_of
 from napari_myopic.options import Options
 from napari_myopic.pipeline.restoration import Restoration
-from napari_myopic.widget.layers.placing import placement
 from napari_myopic.widget.layers.source import Guess
 
 
@@ -71,7 +71,7 @@ class Request:
         """Two requests in which these are equal differ only in how they restore."""
         prior = "smooth" if self.options.is_sharp else self.options.prior
         others = {n: v for n, v in self.settings.items() if n not in ("prior", "strength")}
-        return self.layers, self.expressions, prior, others
+        return self.layers, self.expressions.get("psf"), prior, others
 
     def part(self, array: Any, number: int) -> Any:
         """What belongs to one of the layers."""
@@ -90,15 +90,24 @@ class Request:
         return [span.start for span in self.region[: self.layers[0].ndim]] if self.region else None
 
     @property
-    def placement(self) -> dict[str, Any]:
-        """Of the layers that show the result."""
-        return placement(self.layers[0], self.corner)
-
-    @property
     def source(self) -> ImageFile:
         """The part of the data that is restored, in its place."""
         image = ImageFile.of(self.data, self.about)
         return image.cropped(dict(zip(image.axes, self.box, strict=True))) if self.box else image
+
+    @property
+    def named_image(self) -> ImageFile:
+        """The whole, with its channels under the names that a fit of it holds."""
+        pairs = zip(self.about.channels, self.fit_names, strict=True)
+        channels = tuple(replace(channel, name=name) for channel, name in pairs)
+        return ImageFile.of(self.data, replace(self.about, channels=channels))
+
+    def with_one_fit(self, fit: ChannelFit) -> "Request":
+        """For every channel."""
+        count = len(self.about.channels)
+        whole = ImageFit((fit,) * count, (count,) if set("CS") & set(self.about.axes) else ())
+        options = replace(self.options, fit=whole, psf=None, optics=None, fit_each_time=False)
+        return replace(self, options=options, expressions={}, known_fit=None)
 
     def python_call(self) -> str:
         """Code that repeats the run in napari's console."""
@@ -126,6 +135,23 @@ def _imports(code: str) -> str:
 
 
 @dataclass(frozen=True)
+class Match:
+    """How the data's contrast limits and the result's go together."""
+
+    gain: float = 1.0
+    offset: float = 0.0
+    black: float = -math.inf
+    """The result's darkest real level. A lower limit would make its background grey."""
+
+    def to_result(self, limits: Sequence[float]) -> list[float]:
+        low, high = (self.gain * limit + self.offset for limit in limits)
+        return [max(low, self.black) if high > self.black else low, high]
+
+    def to_data(self, limits: Sequence[float]) -> list[float]:
+        return [(limit - self.offset) / self.gain for limit in limits]
+
+
+@dataclass(frozen=True)
 class Saved:
     """Of a run that was opened from its files."""
 
@@ -145,8 +171,8 @@ class Run:
     """By role, one for each of the request's."""
     label: str
     """The settings that tell it from other runs of the same image, if any."""
-    matches: Sequence[tuple[float, float]]
-    """For each layer, the gain and offset that take the data's contrast limits to the result's."""
+    matches: Sequence[Match]
+    """One for each of the request's layers."""
     saved: Saved | None = None
 
     @property
@@ -173,15 +199,6 @@ class Run:
         """The places of the restored layers that are visible, or of all if none is."""
         shown = [number for number, layer in enumerate(self.restored) if layer.visible]
         return shown or list(range(len(self.restored)))
-
-    def with_one_fit(self, fit: ChannelFit) -> Request:
-        """Its request again, with `fit` for every channel."""
-        request, earlier = self.request, self.result.fit
-        arrangement = earlier.arrangement[earlier.is_per_time :]
-        whole = ImageFit((fit,) * len(earlier.first_time), arrangement)
-        options = replace(request.options, fit=whole, psf=None, optics=None, fit_each_time=False)
-        settings = {**request.settings, "psf": "one fit"}
-        return replace(request, options=options, expressions={}, settings=settings, known_fit=None)
 
     @property
     def outputs(self) -> list[Image]:

@@ -24,8 +24,8 @@ from napari_myopic.widget.layers.placing import (
 from napari_myopic.widget.layers.results import Outputs
 from napari_myopic.widget.state.beads import BeadRequest, bead_requests
 from napari_myopic.widget.state.knowledge import Knowledge
-from napari_myopic.widget.state.model import DockModel, KeptFit
-from napari_myopic.widget.state.planning import requests_for
+from napari_myopic.widget.state.model import DockModel
+from napari_myopic.widget.state.planning import Unanswered, requests_for
 from napari_myopic.widget.state.request import Request, Run
 from napari_myopic.widget.state.worker import Finished, Runner, explained, restore_all
 
@@ -49,7 +49,8 @@ class Session:
         self.viewer, self.model, self.runner = viewer, DockModel(), Runner(parent)
         self.knowledge, self.outputs = Knowledge(viewer), Outputs(viewer, self.model)
         self._reopened = Reopened(viewer, self.model, self.outputs.add)
-        self._selected_result: Run | None = None
+        self.unanswered: Callable[[], None] | None = None
+        """What the user has asked for, while it waits for an answer about the axes."""
         self._in_use: Sequence[Any] = ()
         self._is_adding = False
         self._listening: list[tuple[Any, Callable[..., Any]]] = []
@@ -79,6 +80,9 @@ class Session:
         """Any error is shown in the dock instead of raised."""
         try:
             action(*arguments)
+        except Unanswered as error:
+            self.unanswered = partial(self.attempt, action, *arguments)
+            self.tell(str(error))
         except Exception as error:
             self._complain(explained(error))
 
@@ -98,8 +102,13 @@ class Session:
             self.tell("Starting…")
             self.runner.start(work, partial(self.attempt, then))
 
-    def requests(self, kept: KeptFit | None = None) -> list[Request]:
-        return requests_for(self.model, self.knowledge, self.viewer.layers.selection.active, kept)
+    def requests(self, reusing: Run | None = None) -> list[Request]:
+        """What the model asks for. The fit of `reusing` is kept wherever it still holds."""
+        requests = requests_for(self.model, self.knowledge, self.viewer)
+        for number, each in enumerate(requests):
+            if reusing and not reusing.saved and each.fit_settings == reusing.request.fit_settings:
+                requests[number] = replace(each, known_fit=reusing.result.fit)
+        return requests
 
     @property
     def first_image(self) -> Layers:
@@ -133,7 +142,7 @@ class Session:
             then()
 
         using = [layer for request in requests for layer in request.layers]
-        self.work(partial(restore_all, requests), show, using)
+        self.work(partial(restore_all, requests, self.model.psf_from), show, using)
 
     @contextmanager
     def adding(self) -> Iterator[None]:
@@ -158,12 +167,8 @@ class Session:
         run = run if run in self.model.runs else None
         is_result = all(map(is_output, selected))
         self.selected.emit(run.request.layers if run and is_result else tuple(selected))
-        # Selecting the layers to apply a fit to must not change that fit.
-        result = run if is_result and selected else None
-        if result is not None and result is not self._selected_result:
-            fit, name = result.result.fit, result.request.name
-            self.model.kept_fit = KeptFit(fit, name, result.restored[0])
-        self._selected_result, self.model.run = result, run
+        self.model.kept &= set(self.model.runs)
+        self.model.run = run
         self.layers_changed.emit()
 
     def _on_removed(self, event: Any) -> None:

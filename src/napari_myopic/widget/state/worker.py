@@ -10,11 +10,15 @@ import numpy as np
 from napari.qt.threading import create_worker
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from napari_myopic.batch.same_fit import new_pool
+from napari_myopic.findings import Finding
+from napari_myopic.pipeline.fitting import fit_of
 from napari_myopic.pipeline.restoration import Restoration
-from napari_myopic.pipeline.run import run
+from napari_myopic.pipeline.run import run, surveyed
 from napari_myopic.runtime.progress import Cancelled, share, watched_by
 from napari_myopic.widget.layers.channels import contrast, value_range
-from napari_myopic.widget.state.request import Request
+from napari_myopic.widget.state.model import FROM_ALL, FROM_FIRST_CHANNEL
+from napari_myopic.widget.state.request import Match, Request
 
 
 def explained(error: Exception) -> str:
@@ -106,8 +110,7 @@ class Levels:
     span: Range
     std_span: Range
     std_top: float
-    match: tuple[float, float]
-    """See `Run.matches`."""
+    match: Match
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,19 +120,42 @@ class Finished:
     levels: list[Levels]
 
 
-def restore_all(requests: list[Request]) -> list[Finished]:
-    finished = []
+def restore_all(requests: list[Request], psf_from: Any) -> list[Finished]:
+    finished, start = [], 0.0
+    if psf_from == FROM_FIRST_CHANNEL or (psf_from == FROM_ALL and len(requests) > 1):
+        with share(0, start := 0.4):
+            requests = (_pooled if psf_from == FROM_ALL else _with_first_fit)(requests)
+    ends = np.linspace(start, 1, len(requests) + 1)
     for number, request in enumerate(requests):
         suffix = f", image {number + 1} of {len(requests)}" if len(requests) > 1 else ""
         options = request.options
-        if request.known_fit is not None:
+        if request.known_fit is not None and options.fit is None:
             options = replace(options, fit=request.known_fit, psf=None, optics=None)
-        with share(number / len(requests), (number + 1) / len(requests), suffix):
+        with share(ends[number], ends[number + 1], suffix):
             result = run(request.data, options, request.box).with_findings(request.notes)
         result = replace(result, fit=result.fit.named(request.fit_names))
         levels = [levels_of(request, result, n) for n in range(len(request.layers))]
         finished.append(Finished(request, result, levels))
     return finished
+
+
+def _with_first_fit(requests: list[Request]) -> list[Request]:
+    """That of the first channel which has a blur to undo."""
+    first = requests[0]
+    fit = first.known_fit or fit_of(surveyed(first.data, first.options, first.box))[0]
+    channel = min(fit.channels, key=lambda each: each.unchanged)
+    return [request.with_one_fit(channel) for request in requests]
+
+
+def _pooled(requests: list[Request]) -> list[Request]:
+    if (pool := new_pool([(each.named_image, each.options) for each in requests])) is None:
+        return requests
+    pooled = []
+    for request in requests:
+        options, reason = pool.options_for(request.named_image, request.options)
+        notes = [Finding("not_of_the_pool", {"reason": reason})] if reason else []
+        pooled.append(replace(request, options=options, notes=(*request.notes, *notes)))
+    return pooled
 
 
 def levels_of(request: Request, result: Restoration, number: int) -> Levels:
@@ -144,7 +170,7 @@ def levels_of(request: Request, result: Restoration, number: int) -> Levels:
     image, std = _values(image, request), _values(std, request)
     channels = [result.fit.first_time[number]] if request.is_stacked else result.fit.channels
     is_rescaled = any(channel.is_hazy and not channel.unchanged for channel in channels)
-    match = _match(_values(data, request), image) if is_rescaled else (1.0, 0.0)
+    match = _match(_values(data, request), image) if is_rescaled else Match()
     return Levels(value_range(image), value_range(std), contrast(std)[1], match)
 
 
@@ -152,10 +178,11 @@ def _values(array: Any, request: Request) -> np.ndarray:
     return np.asarray(array[..., :3] if request.layers[0].rgb else array)
 
 
-def _match(data: np.ndarray, image: np.ndarray) -> tuple[float, float]:
+def _match(data: np.ndarray, image: np.ndarray) -> Match:
     """A widefield's haze goes back to where it came from, which makes objects many times brighter.
-    So its median and its brightest parts are matched to the data's."""
-    middle, restored_middle = (float(np.nanmedian(each.flat[::7])) for each in (data, image))
-    top, restored_top = contrast(data)[1], contrast(image)[1]
-    gain = (restored_top - restored_middle) / (top - middle) if top > middle else 0
-    return (gain, restored_middle - gain * middle) if gain > 0 else (1.0, 0.0)
+    So its darkest and its brightest parts are matched to the data's."""
+    (low, top), (restored_low, restored_top) = contrast(data), contrast(image)
+    # Rings around bright objects lie lower still, and are no background.
+    black = max(restored_low, min(float(np.nanmedian(image.flat[::7])), low), min(low, 0))
+    gain = (restored_top - black) / (top - low)
+    return Match(gain, black - gain * low, black) if gain > 0 else Match()

@@ -1,4 +1,4 @@
-"""The Reuse section: carry the selected run to files, to other layers, and into a paper."""
+"""Carry the selected result to files, to a script, and into a paper."""
 
 from functools import partial
 from typing import Any
@@ -6,81 +6,48 @@ from typing import Any
 from qtpy.QtWidgets import QApplication
 
 from napari_myopic.files.atomic import file_stem
-from napari_myopic.files.fit_file import load_fit, save_fit
+from napari_myopic.files.fit_file import save_fit
 from napari_myopic.files.writing import Destination, write_outputs
-from napari_myopic.pipeline.result import Fit, image_fit_of
+from napari_myopic.pipeline.result import Fit
 from napari_myopic.widget.io.saved_runs import about_the_source
 from napari_myopic.widget.io.writer import refuse_sources
-from napari_myopic.widget.sections.controls import Fold, Row, Section, choice, in_a_row
-from napari_myopic.widget.sections.folder import FolderJob
-from napari_myopic.widget.state.model import KeptFit
+from napari_myopic.widget.sections.controls import Section, choice, in_a_row
 from napari_myopic.widget.state.session import Session
 
-_FIT_FILTER = "Fits (*.json)"
 
-
-class ReuseSection(Section):
+class ExportSection(Section):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self._folder_job = job = FolderJob(session)
         bits = choice(
             [("32-bit float (exact)", 32), ("16-bit integers", 16)],
             "For the restored image. With 16 bits nothing is clipped, and any scaling is recorded.",
         )
-        replaces = choice(
-            [("Adds new layers", False), ("Updates its layers", True)],
-            "What happens to the earlier results when you deconvolve the same image again.",
-        )
         tip = "Save the restoration, its uncertainty and the PSF as OME-TIFF, with a report."
         self.save_button = self.button("Save layers…", tip, self._save_layers)
-        self._apply_button = self.button(
-            "Apply fit to selected layers",
-            "Restore them with the PSF and noise of the last selected result, to compare them.",
-            lambda: session.start(session.requests(self.model.kept_fit)),
-        )
         tip = "Keep the PSF and noise for another day, or for a batch."
         self._save_fit_button = self.button("Save fit…", tip, self._save_fit)
-        load = self.button("Load fit…", "Open a saved fit, to apply it to layers.", self._load_fit)
         self._copy_buttons = (
             self.button("Copy methods text", "Copy a paragraph for a paper.", self._copy_methods),
             self.button("Copy Python call", "Copy code that repeats this run.", self._copy_call),
         )
-        rows: list[Row] = [
-            ("Save as", self.bound("bits", bits)),
-            job.native,
-            in_a_row(*self._copy_buttons),
-            self._apply_button,
-            in_a_row(self._save_fit_button, load),
-            ("A second run", self.bound("replaces", replaces)),
-        ]
-        self.fold = Fold("Reuse and save", "Carry a result further.", rows)
-        self.follow(self._refresh, "run", "kept_fit", "is_busy")
+        self.rows = [in_a_row(self._copy_buttons[0], self._save_fit_button)]
+        self.specialist_rows = [("Save as", self.bound("bits", bits)), self._copy_buttons[1]]
+        self.follow(self._refresh, "run", "is_busy")
 
     def _refresh(self) -> None:
-        run, has_fit, is_busy = self.model.run, self.model.kept_fit is not None, self.model.is_busy
-        self._apply_button.enabled, self._save_fit_button.enabled = has_fit and not is_busy, has_fit
+        run, is_busy = self.model.run, self.model.is_busy
+        self._save_fit_button.enabled = run is not None
         methods, call = self._copy_buttons
         methods.enabled, call.enabled = run is not None, run is not None and run.saved is None
         self.save_button.enabled = not (run is None or run.is_preview or is_busy)
 
     def _save_fit(self) -> None:
-        if (kept := self.model.kept_fit) is None:
+        if (run := self.model.run) is None:
             return
-        if path := self.ask_to_save(
-            "Save the fit", f"{file_stem(kept.name)}_fit.json", _FIT_FILTER
-        ):
-            save_fit(Fit(kept.fit), path, overwrite=True)
+        name = f"{file_stem(run.request.name)}_fit.json"
+        if path := self.ask_to_save("Save the fit", name, "Fits (*.json)"):
+            save_fit(Fit(run.result.fit), path, overwrite=True)
             self.session.tell(f"Saved the fit as {path}.")
-
-    def _load_fit(self) -> None:
-        if path := self.ask_to_open("Load a fit", _FIT_FILTER):
-            fit = image_fit_of(load_fit(path))
-            self.model.kept_fit = KeptFit(fit, path.stem, path)
-            self._folder_job.offer(path)
-            words = f'Loaded {path.name}. Select layers, then press "{self._apply_button.text}".'
-            if len(fit.first_time) > 1 and not fit.names:
-                words += " Its channels are taken from the bottom of the layer list up."
-            self.session.tell(words)
 
     def _copy(self, text: str, message: str) -> None:
         if (clipboard := QApplication.clipboard()) is not None:
