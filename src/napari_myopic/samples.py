@@ -119,8 +119,8 @@ def stack_layer() -> list[LayerData]:
     channels = []
     scenes = even_filaments(rng, shape, 70), puncta(rng, shape, 400)
     for scene, wavelength in zip(scenes, (0.52, 0.61), strict=True):
-        psf = WidefieldPSF(1.3, wavelength, 1.52, 0, 0.06, 0.1, haze_depth=5)
-        channels.append(photograph(scene, kernel_of_psf(psf, spacing, (25, 41, 41)), 3000, rng)[1])
+        psf = ConfocalPSF(1.3, wavelength, 1.52, 0, 0.06, 0.1, pinhole=1.5)
+        channels.append(photograph(scene, kernel_of_psf(psf, spacing, (25, 41, 41)), 1000, rng)[1])
     shape = np.min([channel.shape for channel in channels], axis=0)
     units = "pixel", "µm", "µm", "µm"
     settings = {"scale": (1, *spacing), "units": units, "axis_labels": tuple("czyx")}

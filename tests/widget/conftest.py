@@ -23,6 +23,9 @@ class User:
                     return form.itemAt(row, QFormLayout.ItemRole.FieldRole).widget()
         raise LookupError(label)
 
+    def size_field(self, axis):
+        return self.field({"z": "Z step", "y": "Pixel size y", "x": "Pixel size"}[axis])
+
     def select(self, *names):
         self.viewer.layers.selection = [self.viewer.layers[name] for name in names]
 

@@ -93,7 +93,7 @@ def test_flip_and_side_by_side_act_on_the_set_under_one_contrast(pair, button):
 def test_a_layer_is_split_into_calibrated_channels(user):
     user.viewer.add_image(np.stack([PAIR] * 6), name="a")
     for label, size in (("x", 50), ("y", 50), ("z", 300)):
-        user.field(f"Pixel size {label}").setValue(size)
+        user.size_field(label).setValue(size)
     user.field("Emission (nm)").setText("520, 610")
     user.press("Split channels")
     first, second = user.viewer.layers
@@ -133,6 +133,7 @@ def test_a_microscope_is_saved_for_the_dock_and_the_command_line(pair, monkeypat
 def test_the_verdict_and_save_follow_the_selected_result(user, folders, tmp_path):
     user.viewer.add_image(PAIR[0], name="bright")
     user.press("Deconvolve")
+    user.button("Keep").click()
     user.choose("Result", "Smooth")
     user.press("Deconvolve")
     assert "smooth: bright restored" in user.names
@@ -183,7 +184,7 @@ def test_a_folder_is_processed_cancelled_and_resumed(user, folders, tmp_path):
     (tmp_path / "d <i>.tif").write_text("no image")
     user.viewer.add_image(PAIR[0], name="a")
     for axis in "xy":
-        user.field(f"Pixel size {axis}").setValue(50)
+        user.size_field(axis).setValue(50)
     user.field("Aperture (NA)").setValue(1.2)
     folders += [tmp_path, tmp_path / "out"] * 2
     table = user.native.findChild(QTableWidget)

@@ -38,9 +38,9 @@ def table(user):
 def test_a_corrected_size_is_the_results_and_the_strength_stays_with_its_image(user):
     source = user.viewer.add_image(IMAGE, name="a_long_file_name", scale=(0.0426,) * 2, units="µm")
     for axis in "xy":
-        user.field(f"Pixel size {axis}").setValue(85)
+        user.size_field(axis).setValue(85)
     user.press("Deconvolve")
-    restored = user.viewer.layers["a_long_file_name (µm) restored"]
+    (restored,) = (x for x in user.viewer.layers if x.name.endswith("file_name (µm) restored"))
     np.testing.assert_allclose([restored.scale, source.scale], [[0.085] * 2, [0.0426] * 2])
     assert "finer detail" in user.says("verdict")
 
@@ -113,7 +113,7 @@ def test_a_result_comes_back(user, folders, tmp_path, monkeypatch):
     (tmp_path / "a.json").write_text(json.dumps(record))
     viewer.layers.clear()
     viewer.open(tmp_path / "a_restored.ome.tif", plugin="napari-myopic")
-    assert "good" in user.says("verdict") and "open the raw image" in user.says("remarks")
+    assert "good" in user.says("verdict") and "open its raw image" in user.says("remarks")
     assert methods(user) == told[1] and not user.button("Side by side").isEnabled()
     monkeypatch.setattr("napari_myopic.plots.report.save_report", save_report)
     (alone := tmp_path / "alone").mkdir()
@@ -129,7 +129,7 @@ def test_a_stack_from_its_sizes_to_a_region_and_a_figure(
     viewer.add_image(STACK, name="s")
     user.field("Axes").setText("ZYX")
     for axis, size in zip("zyx", (200, 100, 100), strict=True):
-        user.field(f"Pixel size {axis}").setValue(size)
+        user.size_field(axis).setValue(size)
     user.choose("PSF model", "Gaussian")
     user.choose("Result", "Smooth")
     user.press("Deconvolve")
@@ -185,7 +185,7 @@ def test_a_psf_leaves_the_slider_and_is_saved_with_all_its_sizes(user, pick, tmp
     user.choose("Bead", "bead")
     user.select("bead")
     for axis, size in (("x", 40), ("z", 50)):
-        user.field(f"Pixel size {axis}").setValue(size)
+        user.size_field(axis).setValue(size)
     user.press("Measure PSF")
     pick(tmp_path / "psf.ome.tif")
     user.press("Save PSF…")

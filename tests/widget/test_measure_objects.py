@@ -42,14 +42,12 @@ def test_from_two_channels_of_spots_to_a_ratio(user, tmp_path, monkeypatch):
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "a.csv"), ""))
     points, green, magenta = user.viewer.open_sample("napari-myopic", "spots")
-    green.name, points.features = "=<b>green", {"net one fit: =<b>green restored": np.arange(16)}
+    green.name, points.features = "=<b>green", {"net =<b>green restored": np.arange(16)}
     user.choose("Result", "Smooth")
     user.select(green.name, magenta.name)
     user.press("Deconvolve")
     user.press("Measure")
-    assert user.field("Radius").suffix() == " nm" and "not restored with one fit" in user.says(
-        "fits"
-    )
+    assert user.field("Radius").suffix() == " nm" and "has its own PSF" in user.says("fits")
     click_rows(user, 1, 0)
     assert ratio(user)[1] > 0.1  # Each fit has a factor of its own.
     assert exported()[0]["image"] == "'=<b>green restored"
@@ -68,15 +66,15 @@ def test_from_two_channels_of_spots_to_a_ratio(user, tmp_path, monkeypatch):
     table_of(user).sortByColumn(1, Qt.SortOrder.DescendingOrder)
     shown = [float(text.split("±")[0].replace(",", "")) for text in column(user, 1)]
     assert shown == sorted(shown, reverse=True)
-    net = points.features["restored net one fit: =<b>green restored"]
-    assert points.features.iloc[:, 0].tolist() == list(range(16)) and points.features.shape[1] == 21
+    net = points.features["restored net =<b>green restored"]
+    assert points.features.iloc[:, 0].tolist() == list(range(16)) and points.features.shape[1] == 23
     click_rows(user, 0)
     brightest = points.data_to_world(points.data[net.argmax()])
     np.testing.assert_allclose(user.viewer.dims.point, brightest, atol=0.05)
     np.testing.assert_allclose(user.viewer.scene.camera.center[1:], brightest[1:], atol=0.05)
 
     rows = exported()
-    assert rows[0]["image"] == "one fit: =<b>green restored" and len(rows) == 32
+    assert rows[0]["image"] == "'=<b>green restored" and len(rows) == 32
     assert [float(row["net"]) for row in rows[:16]] == net.tolist()
 
 
@@ -90,7 +88,7 @@ def test_labels_shapes_and_points_give_what_the_api_does(user):
     labels[20:31, 40:51], labels[70:81, 90:101] = 1, 2
     expected = result.measure(labels)["net"]
 
-    plain = viewer.add_labels(7 * labels, features={"index": [14], "kind": ["big"]})
+    plain = viewer.add_labels(7 * labels, features={"index": [14, 7], "kind": ["big", "small"]})
     user.press("Measure")
     features = plain.features.set_index("index")
     np.testing.assert_allclose(features["net"][[7, 14]], expected, rtol=1e-4)
@@ -159,7 +157,7 @@ def test_a_real_stack_of_spots(user):
     first, _ = user.viewer.open(DATA / "neubias/xyzc_16bit__spots.tif", plugin="napari-myopic")
     user.viewer.layers.selection = list(user.viewer.layers)
     user.press("Deconvolve")
-    image = user.viewer.layers[f"{first.name} restored"].data
+    image = next(x for x in user.viewer.layers if x.name.endswith(f"{first.name} restored")).data
     peaks = (image == ndimage.maximum_filter(image, 7)) & (image > image.max() / 4)
     user.viewer.add_points(np.argwhere(peaks), scale=first.scale, units=first.units)
     user.press("Measure")

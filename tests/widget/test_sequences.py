@@ -65,7 +65,7 @@ def test_a_size_typed_for_the_beads_is_theirs_alone(user, folders, tmp_path):
     user.viewer.add_image(slide(), name="beads")
     user.choose("PSF from", "Beads")
     for axis in "xy":
-        user.field(f"Pixel size {axis}").setValue(25)
+        user.size_field(axis).setValue(25)
     sizes = {"PhysicalSizeX": 0.05, "PhysicalSizeY": 0.05}
     tifffile.imwrite(tmp_path / "a.ome.tif", IMAGE, metadata=sizes)
     folders += [tmp_path, tmp_path / "out"]

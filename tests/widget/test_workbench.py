@@ -125,9 +125,10 @@ def test_the_psf_lies_beside_the_image_at_its_scale_in_both_views(restored):
 
 def test_a_psf_deeper_than_the_stack_adds_no_planes_to_the_slider(user):
     user.viewer.add_image(cells((12, 48, 48), (1.3, 1.6, 1.6), 6000)[1], name="a")
+    user.field("Axes").setText("ZYX")
     user.choose("PSF model", "Spinning disk")
     user.press("Deconvolve")
-    psf = user.viewer.layers["a PSF"]
+    (psf,) = (layer for layer in user.viewer.layers if layer.name.endswith(" PSF"))
     assert psf.metadata["fit"].family == "spinning-disk"
     assert user.viewer.dims.nsteps[0] == 12
     assert len(psf.data) == 11 and psf.data[5].max() == psf.data.max()
@@ -256,4 +257,4 @@ def test_flip_shows_the_data_after_a_second_run(user):
     user.viewer.add_image(IMAGE, name="a")
     for text in ("Deconvolve", "Deconvolve", "Flip (F)"):
         user.press(text)
-    assert [layer.name for layer in user.viewer.layers if layer.visible] == ["a", "a PSF [1]"]
+    assert [layer.name for layer in user.viewer.layers if layer.visible] == ["a", "a PSF"]

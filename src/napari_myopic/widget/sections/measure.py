@@ -173,6 +173,8 @@ class MeasureSection(Section):
         write_features(regions, found.table)
         if isinstance(regions, Points) and has_napari_look(regions):
             self._show_rings(regions, found.grid_of(0))
+        elif isinstance(regions, Points) and not any(np.ravel(regions.text.values)):
+            show_as_rings(regions)
         self._marks = regions, _state_of(regions, found.layers)
         for layer in (regions, *found.layers):
             self._watch(layer)
