@@ -125,10 +125,10 @@ def test_the_psf_lies_beside_the_image_at_its_scale_in_both_views(restored):
 
 def test_a_psf_deeper_than_the_stack_adds_no_planes_to_the_slider(user):
     user.viewer.add_image(cells((12, 48, 48), (1.3, 1.6, 1.6), 6000)[1], name="a")
-    user.field("Axes").setText("ZYX")
+    user.press("Z-stack")
     user.choose("PSF model", "Spinning disk")
     user.press("Deconvolve")
-    (psf,) = (layer for layer in user.viewer.layers if layer.name.endswith(" PSF"))
+    psf = user.viewer.layers["a PSF"]
     assert psf.metadata["fit"].family == "spinning-disk"
     assert user.viewer.dims.nsteps[0] == 12
     assert len(psf.data) == 11 and psf.data[5].max() == psf.data.max()

@@ -13,6 +13,7 @@ from napari_myopic.inference.fit import ImageFit
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.pipeline.measuring import measure
 from napari_myopic.pipeline.restoration import Restoration
+from napari_myopic.pipeline.spot_finding import FALSE_SHARE, find_spots
 from napari_myopic.pipeline.tiles import Origin, samples
 
 
@@ -119,8 +120,8 @@ class Fit:
 class Result:
     """What `deconvolve` returns: the restored image, its uncertainty and the microscope's blur.
 
-    Use `measure` for the light of whole objects with error bars, and `samples` for an error bar on
-    any other analysis.
+    Use `measure` for the light of whole objects with error bars, `find_spots` to count spots, and
+    `samples` for an error bar on any other analysis.
 
     Attributes
     ----------
@@ -202,6 +203,32 @@ class Result:
             The values are checked against the data, so they differ a little from sums of `image`.
         """
         return measure(self._origin, self.image, self.std, labels)
+
+    def find_spots(self, false_share: float = FALSE_SHARE) -> dict[str, np.ndarray]:
+        """The small, round spots of each channel, with no threshold to choose.
+
+        They are fitted to the raw data with this result's PSF and noise. So the table is the same
+        for every prior and strength, and a lazy result need not be computed.
+
+        Parameters
+        ----------
+        false_share
+            The share of the reported spots that may be false, on average.
+
+        Returns
+        -------
+        dict of arrays, which `pandas.DataFrame` takes
+            There is a row for each spot of each `channel` and `time`, with:
+
+            - `label`: its number within its channel, from 1.
+            - `centroid-0`, ... and `centroid-0_std`, ...: its centre in pixels.
+            - `width-0`, ...: its full width at half maximum in the data, in pixels.
+            - `net`, `net_std`, `shared_std`: its light above the background, as in `measure`.
+            - `score`: by how many standard deviations it stands out.
+            - `extended`: whether it is part of a filament or an edge.
+            - `saturated`, `masked`, `cut`: as in `measure`.
+        """
+        return find_spots(self._origin, false_share)
 
     def samples(self, n: int, rng: int | np.random.Generator | None = 0) -> Any:
         """`n` other images that fit the data as well as `image` does.
