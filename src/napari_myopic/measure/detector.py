@@ -149,7 +149,7 @@ def _better_sigmas(evidence: Evidence) -> np.ndarray:
     rows = rows[~are_extended(evidence.in_the_data, model.places[rows], model.sigmas)]
     if not rows.size:
         return model.sigmas
-    widening = np.median(model[rows].widenings(evidence.residual), axis=0).clip(-0.5, 1)
+    widening = np.median(model[rows].with_own_widths(evidence.residual)[1], axis=0).clip(-0.5, 1)
     weight = (scores[rows] ** 2).sum()
     return model.sigmas * np.sqrt(1 + widening * weight / (weight + tuning.TELLING**2))
 
@@ -161,6 +161,8 @@ def _merged(model: SpotModel) -> SpotModel:
     distances, others = (each[:, 0] for each in model.neighbours)
     own = np.arange(len(model))
     is_first = (distances < tuning.CLOSEST) & (others[others] == own) & (own < others)
+    if not is_first.any():
+        return model
     first, second = own[is_first], others[is_first]
     heights, moments = model.heights.copy(), model.places * model.heights[:, None]
     heights[first] += heights[second]

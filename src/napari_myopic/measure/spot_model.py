@@ -134,7 +134,11 @@ class SpotModel:
         if not len(self):
             return np.zeros((len(places), 0)), np.zeros((len(places), 0), int)
         ranks = range(1, min(count, len(self)) + 1)
-        return KDTree(self.places / self.sigmas).query(places / self.sigmas, ranks)
+        return self._tree.query(places / self.sigmas, ranks)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.places / self.sigmas, balanced_tree=False)
 
     @cached_property
     def _nearest(self) -> tuple[np.ndarray, np.ndarray]:
@@ -153,18 +157,21 @@ class SpotModel:
     def _overlaps(self, terms: tuple) -> np.ndarray:
         """For each spot, the matrix over its own parameters and then its neighbours': a height, and
         a shift in sigmas times that height."""
-        scaled, ndim = (self.places / self.sigmas)[self._nearest[1]], len(self.shape)
+        # The spots are on the last axis, where NumPy's loops are long.
+        scaled = np.ascontiguousarray((self.places / self.sigmas)[self._nearest[1]].T)
+        ndim, count = scaled.shape[:2]
         apart = (scaled[:, :, None] - scaled[:, None]).astype(np.float32)
-        blocks = np.zeros((*apart.shape[:3], ndim + 1, ndim + 1), np.float32)
+        blocks = np.zeros((ndim + 1, ndim + 1, *apart.shape[1:]), np.float32)
         for weight, precisions in self._gaussians(terms):
-            slopes = apart * precisions.astype(np.float32)
-            overlap = np.float32(weight) * np.exp(-(slopes * apart).sum(axis=-1) / 2)[..., None]
-            ones = np.ones_like(overlap)
-            left, right = np.concatenate([ones, -slopes], -1), np.concatenate([ones, slopes], -1)
-            blocks += (overlap * left)[..., None] * right[..., None, :]
-            blocks[..., range(1, ndim + 1), range(1, ndim + 1)] += overlap * precisions
-        side = apart.shape[1] * (ndim + 1)
-        return blocks.transpose(0, 1, 3, 2, 4).reshape(len(self), side, side).astype(float)
+            along = precisions.astype(np.float32)[:, None, None, None]
+            slopes = apart * along
+            overlap = np.float32(weight) * np.exp(-np.minimum((slopes * apart).sum(axis=0) / 2, 30))
+            left = overlap * np.concatenate([np.ones_like(slopes[:1]), -slopes])
+            blocks[:, 0] += left
+            blocks[:, 1:] += left[:, None] * slopes
+            blocks[range(1, ndim + 1), range(1, ndim + 1)] += overlap * along
+        side = count * (ndim + 1)
+        return blocks.transpose(4, 2, 0, 3, 1).astype(float, "C").reshape(len(self), side, side)
 
     @cached_property
     def _curvature(self) -> np.ndarray:
@@ -192,13 +199,24 @@ class SpotModel:
         rows = np.linalg.solve(curvature, np.eye(len(free), count)[None])
         return (rows * (noise @ rows)).sum(axis=1)
 
-    def widenings(self, residual: np.ndarray) -> np.ndarray:
-        """(spot, axis): by what share its variance exceeds the model's, to first order."""
+    def with_own_widths(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """To first order, if each spot's width were its own: what it would add to its height, and
+        by what share its variance would exceed the model's along each axis."""
         slopes, bends = self.moments(residual)
-        weights, precisions = map(np.array, zip(*self._gaussians(_SIGNAL), strict=True))
-        with_height = -weights @ precisions / weights.sum()
-        among = np.einsum("t,ti,tj->ij", weights, precisions, precisions)
-        among += np.diag(2 * weights @ precisions**2)
-        among -= weights.sum() * np.outer(with_height, with_height)
-        bends = bends - slopes[:, :1] * with_height
-        return 2 * np.linalg.solve(among, bends.T).T / self.heights[:, None]
+        steps = np.linalg.solve(self._of_widths(_SIGNAL), np.c_[slopes[:, 0], bends].T).T
+        return steps[:, 0], 2 * steps[:, 1:] / self.heights[:, None]
+
+    @property
+    def width_noise_gain(self) -> float:
+        """The variance of that addition, for white noise of variance 1."""
+        free = np.linalg.inv(self._of_widths(_SIGNAL))[0]
+        free[0] -= 1 / self._own(_SIGNAL)
+        return float(free @ self._of_widths(_NOISE) @ free)
+
+    def _of_widths(self, terms: tuple) -> np.ndarray:
+        """The overlaps of one spot's Gaussian and its second derivatives."""
+        matrix = np.zeros((len(self.shape) + 1,) * 2)
+        for weight, precisions in self._gaussians(terms):
+            first = np.r_[1, -precisions]
+            matrix += weight * (np.outer(first, first) + np.diag(np.r_[0, 2 * precisions**2]))
+        return matrix

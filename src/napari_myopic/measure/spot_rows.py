@@ -15,6 +15,9 @@ from napari_myopic.measure.spot_model import SpotModel, blurred
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 
+_MEDIAN_SQUARE = 0.455
+"""Of a standard normal variable."""
+
 
 def described(
     evidence: Evidence, camera: Camera, defects: dict[str, np.ndarray], marks: np.ndarray | None
@@ -45,17 +48,30 @@ def _gaussians(evidence: Evidence, camera: Camera, defects: dict[str, np.ndarray
     noise = np.maximum(camera.variance(light), evidence.scatter_at(model.places))
     stds = np.sqrt(model.variances() * noise[:, None])
     heights = np.maximum(model.heights, stds[:, 0])
-    widenings = replace(model, heights=heights).widenings(evidence.residual).clip(-0.75, 3)
+    added, widenings = replace(model, heights=heights).with_own_widths(evidence.residual)
+    noise = model.width_noise_gain * camera.variance(light)
+    added, doubt = _as_far_as_shown(added / heights, noise / heights**2)
     table = {
         "centroid": model.places,
         "centroid_std": stds[:, 1:] * sigmas / heights[:, None],
-        "width": FWHM_PER_SIGMA * sigmas * np.sqrt(1 + widenings),
-        "net": model.heights * model.volume,
-        "net_std": stds[:, 0] * model.volume,
+        "width": FWHM_PER_SIGMA * sigmas * np.sqrt(1 + widenings.clip(-0.75, 3)),
+        "net": model.heights * (1 + added) * model.volume,
+        "net_std": np.hypot(stds[:, 0], doubt * heights) * model.volume,
         "score": evidence.scores,
         "extended": are_extended(evidence.in_the_data, model.places, sigmas),
     }
     return table | {flag: _touch(model, mask) for flag, mask in defects.items()}
+
+
+def _as_far_as_shown(shares: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and std of what each spot's own width adds to its light, from noisy `shares` with
+    these variances. The prior is the scatter among the spots, or a spot's own clear excess."""
+    if not shares.size:
+        return shares, shares
+    usual = np.median(shares**2 / _MEDIAN_SQUARE - noise)
+    prior = np.maximum(max(usual, 0), shares**2 - tuning.CANDIDATE**2 * noise)
+    trust = prior / (prior + noise)
+    return np.maximum(trust * shares, -0.5), np.sqrt(trust * noise)
 
 
 def _hills(heights: np.ndarray, model: SpotModel) -> np.ndarray:
@@ -108,14 +124,18 @@ def _as_one(table: Columns, groups: np.ndarray) -> Columns:
 
     weights = np.maximum(table["net"], table["net_std"])
     shares = (weights / over(np.add, weights)[groups])[:, None]
+    net = over(np.add, table["net"])
     centres = over(np.add, shares * table["centroid"])
     spreads = (FWHM_PER_SIGMA * (table["centroid"] - centres[groups])) ** 2
     return {name: over(np.maximum, column) for name, column in table.items()} | {
         "centroid": centres,
         "centroid_std": np.sqrt(over(np.add, (shares * table["centroid_std"]) ** 2)),
         "width": np.sqrt(over(np.add, shares * (table["width"] ** 2 + spreads))),
-        "net": over(np.add, table["net"]),
-        "net_std": np.sqrt(over(np.add, table["net_std"] ** 2)),
+        "net": net,
+        "net_std": np.sqrt(
+            over(np.add, table["net_std"] ** 2)
+            + (np.bincount(groups) > 1) * (tuning.LARGER_ERROR * net) ** 2
+        ),
         "extended": over(np.add, shares[:, 0] * table["extended"]) > 0.5,
         "score": np.sqrt(over(np.add, np.maximum(table["score"], 0) ** 2)),
     }

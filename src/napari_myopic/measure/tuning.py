@@ -81,3 +81,7 @@ TELLING: Final[float] = 12.0
 """Stds. Spots that together stand so high tell their width as well as the PSF does."""
 HIGHEST_NOISE: Final[float] = 4.0
 """Stds. Noise reaches so high in most images, even if no dark peak happens to."""
+
+
+LARGER_ERROR: Final[float] = 0.2
+"""Relative error of such a larger spot's light, part of which looks like background."""

@@ -91,9 +91,11 @@ class Comparison:
     region: np.ndarray | None = None
     """A mask (y, x)."""
 
-    def at(self, time: int) -> list[Coincidence]:
-        """For each pair of channels."""
-        pairs = list(combinations(range(len(self.backgrounds)), 2))
+    def at(self, time: int, channels: Sequence[int] | None = None) -> list[Coincidence]:
+        """For each pair of these channels, or of all."""
+        pairs = list(
+            combinations(range(len(self.backgrounds)) if channels is None else channels, 2)
+        )
         return in_turn(lambda pair: self._of_pair(pair, time), pairs)
 
     def _of_pair(self, pair: tuple[int, int], time: int) -> Coincidence:

@@ -18,11 +18,12 @@ from napari_myopic.model.priors import is_number
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.pipeline.tiles import Origin
 from napari_myopic.runtime.progress import in_turn, share
+from napari_myopic.runtime.threads import side_by_side
 from napari_myopic.survey.defects import find_defects, roughly_filled
 
 FALSE_SHARE = 0.05
 SPOT_FLAGS = ("saturated", "masked", "cut", "extended")
-_BLOCKS = {2: (1024, 1024), 3: (96, 320, 320)}
+_BLOCKS = {2: (512, 512), 3: (96, 256, 256)}
 _MARGIN = 10
 """Spot sigmas around a block."""
 _NARROWEST = 0.6
@@ -104,7 +105,7 @@ class _Search:
             decoys = dark["score"][block.owns(dark["centroid"] + block.start)]
             return _rows(table, block.owns(table["centroid"])), decoys
 
-        if not (parts := [part for part in in_turn(searched, list(self._cores())) if part]):
+        if not (parts := [part for part in side_by_side(searched, list(self._cores())) if part]):
             return {}
         table, decoys = _joined([t for t, _ in parts]), np.concatenate([d for _, d in parts])
         table = _rows(table, table["score"] >= least_score(table["score"], decoys, false_share))
@@ -118,7 +119,7 @@ class _Search:
             own = block.owns(places)
             return self._described(block, places[own] - block.start) | {"label": labels[own]}
 
-        return _joined([table for table in in_turn(measured, list(self._cores())) if table])
+        return _joined([table for table in side_by_side(measured, list(self._cores())) if table])
 
     def _cores(self) -> Iterator[Box]:
         shape = self.origin.volumes.frame_shape
