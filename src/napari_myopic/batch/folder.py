@@ -11,13 +11,17 @@ from typing import Any
 from napari_myopic.batch.outputs import OutputFolder
 from napari_myopic.batch.same_fit import UNUSABLE, Pool, pool_for
 from napari_myopic.batch.settings import RecordedSettings
+from napari_myopic.batch.spot_tables import has_spots, save_spots, write_spot_tables
 from napari_myopic.choices.to_options import Choices
 from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.inputs import Input, inputs_of
+from napari_myopic.files.table import write_table
 from napari_myopic.findings import Finding
 from napari_myopic.judge.verdict import UNCHANGED
 from napari_myopic.options import Options
 from napari_myopic.pipeline import budget
+from napari_myopic.pipeline.run import run
+from napari_myopic.pipeline.spot_finding import FALSE_SHARE, check_false_share
 from napari_myopic.runtime.machine import room_for_jobs
 from napari_myopic.runtime.progress import share
 from napari_myopic.runtime.threads import Task, run_tasks
@@ -49,8 +53,23 @@ class Batch:
     series: Sequence[int] | None = None
     overwrite: bool = False
     lazy: bool | None = None
+    find_spots: bool = False
+    false_share: float = FALSE_SHARE
+
+    @property
+    def is_pooled(self) -> bool:
+        """Spots are counted to be compared, so they take one fit unless that cannot be."""
+        options = self.choices.shared_options
+        can_be = not (options.fit or options.fit_each_time or options.is_periodic)
+        return self.same_fit or (self.find_spots and can_be)
+
+    def write_tables(self) -> list[Path]:
+        """Of all the results in the output folder."""
+        estimates = write_table(self.output, self.overwrite)
+        return [*filter(None, [estimates]), *write_spot_tables(self.output, self.overwrite)]
 
     def check(self) -> None:
+        check_false_share(self.false_share)
         options = self.choices.shared_options
         if self.same_fit and (options.fit or options.fit_each_time or options.is_periodic):
             raise ValueError(
@@ -62,13 +81,13 @@ class Batch:
         """One bad file does not stop the rest."""
         self.check()
         inputs = inputs_of(paths, self.stack)
-        own = {name: getattr(self, name) for name in ("format", "bits", "same_fit")}
+        own = {"format": self.format, "bits": self.bits, "same_fit": self.is_pooled}
         settings = RecordedSettings.of(self.choices, **own)
         kept = settings.files.union(map(Path.resolve, paths))
         folder = OutputFolder(self.output, self.format, self.bits, settings, self.overwrite, kept)
-        pooling = self.same_fit / (len(inputs) + 2)
+        pooling = self.is_pooled / (len(inputs) + 2)
         with share(0, pooling):
-            pool = pool_for(self._usable(inputs), folder) if self.same_fit else None
+            pool = pool_for(self._usable(inputs), folder) if self.is_pooled else None
 
         def tasks(claims: ExitStack) -> Iterator[Task[InputOutcome]]:
             for path, found, part in self._images(inputs):
@@ -123,6 +142,14 @@ class Batch:
                     image = self.choices.stated.of_file(found)
                     yield image, self.choices.options_for(image)[0]
 
+    def _with_options(self, image: ImageFile, pool: Pool | None) -> tuple[ImageFile, Options]:
+        options, notes = self.choices.options_for(image)
+        image, options = replace(image, notes=notes), replace(options, lazy=self.lazy)
+        if pool is not None:
+            options, reason = pool.options_for(image, options)
+            image = image.noting("not_of_the_pool", reason=reason) if reason else image
+        return image, options
+
     def _restore_one(
         self,
         folder: OutputFolder,
@@ -135,14 +162,18 @@ class Batch:
         try:
             with claim, share(0, 1, f": {path.name}"):
                 image, state, home = self.choices.stated.of_file(image), DONE, image.home or path
-                if not folder.is_done(home, image, stem):
-                    options, notes = self.choices.options_for(image)
-                    image, options = replace(image, notes=notes), replace(options, lazy=self.lazy)
-                    if pool is not None:
-                        options, reason = pool.options_for(image, options)
-                        image = image.noting("not_of_the_pool", reason=reason) if reason else image
-                    result = folder.restore(home, image, stem, options)
-                    state = UNCHANGED if result.is_unchanged else RESTORED
+                target, is_done = folder.destination(stem), folder.is_done(home, image, stem)
+                if not is_done or (self.find_spots and not has_spots(target, self.false_share)):
+                    image, options = self._with_options(image, pool)
+                    with share(0, split := 0.7 if self.find_spots else 1):
+                        if is_done:  # Only its fit is needed.
+                            result = run(image.data, replace(options, lazy=True))
+                        else:
+                            result = folder.restore(home, image, stem, options)
+                            state = UNCHANGED if result.is_unchanged else RESTORED
+                    if self.find_spots:
+                        with share(split, 1):
+                            save_spots(target, image, result, self.false_share)
             verdict, findings = folder.said_of(stem)
         except Exception as error:
             return _failure(path, image.series, error)

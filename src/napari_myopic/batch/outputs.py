@@ -71,7 +71,7 @@ class OutputFolder:
 
     def _may_take(self, stem: str, path: Path, image: ImageFile) -> bool:
         """Not if that would put a record over any other JSON file, or an image over an input."""
-        *images, record = self._destination(stem).paths()
+        *images, record = self.destination(stem).paths()
         is_free = not os.path.exists(record) and self.kept.isdisjoint(map(Path.resolve, images))
         return is_free or self._is_its_own(stem, path, image)
 
@@ -82,7 +82,7 @@ class OutputFolder:
         has_moved = is_gone and {**now, **source, "path": now["path"]} == now
         return source["series"] == image.series and (source["path"] == now["path"] or has_moved)
 
-    def _destination(self, stem: str) -> Destination:
+    def destination(self, stem: str) -> Destination:
         return Destination(self.folder, stem, self.kind, self.bits)
 
     def _record(self, stem: str) -> dict[str, Any]:
@@ -108,7 +108,7 @@ class OutputFolder:
         return source | stamp | ({"contents": digest} if digest else {})
 
     def is_done(self, path: Path, image: ImageFile, stem: str) -> bool:
-        record, paths = self._record(stem), self._destination(stem).paths()
+        record, paths = self._record(stem), self.destination(stem).paths()
         if self.overwrite or "source" not in record or not all(map(Path.exists, paths)):
             return False
         now, source = self._source(path, image), record["source"]
@@ -128,7 +128,7 @@ class OutputFolder:
     def restore(self, path: Path, image: ImageFile, stem: str, options: Options) -> Restoration:
         """Write one image's outputs."""
         self._refuse_existing(stem)
-        self._destination(stem).check_space(image.data.shape)
+        self.destination(stem).check_space(image.data.shape)
         used = {"axes": image.axes, "shape": list(image.data.shape), "sizes": dict(image.sizes)}
         source = self._source(path, image)
         about = {"source": source, "settings": dict(self.settings.values), "image": used}
@@ -138,7 +138,7 @@ class OutputFolder:
         result = replace(result, fit=result.fit.named([c.name for c in image.channels]))
         self._refuse_existing(stem)  # Another job may have restored this image meanwhile.
         with share(0.1 if hasattr(result.image, "dask") else 0.8, 1):
-            write_outputs(result, image, options, self._destination(stem), about)
+            write_outputs(result, image, options, self.destination(stem), about)
         return result
 
     def _refuse_existing(self, stem: str) -> None:
@@ -147,4 +147,4 @@ class OutputFolder:
                 "They are not from this input and these settings. Choose another output folder, "
                 "or give --overwrite on the command line."
             )
-            atomic.refuse_existing(self._destination(stem).paths(), remedy)
+            atomic.refuse_existing(self.destination(stem).paths(), remedy)

@@ -123,7 +123,7 @@ def pool_for(images: Iterable[tuple[ImageFile, Options]], output: OutputFolder) 
         return _saved_pool(path, settings)
     if (pool := new_pool(list(images))) is not None:
         about = {"settings": settings.values, "setup": asdict(pool.setup), "widths": pool.widths}
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         atomic.write_text(path, record_text(pool.fit, pool.fit.findings, about))
     return pool
 

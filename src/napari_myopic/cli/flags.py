@@ -13,6 +13,7 @@ from napari_myopic.files.microscopes import Microscope, load_microscope
 from napari_myopic.files.saving import SUFFIXES
 from napari_myopic.model.optics import MODALITIES
 from napari_myopic.options import BOUNDARIES, PRIORS, SAMPLERS
+from napari_myopic.pipeline.spot_finding import FALSE_SHARE
 from napari_myopic.runtime.progress import T
 from napari_myopic.version import __version__
 
@@ -52,6 +53,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--fit", type=Path, metavar="FILE", help="reuse a saved fit, or an earlier output's .json")
     about = "make one fit on all the inputs together, so that their results can be compared"
     add("--same-fit", action="store_true", help=about)
+    about = "also write spots.csv and counts.csv. It implies --same-fit"
+    add("--find-spots", action="store_true", help=about)
+    about = f"the share of those spots that may be false (default {FALSE_SHARE})"
+    add("--false-share", type=float, default=FALSE_SHARE, metavar="X", help=about)
     add("--scheduler", metavar="ADDRESS", help="restore on this dask.distributed cluster")
     add("--quiet", action="store_true", help="show no progress bar, and no library's log")
     add("--version", action="version", version=__version__)

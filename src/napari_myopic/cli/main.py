@@ -16,7 +16,6 @@ from napari_myopic.batch import folder
 from napari_myopic.cli.flags import batch_of, build_parser, stated_by
 from napari_myopic.files.inputs import find_inputs
 from napari_myopic.files.microscopes import Microscope, save_microscope
-from napari_myopic.files.table import write_table
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.judge.verdict import NOT_SHARPER, UNCHANGED
 from napari_myopic.runtime.progress import watched_by
@@ -85,12 +84,14 @@ def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
         _say(str(error))
         return 1
     finally:
-        table, is_written = _table(flags)
+        tables, is_written = _tables(batch)
     states = [folder.RESTORED, folder.DONE, folder.FAILED]
     if counts[UNCHANGED]:
         states.append(UNCHANGED)
     tally = ", ".join(f"{counts[state]} {state}" for state in states)
-    print(tally + (f". Estimates are in {table}" if table else "."))
+    print(tally + (f". Estimates are in {tables[0]}" if tables else "."))
+    if tables[1:]:
+        print(f"Spots are in {tables[1]}, and their counts in {tables[2]}")
     return int(counts[folder.FAILED] > 0 or not is_written)
 
 
@@ -115,12 +116,12 @@ def _lines(outcome: folder.InputOutcome) -> list[str]:
     return [] if outcome.state == folder.DONE else said
 
 
-def _table(flags: argparse.Namespace) -> tuple[Path | None, bool]:
+def _tables(batch: folder.Batch) -> tuple[list[Path], bool]:
     try:
-        return write_table(flags.output, flags.overwrite), True
+        return batch.write_tables(), True
     except OSError as error:
         _say(f"{error} The images are saved: run the same command again for the table.")
-        return None, False
+        return [], False
 
 
 def _say(message: str) -> None:

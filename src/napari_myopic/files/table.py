@@ -2,13 +2,17 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_myopic.files import atomic
 from napari_myopic.files.fit_file import findings_in, read_record
+from napari_myopic.files.image_file import Acquisition
 from napari_myopic.findings import WEIGHTS, Finding, encodable, label
 
 _WIDTHS = ("width_z", "width_y", "width_x")
@@ -27,7 +31,7 @@ def _as_text(text: str) -> str:
 
 
 def write_measurements(path: Path, columns: Mapping[Any, Sequence[Any]]) -> None:
-    cells = ([_as_text(c) if isinstance(c, str) else c for c in each] for each in columns.values())
+    cells = (map(_cell, each) for each in columns.values())
     rows = zip(*cells, strict=True)
     text = io.StringIO()
     csv.writer(text).writerows([list(columns), *rows])
@@ -68,9 +72,9 @@ def _is_among(path: Path, rows: set[tuple[str, ...]]) -> bool:
         return False
 
 
-def _is_ours(path: Path) -> bool:
+def _starts_with(path: Path, headings: Sequence[str]) -> bool:
     with path.open(encoding=_ENCODING, errors="replace") as file:
-        return file.readline().startswith(",".join(_COLUMNS[: _COLUMNS.index("weight")]))
+        return file.readline().startswith(",".join(headings))
 
 
 def write_table(folder: Path, overwrite: bool) -> Path | None:
@@ -84,14 +88,62 @@ def write_table(folder: Path, overwrite: bool) -> Path | None:
             continue
     if not rows:
         return None
-    text = io.StringIO()
-    csv.writer(text).writerows([_COLUMNS, *rows])
-    written = csv.reader(io.StringIO(encodable(text.getvalue())))
     # A table of an earlier release lacks the last columns.
-    known = {tuple(row[:length]) for row in written for length in (None, _COLUMNS.index("weight"))}
+    return _write_beside(
+        folder, "estimates", [_COLUMNS, *rows], _COLUMNS.index("weight"), overwrite
+    )
+
+
+def write_rows(
+    folder: Path,
+    name: str,
+    rows: Sequence[Mapping[str, Any]],
+    first: Sequence[str],
+    overwrite: bool,
+) -> Path:
+    """With a column for every key of any row, after the `first`. It replaces what `write_table`
+    would."""
+    columns = list(dict.fromkeys([*first, *(key for row in rows for key in row)]))
+    cells = [[_cell(row.get(column)) for column in columns] for row in rows]
+    return _write_beside(folder, name, [columns, *cells], len(first), overwrite)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else value
+    return _as_text(value) if isinstance(value, str) else value
+
+
+def _write_beside(
+    folder: Path, name: str, rows: Sequence[Sequence[Any]], fixed: int, overwrite: bool
+) -> Path:
+    """The first row has the headings, of which so many are `fixed`: they tell a table of ours."""
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    written = csv.reader(io.StringIO(encodable(text.getvalue())))
+    known = {tuple(row[:length]) for row in written for length in (None, fixed)}
     for number in count(1):
-        path = folder / ("estimates.csv" if number == 1 else f"estimates_{number}.csv")
-        if not path.exists() or _is_among(path, known) or (overwrite and _is_ours(path)):
+        path = folder / (f"{name}.csv" if number == 1 else f"{name}_{number}.csv")
+        if not path.exists() or _is_among(path, known):
+            break
+        if overwrite and _starts_with(path, rows[0][:fixed]):
             break
     atomic.write_text(path, text.getvalue(), _ENCODING)
     return path
+
+
+def with_units(table: Mapping[Any, Any], spatial: str, about: Acquisition) -> dict[str, Any]:
+    """And its places and sizes in micrometres, and its times in seconds, as far as they are known.
+    `spatial` are the axes that its columns count."""
+    added, sizes = {}, about.sizes
+    patterns = {"centroid-{}": "{}_um", "centroid-{}_std": "{}_um_std", "width-{}": "width_{}_um"}
+    for (old, new), (number, axis) in product(patterns.items(), enumerate(spatial)):
+        if old.format(number) in table and axis in sizes:
+            added[new.format(axis.lower())] = table[old.format(number)] * sizes[axis]
+    if "area" in table and set(spatial) <= set(sizes):
+        name = "volume_um3" if "Z" in spatial else "area_um2"
+        added[name] = table["area"] * math.prod(sizes[axis] for axis in spatial)
+    if "T" in about.axes and (about.times or "T" in sizes):
+        times = np.asarray(table["time"])
+        added["time_s"] = np.take(about.times, times) if about.times else times * sizes["T"]
+    return {**table, **added}
