@@ -67,7 +67,7 @@ class DeconvolveWidget(Container):
         region, profile = RegionSection(session), ProfileSection(session)
         measure, judge = MeasureSection(session), JudgeSection(session)
         figure, export = FigureSection(session), ExportSection(session)
-        specialist = image.microscope, image.advanced, run.folder_job, export, judge
+        specialist = image.microscope, image.advanced, run.folder_job, measure, export, judge
         folds = [
             Fold(
                 "Restore: optics and region",
@@ -75,7 +75,9 @@ class DeconvolveWidget(Container):
                 [*image.microscope.rows, *region.rows],
             ),
             Fold("Compare", "See whether a small feature is real.", profile.rows),
-            Fold("Measure objects", "Intensities, with error bars.", measure.rows),
+            Fold(
+                "Measure objects", "Count spots, and measure light with error bars.", measure.rows
+            ),
             Fold("Export", "A figure, the methods text and the fit.", [*figure.rows, *export.rows]),
             Fold(
                 "For specialists",
@@ -101,7 +103,6 @@ class DeconvolveWidget(Container):
             compare,
             region,
             profile,
-            measure,
             figure,
             *specialist,
         )

@@ -30,7 +30,7 @@ def write_features(layer: RegionLayer, table: pd.DataFrame) -> None:
         suffixes += " at time " + table["time"].astype(str)
     for suffix, rows in table.groupby(suffixes, sort=False):
         rows = rows.set_index("label").reindex(labels)
-        for value in ("area", *VALUES, *FLAGS, "verdict"):
+        for value in filter(table.__contains__, ("area", *VALUES, *FLAGS, "extended", "verdict")):
             name = f"{value}{suffix}"
             while name in features:
                 name = f"restored {name}"

@@ -15,7 +15,7 @@ from napari_myopic.widget.state.request import Request, Run
 
 RegionLayer: TypeAlias = Labels | Shapes | Points
 _RINGS = "napari_myopic_rings"
-"""The metadata key that marks points whose numbers we keep up."""
+"""The metadata key that marks points whose numbers we keep up, and holds their colour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ def label_image(regions: RegionLayer, grid: Grid, radius: float) -> Callable[[],
     if isinstance(regions, Shapes):
         outlines = [vertices[:, -count:] @ matrix.T + offset for vertices in regions.data]
         drawn = _filled(outlines, regions.shape_type, shape)
-        return lambda: _spread(drawn, axes, grid)
+        return lambda: _spread(drawn, axes, grid, are_shapes=True)
     places = np.array(regions.data[:, -count:]) @ matrix.T + offset
     steps = [grid.step(axis) for axis in axes if axis in "ZYX"]
     reach = np.zeros(count)
@@ -170,12 +170,33 @@ def _balls(places: np.ndarray, reach: np.ndarray, shape: tuple[int, ...]) -> np.
     return labels
 
 
-def _spread(labels: Any, axes: str, grid: Grid) -> np.ndarray:
+def _spread(labels: Any, axes: str, grid: Grid, are_shapes: bool = False) -> np.ndarray:
     """Regions that lack an axis show all along it, and those of any channel serve all."""
     if "C" in axes:
         labels, axes = labels.max(axis=axes.index("C")), axes.replace("C", "")
+    if axes.startswith("T") and isinstance(labels, np.ndarray):
+        labels = _for_every_frame(labels, are_shapes)
     shape = _without(grid.shape, grid.axes, "C" if "T" in axes else "CT")
     return labels if labels.shape == shape else np.broadcast_to(labels, shape)
+
+
+def _for_every_frame(labels: np.ndarray, are_shapes: bool) -> np.ndarray:
+    """Marks that are all on one frame serve every frame. So do shapes on several, unless they
+    overlap, as those do that follow an object."""
+    marked = labels[labels.reshape(len(labels), -1).any(axis=1)]
+    is_still = len(marked) == 1 or (are_shapes and np.count_nonzero(marked, axis=0).max() == 1)
+    return marked.max(axis=0, keepdims=True) if is_still else labels
+
+
+def numbered_blobs(regions: RegionLayer) -> np.ndarray | None:
+    """Of a mask that has one value and several separate blobs."""
+    if not isinstance(regions, Labels) or not isinstance(mask := finest(regions), np.ndarray):
+        return None
+    values = mask[mask != 0]
+    if not values.size or (values != values[0]).any():
+        return None
+    numbered, count = ndimage.label(mask, np.ones((3,) * mask.ndim))
+    return numbered if count > 1 else None
 
 
 def _without(shape: tuple[int, ...], axes: str, dropped: str) -> tuple[int, ...]:
@@ -204,18 +225,18 @@ def _is_other_image(layer: Image, run: Run) -> bool:
     )
 
 
-def show_as_rings(points: Points, diameter: float | None = None) -> None:
+def show_as_rings(points: Points, diameter: float | None = None, colour: str = "#ffd23f") -> None:
     """Numbered as in the table. `diameter` is in the layer's own pixels."""
-    selected, points.metadata[_RINGS] = set(points.selected_data), True
+    selected, colour = set(points.selected_data), points.metadata.setdefault(_RINGS, colour)
     points.selected_data = set()
     if diameter is not None:
-        look = {"face_color": "transparent", "border_color": "#ffd23f", "border_width": 0.08}
+        look = {"face_color": "transparent", "border_color": colour, "border_width": 0.08}
         for name, value in (look | {"size": diameter}).items():
             setattr(points, f"current_{name}", value)
             if len(points.data):
                 setattr(points, name, value)
     numbers = {"array": [str(n + 1) for n in range(len(points.data))], "default": ""}
-    points.text = {"string": numbers, "color": "#ffd23f", "size": 8, "anchor": "upper_left"}
+    points.text = {"string": numbers, "color": colour, "size": 8, "anchor": "upper_left"}
     points.selected_data = selected
 
 

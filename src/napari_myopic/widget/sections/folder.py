@@ -28,7 +28,6 @@ from napari_myopic.files.fit_file import load_fit, record_text
 from napari_myopic.files.inputs import find_inputs, inputs_of
 from napari_myopic.files.microscopes import OBJECTIVE, WAVELENGTHS
 from napari_myopic.files.saving import save_image
-from napari_myopic.files.table import write_table
 from napari_myopic.findings import DO_NOT_MEASURE, encodable
 from napari_myopic.inference.fit import ImageFit
 from napari_myopic.judge.sentences import sentences
@@ -101,6 +100,9 @@ class FolderJob(Section):
             choices = replace(choices, fit=_as_a_file(origin, target))
         batch = Batch(
             target, choices, bits=self.model.bits, same_fit=origin == FROM_ALL, stack=stack
+        )
+        batch = replace(
+            batch, find_spots=self.model.finds_spots, false_share=self.model.false_percent / 100
         )
         self._table.setRowCount(0)
         self._counts.clear()
@@ -184,7 +186,7 @@ def _process(
     try:
         batch.restore(inputs, tell)
     finally:
-        write_table(batch.output, overwrite=False)
+        batch.write_tables()
 
 
 def _in_words(batch: Batch, uses_beads: bool) -> str:
@@ -200,12 +202,14 @@ def _in_words(batch: Batch, uses_beads: bool) -> str:
     words += f", except for what you gave: {names}." if names else "."
     if isinstance(fit, Path):
         words += f" All share the fit in {fit.name}."
-    elif batch.same_fit:
+    elif batch.is_pooled:
         words += " All share one fit, made on them together."
     elif uses_beads:
         words += " All share the beads' PSF."
     else:
         words += " Each gets a fit of its own. To compare intensities, take the PSF from all."
+    if batch.find_spots:
+        words += " Spots go to spots.csv, and their counts to counts.csv."
     if batch.choices.strength != 1:
         words += f" The strength is {batch.choices.strength:g}."
     return f"{words} To resume after Cancel, choose the same folders again."

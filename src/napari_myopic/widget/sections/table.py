@@ -1,5 +1,6 @@
 """The sortable table of measurements."""
 
+import math
 from collections.abc import Callable
 from itertools import compress, takewhile
 from typing import Any
@@ -17,9 +18,15 @@ _HEADINGS = {
     "net": ("Net light", "The light above the local background, ± one standard deviation."),
     "image": ("Image", "The restored layer that was measured."),
     "time": ("Time", "The time point, from 0."),
+    "ratio": ("Ratio", "Its net light over that in the first channel: of a spot, its partner's."),
     "notes": ("Notes", "Why this row may be wrong, or its error bar too small."),
     "sum": ("All light", "With the background and the camera's offset."),
     "area": ("Pixels", "The region's size."),
+    "time_s": ("Seconds", "The time of its frame."),
+    **{f"{axis}_um": (f"{axis} (µm)", "Its centre, from the first pixel.") for axis in "xyz"},
+    "width_x_um": ("Width (µm)", "At half its height in the raw image, along x."),
+    "area_um2": ("µm²", "The region's size."),
+    "volume_um3": ("µm³", "The region's size."),
 }
 _SORTING = Qt.ItemDataRole.UserRole
 
@@ -34,13 +41,14 @@ def _without_shared_words(names: pd.Series) -> pd.Series:
 class _Rows(QAbstractTableModel):
     def __init__(self, table: pd.DataFrame, parent: Any) -> None:
         super().__init__(parent)
-        flags = table[list(FLAGS)].to_numpy()
+        names = [name for name in (*FLAGS, "extended") if name in table]
+        flags = table[names].to_numpy()
         grave = [[state] if state in WEIGHTS else [] for state in table["verdict"]]
-        notes = [", ".join([*grave[n], *compress(FLAGS, row)]) for n, row in enumerate(flags)]
+        notes = [", ".join([*grave[n], *compress(names, row)]) for n, row in enumerate(flags)]
         table = table.assign(notes=notes, image=_without_shared_words(table["image"]))
         self._columns = {name: table[name].tolist() for name in table}
         is_idle = {"image": table["image"].nunique() < 2, "time": not table["time"].any()}
-        self._shown = [name for name in _HEADINGS if not is_idle.get(name)]
+        self._shown = [name for name in _HEADINGS if name in table and not is_idle.get(name)]
         if not any(notes):
             self._shown.remove("notes")
 
@@ -57,8 +65,11 @@ class _Rows(QAbstractTableModel):
             return value
         if role != Qt.ItemDataRole.DisplayRole:
             return None
-        stds = self._columns.get(f"{name}_std")
-        return str(value) if stds is None else with_error(value, stds[index.row()])
+        if (stds := self._columns.get(f"{name}_std")) and not math.isnan(stds[index.row()]):
+            return with_error(value, stds[index.row()])
+        if isinstance(value, float):
+            return "" if math.isnan(value) else f"{value:.4g}"
+        return str(value)
 
     def headerData(
         self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
@@ -108,3 +119,5 @@ class MeasurementTable(QTableView):
         if earlier is not None:
             earlier.deleteLater()
         self.resizeColumnsToContents()
+        for column in range(self._sorted.columnCount()):
+            self.setColumnWidth(column, min(self.columnWidth(column), 140))

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_myopic.files.table import with_units
 from napari_myopic.findings import NOTE, labelled
 from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.judge.verdict import verdict_rows
+from napari_myopic.pipeline.comparing import channel_fit, have_one_psf, with_ratios
 from napari_myopic.pipeline.measuring import measure
 from napari_myopic.runtime.progress import in_turn
 from napari_myopic.widget.layers.placing import lie_together
@@ -38,18 +40,19 @@ class Measurements:
     and "warnings"."""
     runs: list[Run]
     """One for each row."""
+    summary: str = ""
+    """If the rows are found spots: their counts, and whether they coincide."""
 
     def fit_of(self, row: int) -> ChannelFit:
-        fit = self.runs[row].result.fit
-        channel, time = self.table["channel"][row], self.table["time"][row]
-        return fit.channels[channel + len(fit.first_time) * time * fit.is_per_time]
+        place = self.table["channel"][row], self.table["time"][row]
+        return channel_fit(self.runs[row].result.fit, *place)
 
     @property
     def remark(self) -> tuple[str, bool]:
         """What to know before comparing rows, and whether one fit for all would help."""
         firsts = self.table.drop_duplicates(["image", "time"])
         fits = {row: fit for row in firsts.index if not (fit := self.fit_of(row)).unchanged}
-        others = [(a, b) for a, b in combinations(fits, 2) if not _is_same(fits[a], fits[b])]
+        others = [(a, b) for a, b in combinations(fits, 2) if not have_one_psf(fits[a], fits[b])]
         if any(firsts["channel"][a] == firsts["channel"][b] for a, b in others):
             return _OTHER_FITS, True
         shared = self.table["shared_std"].max()
@@ -64,19 +67,18 @@ class Measurements:
         a, b = self.table.loc[top], self.table.loc[bottom]
         ratio = a["net"] / b["net"]
         std = math.hypot(a["net_std"], ratio * b["net_std"]) / abs(b["net"])
-        if not _is_same(self.fit_of(top), self.fit_of(bottom)):
+        if not have_one_psf(self.fit_of(top), self.fit_of(bottom)):
             std = math.hypot(std, ratio * a["shared_std"], ratio * b["shared_std"])
         return ratio, std
 
-    def place_of(self, row: int) -> list[float]:
-        """In the pixels of its image's layer."""
-        found, request = self.table.loc[row], self.runs[row].request
-        axes = request.layer_axes.replace("S", "")
+    def places_of(self, rows: Any, run: Run) -> np.ndarray:
+        """Of some rows of one run, in the pixels of their image's layer."""
+        found, axes = self.table.loc[rows], run.request.layer_axes.replace("S", "")
         spatial = [axis for axis in axes if axis in "ZYX"]
-        colours = 3 if "S" in request.layer_axes else 1
+        colours = 3 if "S" in run.request.layer_axes else 1
         along = {axis: found[f"centroid-{n}"] for n, axis in enumerate(spatial)}
         along |= {"T": found["time"], "C": found["channel"] // colours}
-        return [float(along.get(axis, 0)) for axis in axes]
+        return np.array([along.get(axis, np.zeros(len(found))) for axis in axes], float).T
 
     def grid_of(self, row: int) -> Grid:
         run = self.runs[row]
@@ -85,10 +87,6 @@ class Measurements:
     @property
     def layers(self) -> list[Any]:
         return [layer for run in dict.fromkeys(self.runs) for layer in run.restored]
-
-
-def _is_same(one: ChannelFit, other: ChannelFit) -> bool:
-    return np.array_equal(one.kernel, other.kernel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +128,9 @@ def _table_of(marked: Marked) -> pd.DataFrame:
         spans = dict(zip(run.request.about.axes, box, strict=True))
         shared = [axis for axis in spans if axis not in "CS"][-each[0].ndim :]
         origin, labels = origin.within(box), labels[(..., *(spans[axis] for axis in shared))]
-    table = pd.DataFrame(measure(origin, result.image, result.std, labels))
+    table = pd.DataFrame(
+        with_ratios(measure(origin, result.image, result.std, labels), result.fit, origin.volumes)
+    )
     for place, axis in enumerate(origin.layout.spatial if box else ""):
         table[f"centroid-{place}"] += spans[axis].start
     centres = table[[f"centroid-{n}" for n in range(len(origin.layout.spatial))][-2:]]
@@ -149,7 +149,9 @@ def described_rows(table: pd.DataFrame, run: Run) -> pd.DataFrame:
     said = [
         " ".join(sentences(f for f in grave if f.channel in (None, c))) for c in range(len(states))
     ]
-    names, channels = _image_names(run), table["channel"].tolist()
+    names, channels, about = _image_names(run), table["channel"].tolist(), run.request.about
+    spatial = "".join(axis for axis in about.axes if axis in "ZYX")
+    table = pd.DataFrame(with_units(dict(table.items()), spatial, about))
     table.insert(0, "image", [names[channel] for channel in channels])
     return table.assign(verdict=[states[c] for c in channels], warnings=[said[c] for c in channels])
 
@@ -164,6 +166,8 @@ def _image_names(run: Run) -> list[str]:
 
 
 def with_error(value: float, std: float) -> str:
-    """With two digits of the error."""
+    """With two digits of the error. Empty if there is no value."""
+    if not math.isfinite(value + std):
+        return ""
     decimals = 1 - math.floor(math.log10(std)) if std > 0 else 0
     return " ± ".join(f"{round(x, decimals):,.{max(decimals, 0)}f}" for x in (value, std))

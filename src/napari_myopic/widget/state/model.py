@@ -13,6 +13,7 @@ from psygnal import SignalGroupDescriptor
 from napari_myopic.choices.to_options import Choices
 from napari_myopic.inference.fit import ImageFit
 from napari_myopic.pipeline.result import image_fit_of
+from napari_myopic.pipeline.spot_finding import FALSE_SHARE
 from napari_myopic.widget.layers.placing import MEASURED, ROLE, Layers
 from napari_myopic.widget.state.request import Run, fit_expression
 
@@ -67,6 +68,9 @@ class DockModel:
     """What is wrong with a field that has been left half typed."""
     bits: int = 32
     files_are_planes: bool = False
+    finds_spots: bool = False
+    """In a folder."""
+    false_percent: float = 100 * FALSE_SHARE
     folder: Path | None = None
     """Where the last file dialog ended."""
 
