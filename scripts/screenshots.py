@@ -77,6 +77,9 @@ def main(folder: Path) -> None:
     table.clicked.emit(table.model().index(2, 0))
     viewer.fit_to_view()
     shoot("measure")
+    viewer.layers.remove("spot centres")
+    press(widget, "Find spots")
+    shoot("spots")
 
     viewer.close()
     viewer, widget = open_window()
