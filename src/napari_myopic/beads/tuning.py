@@ -92,3 +92,15 @@ CORE_LEVEL: Final[float] = 0.1
 """Share of the peak, above which light counts toward a bead's centre."""
 MOST_ASYMMETRY: Final[float] = 0.05
 """Share of the light that may differ from its mirror image in a kernel that is only displaced."""
+
+
+LARGEST_SHIFT: Final[float] = 10
+"""Widths. A bead is sought so far away in another channel."""
+LARGEST_DISTORTION: Final[float] = 0.1
+"""Relative magnification, or radians of rotation."""
+STRAY: Final[float] = 4
+"""Times the usual error. A pair of beads that is further off is a clump, or two different beads."""
+LEAST_PAIRED: Final[float] = 0.4
+"""Of the beads in the sparser channel. Fewer may have paired up by chance."""
+SIGNIFICANCE: Final[float] = 0.05
+"""The chance that a term of a distortion is fitted although the lens has none."""
