@@ -41,6 +41,8 @@ class Options:
     fit: ImageFit | None = None
     lazy: bool | None = None
     strength: float = 1.0
+    align: Any = None
+    """Beads or an `Alignment`; None for the fit's, if it has one; False for none."""
 
     def __post_init__(self) -> None:
         if isinstance(self.prior, str) or np.ndim(self.prior) == 0:

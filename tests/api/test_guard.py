@@ -133,7 +133,7 @@ def test_a_background_that_bleaches_stays_even():
 @pytest.mark.parametrize("kind", sorted(WEIGHT_OF.keys() - {"other"}))
 def test_every_kind_has_a_sentence(kind):
     numbers = ["found", "allowed", "given", "count", "step", "y", "x", "samples", "ratio", "share"]
-    numbers += ["shift", "probability", "factor", "strength"]
+    numbers += ["shift", "probability", "factor", "strength", "pixels", "left"]
     names = ["axes", "corrections", "taken", "family", "names", "name", "r_hat"]
     names += ["end", "reason", "own", "theirs", "sizes"]
     details = dict.fromkeys(numbers, 2) | dict.fromkeys(names, "a")

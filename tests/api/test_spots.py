@@ -1,7 +1,5 @@
 """Finding spots, against scenes whose truth is known."""
 
-from functools import reduce
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -9,33 +7,12 @@ from scenes import needs_data, public
 from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage import filters, measure
+from spotted import apart, centres, light_of, noisy
 
 from napari_myopic import ConfocalPSF, deconvolve, samples
 from napari_myopic.measure.coincidence import coefficients, partnered_share
 from napari_myopic.measure.spot_model import SpotModel
 from napari_myopic.pipeline import spot_finding
-
-
-def light_of(places, lights, shape, sigmas=1.5):
-    image = np.zeros(shape)
-    for place, light in zip(places, np.broadcast_to(lights, len(places)), strict=True):
-        axes = zip(shape, place, np.broadcast_to(sigmas, len(shape)), strict=True)
-        lines = [np.exp(-(((np.arange(n) - c) / s) ** 2) / 2) / (s * 2.50663) for n, c, s in axes]
-        image += light * reduce(np.multiply.outer, lines)
-    return image
-
-
-def noisy(light, rng, background=20):
-    return rng.poisson(light + background) + rng.normal(100, 2, light.shape)
-
-
-def apart(rng, shape, step=16):
-    grid = np.mgrid[tuple(slice(step // 2, n - 4, step) for n in shape)].reshape(len(shape), -1).T
-    return grid + rng.uniform(-2, 2, grid.shape)
-
-
-def centres(table, ndim=2, suffix=""):
-    return np.column_stack([table[f"centroid-{n}{suffix}"] for n in range(ndim)])
 
 
 def test_the_curvature_and_the_noise_are_those_of_dense_matrices():

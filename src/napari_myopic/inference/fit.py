@@ -10,6 +10,7 @@ import numpy as np
 from napari_myopic.findings import Finding, label, ranked
 from napari_myopic.inference import tuning
 from napari_myopic.inference.collapsed import spread
+from napari_myopic.model.alignment import Alignment
 from napari_myopic.model.camera import NO_TAIL, Camera, Tail
 from napari_myopic.model.frequencies import (
     UPRIGHT,
@@ -260,6 +261,7 @@ class ImageFit:
     """Of the channels, if each has one."""
     pooled: int = 0
     """How many images it was made on, if on several."""
+    alignment: Alignment | None = None
 
     def named(self, names: Sequence[str]) -> "ImageFit":
         """A fit keeps the names that it was first given."""
@@ -275,7 +277,8 @@ class ImageFit:
         notes = (replace(n, channel=places[n.channel]) for n in self.notes if n.channel in places)
         arrangement = self.arrangement[: self.is_per_time] + ((len(order),) if order[1:] else ())
         fit = replace(self, channels=tuple(channels), arrangement=arrangement, notes=tuple(notes))
-        return replace(fit, names=tuple(self.names[place] for place in order))
+        alignment = self.alignment and self.alignment.picked(order)
+        return replace(fit, names=tuple(self.names[place] for place in order), alignment=alignment)
 
     @property
     def first_time(self) -> tuple[ChannelFit, ...]:

@@ -74,6 +74,9 @@ def methods_text(
         for finding in result.findings
         if finding.kind == "z_stretched"
     ]
+    parts += sentences(
+        (f for f in result.findings if f.kind == "aligned"), names if all(names) else ()
+    )
     grave = [finding for finding in result.findings if finding.weight != NOTE]
     said = sentences(grave, names if len(names) > 1 and all(names) else ())
     parts += [f'The software warned: "{words}"' for words in said]

@@ -272,6 +272,18 @@ _SENTENCES = {
         "The detector carried {share:.0%} of each pixel into the next one along the scan line. "
         "That was undone first."
     ),
+    "aligned": (
+        "It was moved onto the first channel's grid, to undo a chromatic shift that was measured "
+        "on {count} beads: {shift}. On beads that the fit did not use, {left} remained."
+    ),
+    "crop_not_placed": (
+        "The image and the beads differ in size, so it was taken to lie in the middle of the "
+        "camera. If not, the colours are up to {pixels:.1f} pixels apart. Crop the beads alike."
+    ),
+    "depth_not_aligned": (
+        "The beads are in one plane, so the colours were not aligned along z, where they differ "
+        "most. Give a stack of beads."
+    ),
     "light_changed": "It holds {ratio:.2f} times the light of the data. {remedy}",
     "deep_troughs": "It dips below zero by {share:.0%} of its peak. {remedy}",
     "failed": (

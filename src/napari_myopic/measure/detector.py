@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from napari_myopic.measure import tuning
-from napari_myopic.measure.ridges import are_extended, ridge_heights, values_at
+from napari_myopic.measure.ridges import are_extended, interpolated, ridge_heights
 from napari_myopic.measure.spot_model import SpotModel, blurred, in_plane
 from napari_myopic.model.camera import Camera
 from napari_myopic.runtime.progress import checkpoint, counted
@@ -42,7 +42,7 @@ class Evidence:
         """Of the model's spots, whose neighbours are free to stand in for them."""
         model, bright = self.model, self.bright or self
         own = model.heights - ridge_heights(self.left, model.places, model.sigmas)
-        noise = values_at(self.noise, model.places)
+        noise = interpolated(self.noise, model.places)
         variances = model.variances(is_placed=True)[:, 0] * noise
         misfit = bright.beside_spots(model.places) + bright.among_hollows(model.places)
         return self._unskewed(own / np.sqrt(variances), noise) / np.sqrt(1 + misfit / variances)
@@ -92,8 +92,8 @@ class Evidence:
 
     def scatter_at(self, places: np.ndarray) -> np.ndarray:
         """The variance of a white noise that would leave as much unexplained around each place."""
-        window = tuning.NOISE_WINDOW * self.model.sigmas * in_plane(self.data.ndim)
-        return values_at(blurred(self.left**2, window), places) / self.model.noise_gain
+        window = tuning.SPOT_NOISE_WINDOW * self.model.sigmas * in_plane(self.data.ndim)
+        return interpolated(blurred(self.left**2, window), places) / self.model.noise_gain
 
     def refitted(self, model: SpotModel, steps: int) -> "Evidence":
         for _ in range(steps):
@@ -112,9 +112,9 @@ def _around(model: SpotModel, places: np.ndarray, reach: float, own: float) -> n
 def detect(data: np.ndarray, camera: Camera, sigmas: np.ndarray, bounds: np.ndarray) -> Evidence:
     """`data` count from the camera's background. The spots' sigmas start at `sigmas`, and stay
     within `bounds`."""
-    noise = camera.variance(blurred(data, tuning.NOISE_WINDOW * sigmas)).astype(np.float32)
+    noise = camera.variance(blurred(data, tuning.SPOT_NOISE_WINDOW * sigmas)).astype(np.float32)
     evidence = Evidence(SpotModel.empty(data.shape, sigmas), data, noise, camera.gain)
-    for least in counted(tuning.ROUNDS, "Finding spots"):
+    for least in counted(tuning.SEARCH_ROUNDS, "Finding spots"):
         evidence = _after_a_round(evidence, least, bounds)
     return evidence
 
@@ -124,7 +124,7 @@ def decoys_of(bright: Evidence) -> Evidence:
     dark = Evidence(
         bright.model[:0], -bright.model.taken_from(bright.data), bright.noise, 0, bright
     )
-    for least in counted(tuning.ROUNDS[1:], "Finding spots"):
+    for least in counted(tuning.SEARCH_ROUNDS[1:], "Finding spots"):
         dark = _after_a_round(dark, least, None)
     return dark
 
@@ -135,11 +135,11 @@ def _after_a_round(evidence: Evidence, least: float, bounds: np.ndarray | None) 
     if not len(pixels) and (bounds is None or not len(evidence.model)):
         return evidence
     model = evidence.model.joined(pixels, evidence.left[*pixels.T])
-    evidence = evidence.refitted(_merged(model), tuning.STEPS)
+    evidence = evidence.refitted(_merged(model), tuning.FIT_STEPS)
     model = _pruned(evidence.model, evidence.scores)
     if bounds is not None:
         model = replace(model, sigmas=np.clip(_better_sigmas(evidence), *bounds))
-    return evidence.refitted(model, tuning.STEPS)
+    return evidence.refitted(model, tuning.FIT_STEPS)
 
 
 def _better_sigmas(evidence: Evidence) -> np.ndarray:

@@ -13,7 +13,7 @@ _FAR_TURNS, _TILTS = 24, np.array([-0.6, -0.25, 0, 0.25, 0.6])
 """The directions in which it is followed further."""
 
 
-def values_at(image: np.ndarray, places: np.ndarray, beyond: Any = "nearest") -> np.ndarray:
+def interpolated(image: np.ndarray, places: np.ndarray, beyond: Any = "nearest") -> np.ndarray:
     return ndimage.map_coordinates(image, places.T, order=1, mode=beyond).astype(float)
 
 
@@ -27,7 +27,7 @@ def ridge_heights(heights: np.ndarray, places: np.ndarray, sigmas: np.ndarray) -
     """The height of the highest ridge that runs through each place and on to both sides of it."""
     ways = _directions(_TURNS, np.array([-0.6, 0, 0.6] if heights.ndim == 3 else [0]))
     ends = places[:, None, None] + tuning.LINE_REACH * sigmas * ways[..., -heights.ndim :]
-    ahead = values_at(heights, ends.reshape(-1, heights.ndim)).reshape(ends.shape[:-1])
+    ahead = interpolated(heights, ends.reshape(-1, heights.ndim)).reshape(ends.shape[:-1])
     behind = np.roll(ahead[:, ::-1], _TURNS // 2, axis=2)
     behind = ndimage.maximum_filter1d(behind, _BENDS, axis=2, mode="wrap")
     return np.minimum(ahead, behind).max(axis=(1, 2), initial=0)
@@ -39,9 +39,9 @@ def are_extended(heights: np.ndarray, places: np.ndarray, sigmas: np.ndarray) ->
     steps = _directions(_FAR_TURNS, tilts)[..., -heights.ndim :] * sigmas * tuning.LINE_STEP
     runs = np.zeros((len(places), *steps.shape[:2]), int)
     spot, tilt, turn = np.nonzero(runs == 0)
-    highest = abs(values_at(heights, places))[spot]
+    highest = abs(interpolated(heights, places))[spot]
     for count in range(1, tuning.LINE_STEPS + 1):
-        found = values_at(heights, places[spot] + count * steps[tilt, turn], "constant")
+        found = interpolated(heights, places[spot] + count * steps[tilt, turn], "constant")
         goes_on = found > tuning.LINE_SHARE * highest
         spot, tilt, turn = spot[goes_on], tilt[goes_on], turn[goes_on]
         runs[spot, tilt, turn], highest = count, np.maximum(highest, found)[goes_on]

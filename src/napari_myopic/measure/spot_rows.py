@@ -10,7 +10,7 @@ from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.measure import tuning
 from napari_myopic.measure.detector import Evidence
 from napari_myopic.measure.photometer import Columns
-from napari_myopic.measure.ridges import are_extended, values_at
+from napari_myopic.measure.ridges import are_extended, interpolated
 from napari_myopic.measure.spot_model import SpotModel, blurred
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
@@ -32,7 +32,7 @@ def described(
     model = evidence.model
     distances, rows = model[:0].joined(table["centroid"], table["net"]).nearest(marks, 1)
     is_new = ~(distances < tuning.SNAP).any(axis=1)
-    added = model[:0].joined(marks[is_new], values_at(evidence.left, marks[is_new]))
+    added = model[:0].joined(marks[is_new], interpolated(evidence.left, marks[is_new]))
     new = _gaussians(
         replace(evidence, model=added, data=model.taken_from(evidence.data)), camera, defects
     )
@@ -44,7 +44,7 @@ def described(
 def _gaussians(evidence: Evidence, camera: Camera, defects: dict[str, np.ndarray]) -> Columns:
     model, sigmas = evidence.model, evidence.model.sigmas
     # The fit weighs a spot's bright middle most, and so its noise too.
-    light = values_at(blurred(evidence.data, sigmas / 2), model.places)
+    light = interpolated(blurred(evidence.data, sigmas / 2), model.places)
     noise = np.maximum(camera.variance(light), evidence.scatter_at(model.places))
     stds = np.sqrt(model.variances() * noise[:, None])
     heights = np.maximum(model.heights, stds[:, 0])

@@ -26,9 +26,9 @@ BACKGROUND: Final[float] = 0.7
 """Spot sigmas. What a Gaussian blur of this sigma keeps is background."""
 STRIDE: Final[float] = 0.5
 """Spot sigmas. The longest step of a spot's place."""
-ROUNDS: Final[tuple[float, ...]] = (5, 5, 4, 3)
+SEARCH_ROUNDS: Final[tuple[float, ...]] = (5, 5, 4, 3)
 """Stds. In each round, the peaks above this are added to the spots that are fitted."""
-STEPS: Final[int] = 2
+FIT_STEPS: Final[int] = 2
 """Gauss-Newton steps after spots have been added, and again after some have been dropped."""
 CANDIDATE: Final[float] = 2.5
 """Stds. A lower peak is not fitted."""
@@ -57,7 +57,7 @@ SHAPE_REACH: Final[float] = 2.5
 """Spot sigmas. How far that holds."""
 
 
-NOISE_WINDOW: Final[float] = 2.0
+SPOT_NOISE_WINDOW: Final[float] = 2.0
 """Spot sigmas. The noise follows the light within this sigma, which is alike to either side of an
 edge."""
 

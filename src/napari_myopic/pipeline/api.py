@@ -9,7 +9,7 @@ from napari_myopic.inference.gibbs import Gibbs
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Gamma
 from napari_myopic.options import Options
-from napari_myopic.pipeline.result import Fit, Result, image_fit_of, result_of
+from napari_myopic.pipeline.result import Fit, Result, alignment_in, image_fit_of, result_of
 from napari_myopic.pipeline.run import run
 
 
@@ -30,6 +30,7 @@ def deconvolve(
     fit: Fit | None = None,
     lazy: bool | None = None,
     strength: float = 1.0,
+    align: Any = None,
 ) -> Result:
     """Restore a blurred, noisy image, estimating the blur and the noise from the image itself.
 
@@ -82,6 +83,10 @@ def deconvolve(
     strength : float
         From 0.01 to 100. Below 1 the result is gentler than the automatic choice, and above 1 it
         is crisper and noisier. It does not change the fit.
+    align : array, Fit or False, optional
+        An image of multicolour beads, with the image's axes, channels and voxels. Each channel is
+        then moved onto the first one's grid, which undoes the chromatic shift. A fit that was made
+        so keeps the alignment, and can be given here too. False leaves out that of `fit`.
 
     Returns
     -------
@@ -129,5 +134,6 @@ def deconvolve(
         fit=None if fit is None else image_fit_of(fit),
         lazy=lazy,
         strength=strength,
+        align=alignment_in(align) if isinstance(align, Fit) else align,
     )
     return result_of(run(image, options), fit)

@@ -13,7 +13,7 @@ from napari_myopic.judge.assessment import Assessment, assessed
 from napari_myopic.judge.outcome import defects_met, defects_seen, harms, ringing, structure_lost
 from napari_myopic.layout import Frame, Layout, as_array, channel_of
 from napari_myopic.model.camera import without_tail
-from napari_myopic.model.frequencies import Box, as_volume, corner_of, shifted
+from napari_myopic.model.frequencies import Box, as_volume, corner_of, shifted, whole_of
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.options import Options
 from napari_myopic.pipeline import budget
@@ -66,7 +66,7 @@ def _from_tallies(
 def _judged_at(
     job: Job, restorer: TileRestorer, outputs: RestoredArrays, frame: Frame, box: Box
 ) -> tuple[Assessment, list[Finding]]:
-    """On the most structured part of `box`. If the result is lazy, that part is restored now."""
+    """On the most structured part of `box`. Of a lazy or moved result, that is restored now."""
     checkpoint("Checking the result")
     layout, own = job.layout, restorer.for_frame(frame)
     if isinstance(own, UnchangedRestorer):
@@ -76,9 +76,9 @@ def _judged_at(
     size = data.shape if own.is_periodic else tuning.JUDGED_PART[data.ndim]
     part = most_structured_part(data, size)
     box, found = shifted(part, [side.start for side in box]), []
-    if job.is_lazy:
-        restored = restorer.restore(frame, box)
-        image, found = restored.image, harms(restored.tally)
+    if job.is_lazy or restorer.move_of(frame):
+        restored = restorer.restore_unmoved(frame, box)
+        image, found = restored.image, harms(restored.tally) if job.is_lazy else []
     else:
         starts = dict(zip(layout.axes, (side.start for side in job.box), strict=True))
         inside = shifted(box, [-starts[axis] for axis in layout.blurred])
@@ -120,7 +120,9 @@ def residual(image: Any, axes: str, result: Restoration, options: Options) -> np
         if index is None or isinstance(restorers[index], UnchangedRestorer):
             continue
         channel = fit.channels[index]
-        arrays = (layout.read(source, frame, whole) for source in (image, result.image))
+        arrays = [layout.read(source, frame, whole) for source in (image, result.image)]
+        if result.origin is not None and (tiles := result.origin.restorer()).move_of(frame):
+            arrays[1] = tiles.restore_unmoved(frame, whole_of(layout.frame_shape)).image
         data, scene = (array - channel.camera.background for array in arrays)
         blur = restorers[index].forward_blur()
         model = blur.forward(as_volume(scene)).reshape(scene.shape)

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.layout import Frame, FrameKey, Layout, channel_of, key_of
 from napari_myopic.measure import apertures
 from napari_myopic.measure.apertures import Regions
 from napari_myopic.measure.photometer import Columns, Photometer
 from napari_myopic.measure.pilot import Pilot, Response
+from napari_myopic.model.alignment import Move
 from napari_myopic.model.camera import without_tail
 from napari_myopic.model.frequencies import Box, as_volume, corner_of
 from napari_myopic.pipeline.tiles import Origin
@@ -39,6 +41,8 @@ class Labels:
     array: Any
     layout: Layout
     """With the axes of `array`, which has length 1 along any that it serves whole."""
+    move: Move | None = None
+    """From the grid of the channel that is measured to theirs, if that is another."""
 
     @classmethod
     def of(cls, labels: Any, image: Layout) -> "Labels":
@@ -71,7 +75,12 @@ class Labels:
 
     def read(self, frame: Frame, box: Box) -> np.ndarray:
         """As a volume. `box` is along z, y and x."""
-        layout = self.layout
+        layout, move = self.layout, self.move
+        if move is not None:
+            source = move.source_of(box, shape := (1, *layout.frame_shape)[-3:])
+            box = tuple(slice(s.start, min(s.stop, n)) for s, n in zip(box, shape, strict=True))
+            moved = move.resampled(replace(self, move=None).read(frame, source), source, box, 0)
+            return moved * ~move.is_beyond(box, shape)
         part = np.asarray(self.array[layout.index(frame, box[-len(layout.blurred) :])])
         return np.ascontiguousarray(as_volume(layout.to_working_order(part)))
 
@@ -105,18 +114,21 @@ class Labels:
 def measure(origin: Origin, image: Any, std: Any, labels: Any) -> Columns:
     """The table of `Result.measure`."""
     layout, restorer = origin.volumes, origin.restorer()
-    labels, found = Labels.of(labels, layout), dict[FrameKey, Regions]()
+    labels, found = Labels.of(labels, layout), dict[tuple[FrameKey, Move | None], Regions]()
 
     def table_of(frame: Frame) -> Columns | None:
-        own = labels.frame_for(frame)
-        if key_of(own) not in found:
-            found[key_of(own)] = labels.regions(own)
-        if not len((regions := found[key_of(own)]).labels):
+        own, move = labels.frame_for(frame), restorer.move_of(frame)
+        moved = replace(labels, move=move and move.inverse)
+        if (key := (key_of(own), move)) not in found:
+            found[key] = moved.regions(own)
+        if not len((regions := found[key]).labels):
             return None
         middle = {"Z": layout.size("Z") // 2} if origin.layout.blurred != layout.blurred else {}
         response = Response.of(restorer.for_frame(frame | middle), origin.corner)
-        read = partial(_read, (origin.data, image, std), layout, labels, frame)
+        read = partial(_read, (origin.data, image, std), layout, moved, frame, response.fit)
         table = _in_frame(read, np.array((1, *layout.frame_shape)[-3:]), regions, response)
+        if moved.move is not None:
+            table["centroid"] = moved.move(table["centroid"])
         place = {"channel": channel_of(layout, frame, False), "time": frame.get("T", 0)}
         return table | {name: np.full(len(regions.labels), at) for name, at in place.items()}
 
@@ -125,9 +137,22 @@ def measure(origin: Origin, image: Any, std: Any, labels: Any) -> Columns:
 
 
 def _read(
-    arrays: tuple[Any, ...], layout: Layout, labels: Labels, frame: Frame, box: Box
+    arrays: tuple[Any, ...], layout: Layout, labels: Labels, frame: Frame, fit: ChannelFit, box: Box
 ) -> list[np.ndarray]:
-    volumes = (as_volume(layout.read(a, frame, box[-len(layout.blurred) :])) for a in arrays)
+    """A moved channel is measured on its raw pixels, so its result is moved back to them."""
+
+    def read(array: Any, part: Box) -> np.ndarray:
+        return as_volume(layout.read(array, frame, part[-len(layout.blurred) :]))
+
+    volumes = [read(arrays[0], box)]
+    for array, background in zip(arrays[1:], (fit.camera.background, 0), strict=True):
+        if (move := labels.move) is None:
+            volumes.append(read(array, box))
+        else:
+            source = move.source_of(box, (1, *layout.frame_shape)[-3:])
+            volumes.append(
+                move.with_light_kept(move.resampled(read(array, source), source, box), background)
+            )
     return [*volumes, labels.read(labels.frame_for(frame), box)]
 
 

@@ -11,6 +11,7 @@ from napari_myopic.findings import Finding
 from napari_myopic.inference.collapsed import spread
 from napari_myopic.inference.fit import ImageFit
 from napari_myopic.judge.sentences import sentences
+from napari_myopic.model.alignment import Alignment
 from napari_myopic.pipeline.measuring import measure
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.spot_finding import FALSE_SHARE, find_spots
@@ -258,6 +259,8 @@ class Result:
 def result_of(restoration: Restoration, fit: Fit | None = None) -> Result:
     """`fit` is the user's own, if it was reused."""
     found = list(restoration.findings)
+    if fit is not None and image_fit_of(fit).alignment != restoration.fit.alignment:
+        fit = None
     arrays = restoration.image, restoration.std, restoration.psf
     return Result(*arrays, sentences(found), fit or Fit(restoration.fit), found, restoration.origin)
 
@@ -268,3 +271,9 @@ def image_fit_of(fit: Fit) -> ImageFit:
             f"A fit is a result's .fit, or comes from load_fit(path), not a {type(fit).__name__}."
         )
     return fit._whole  # noqa: SLF001
+
+
+def alignment_in(fit: Fit) -> Alignment:
+    if (alignment := image_fit_of(fit).alignment) is None:
+        raise ValueError("That fit holds no alignment of the colours. Give multicolour beads.")
+    return alignment

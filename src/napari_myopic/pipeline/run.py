@@ -12,6 +12,7 @@ from napari_myopic.layout import Frame, channel_of
 from napari_myopic.model.frequencies import Box, sides_of
 from napari_myopic.options import Options
 from napari_myopic.pipeline import budget
+from napari_myopic.pipeline.aligning import about_the_alignment, alignment_for, moves_for
 from napari_myopic.pipeline.fitting import fit_of
 from napari_myopic.pipeline.job import Job, plan, with_planes_settled
 from napari_myopic.pipeline.judging import judged
@@ -20,7 +21,7 @@ from napari_myopic.pipeline.tiles import Origin, Placed, TileRestorer
 from napari_myopic.restore.block import Tally
 from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.sharp.validation import best_setting
-from napari_myopic.runtime.progress import checkpoint, share
+from napari_myopic.runtime.progress import checkpoint, share, uncounted
 from napari_myopic.runtime.threads import side_by_side
 
 
@@ -29,11 +30,18 @@ def run(image: Any, options: Options, region: Box | None = None) -> Restoration:
     job = surveyed(image, options, region)
     fitted, chosen, end = budget.stage_ends(job)
     with share(0, fitted):
+        with uncounted():
+            alignment = alignment_for(job.layout, options)
         fit, doubts = fit_of(job)
+    if alignment != fit.alignment:
+        fit = replace(fit, alignment=alignment)
+    doubts += about_the_alignment(alignment, job.layout, options) if alignment else []
     with share(fitted, chosen, " on trial"):
         settings = chosen_settings(job, fit)
     restorers = options.restorers(fit, settings)
-    restorer = TileRestorer(job.surveyor, restorers, fit.is_per_time, job.adapts)
+    restorer = TileRestorer(
+        job.surveyor, restorers, fit.is_per_time, job.adapts, moves_for(alignment, job.layout)
+    )
     with share(chosen, end):
         outputs = _lazily_restored(job, restorer) if job.is_lazy else _restored(job, restorer)
     with share(end, 1):

@@ -50,13 +50,19 @@ def find_spots(
     def table_of(frame: Frame) -> Columns | None:
         channel, time = channel_of(layout, frame, False) or 0, frame.get("T", 0)
         response = Response.of(restorer.for_frame(frame | middle), origin.corner)
-        search = _Search(origin, frame, response)
+        search, move = _Search(origin, frame, response), restorer.move_of(frame)
         if marks is None:
             table = search.found(false_share)
         elif channel in marks and (rows := np.flatnonzero(marks[channel][:, 0] == time)).size:
-            table = search.marked(marks[channel][rows, -len(layout.blurred) :], rows + 1)
+            places = marks[channel][rows, -len(layout.blurred) :]
+            table = search.marked(move(places) if move else places, rows + 1)
         else:
             return None
+        if move and table:
+            table["centroid"], sides = move.inverse(table["centroid"]), np.array(layout.frame_shape)
+            table = _rows(
+                table, (abs(table["centroid"] - (sides - 1) / 2) <= sides / 2).all(axis=1)
+            )
         count = len(table.get("label", ()))
         place = {"channel": np.full(count, channel), "time": np.full(count, time)}
         return table | place if count else None

@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_myopic.inference.level import AS_FITTED, Level, at_level, level_of
 from napari_myopic.layout import Frame, FrameKey, Layout, channel_of, key_of
+from napari_myopic.model.alignment import Move
 from napari_myopic.model.frequencies import (
     Box,
     Corner,
@@ -33,6 +34,8 @@ TILE_VOXELS = 11_000_000
 """In a tile with its halo and padding."""
 Placed = tuple[Frame, Box, tuple[int | slice, ...]]
 """Its frame, its box in that frame, and its index in the region that is restored."""
+NO_DATA_STD_FACTOR = 10
+"""A convention, to mark where a moved channel has no data."""
 _CHECKED_PIXELS = 2**14
 
 
@@ -78,6 +81,8 @@ class TileRestorer:
     is_per_time: bool
     adapts: bool
     """Whether a frame may differ from those that were fitted, as one that has bleached does."""
+    moves: tuple[Move | None, ...] = ()
+    """For each channel, if the colours are aligned: from the first one's grid to its own."""
     _levels: dict[FrameKey, Level] = field(default_factory=dict)
     _latest: dict[int, tuple[Level, Restorer]] = field(default_factory=dict)
 
@@ -104,8 +109,38 @@ class TileRestorer:
             latest = self._latest[channel] = level, adapted
         return latest[1]
 
+    def move_of(self, frame: Frame) -> Move | None:
+        channel = channel_of(self.layout, frame, False)
+        return self.moves[channel] if self.moves and channel is not None else None
+
     def restore(self, frame: Frame, box: Box) -> Restored:
-        """In working order."""
+        """In working order, and on the first channel's grid if the colours are aligned."""
+        if (move := self.move_of(frame)) is None:
+            return self.restore_unmoved(frame, box)
+        own, source, is_beyond = self._behind(move, frame, box)
+        part = self.restore_unmoved(own, source)
+        std = move.with_light_kept(move.resampled(part.std, source, box), 0)
+        std[is_beyond] *= NO_DATA_STD_FACTOR
+        return Restored(self._moved(part.image, move, frame, box), std, part.tally)
+
+    def _behind(self, move: Move, frame: Frame, box: Box) -> tuple[Frame, Box, np.ndarray]:
+        """The frame and the box that are moved there, and where they leave it without data."""
+        shape = self.layout.frame_shape
+        source, is_beyond = move.source_of(box, shape), move.is_beyond(box, shape)
+        if "Z" not in frame:
+            return frame, source, is_beyond
+        plane = frame["Z"] + round(move.offset[0])
+        nearest = min(max(plane, 0), self.layout.size("Z") - 1)
+        return frame | {"Z": nearest}, source, is_beyond | (plane != nearest)
+
+    def _moved(self, image: np.ndarray, move: Move, frame: Frame, box: Box) -> np.ndarray:
+        _, source, is_beyond = self._behind(move, frame, box)
+        fit = self.restorers[channel_of(self.layout, frame, self.is_per_time) or 0].fit
+        image = move.with_light_kept(move.resampled(image, source, box), fit.camera.background)
+        image[is_beyond] = fit.camera.background
+        return image
+
+    def restore_unmoved(self, frame: Frame, box: Box) -> Restored:
         if channel_of(self.layout, frame, self.is_per_time) is None:
             alpha = self.layout.read(self.source.image, frame, box)
             return Restored(alpha, np.zeros_like(alpha), Tally())
@@ -116,6 +151,14 @@ class TileRestorer:
 
     def samples(self, frame: Frame, box: Box, seeds: Sequence[tuple[int, ...]]) -> np.ndarray:
         """In working order, after an axis for the `seeds`."""
+        if (move := self.move_of(frame)) is None:
+            return self._unmoved_samples(frame, box, seeds)
+        images = self._unmoved_samples(*self._behind(move, frame, box)[:2], seeds)
+        return np.array([self._moved(image, move, frame, box) for image in images])
+
+    def _unmoved_samples(
+        self, frame: Frame, box: Box, seeds: Sequence[tuple[int, ...]]
+    ) -> np.ndarray:
         if (channel := channel_of(self.layout, frame, self.is_per_time)) is None:
             return np.array([self.layout.read(self.source.image, frame, box)] * len(seeds))
         restorer = self.for_frame(frame)
@@ -158,6 +201,7 @@ class Origin:
     checksum: int
     corner: Corner = (0, 0, 0)
     """Of `data` in the image that was fitted."""
+    moves: tuple[Move | None, ...] = ()
 
     @classmethod
     def of(cls, restorer: TileRestorer) -> "Origin":
@@ -165,7 +209,8 @@ class Origin:
         # Fresh restorers, without the filters that these have grown.
         fresh = tuple(each.with_fit(each.fit) for each in restorer.restorers)
         layout, checksum = restorer.layout, _checksum(data)
-        return cls(data, layout, fresh, restorer.is_per_time, restorer.adapts, checksum)
+        plain = cls(data, layout, fresh, restorer.is_per_time, restorer.adapts, checksum)
+        return replace(plain, moves=restorer.moves)
 
     @property
     def unchanged_data(self) -> Any:
@@ -179,14 +224,17 @@ class Origin:
     def restorer(self) -> TileRestorer:
         surveyor = Surveyor(self.unchanged_data, self.layout, self.restorers[0].is_periodic)
         fresh = [each.with_fit(each.fit) for each in self.restorers]
-        return TileRestorer(surveyor, fresh, self.is_per_time, self.adapts)
+        return TileRestorer(surveyor, fresh, self.is_per_time, self.adapts, self.moves)
 
     def within(self, box: Box) -> "Origin":
         """To measure a part that was restored on its own."""
         data, axes = self.unchanged_data[box], self.layout.axes
         corner = corner_of(tuple(box[axes.index(axis)] for axis in "ZYX" if axis in axes))
         layout = replace(self.layout, shape=tuple(data.shape))
-        return replace(self, data=data, layout=layout, checksum=_checksum(data), corner=corner)
+        moves = tuple(move and move.within(corner) for move in self.moves)
+        return replace(
+            self, data=data, layout=layout, checksum=_checksum(data), corner=corner, moves=moves
+        )
 
     @property
     def volumes(self) -> Layout:
