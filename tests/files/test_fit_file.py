@@ -75,13 +75,13 @@ def test_a_file_of_format_version_2_opens_whole():
     assert deconvolve(data, fit=fit, prior="sharp").image.std() > 1.3 * data.std()
 
 
-@pytest.mark.parametrize(("version", "family"), [(3, "confocal"), (4, "gaussian")])
+@pytest.mark.parametrize(("version", "family"), [(3, "confocal"), (4, "gaussian"), (5, "gaussian")])
 def test_a_file_of_a_later_format_version_opens_whole(version, family):
     """Nor these."""
     path = Path(__file__).parent / f"fit_version_{version}.json"
     fit, saved = load_fit(path), json.loads(path.read_text())
     assert (fit.family, saved["format_version"]) == (family, version)
-    assert bool(fit.diagnostics["prediction"]) == (version == 4)
+    assert bool(fit.diagnostics["prediction"]) == (version >= 4)
     assert [f.kind for f in fit.findings] == [f["kind"] for f in saved["findings"]]
     for name, estimate in saved["estimates"][0]["parameters"].items():
         assert fit.parameters[name].mean == pytest.approx(estimate["mean"], rel=1e-3, abs=1e-6)
@@ -112,7 +112,7 @@ def test_a_fit_saved_again_by_an_editor(tmp_path, encoding):
     [
         (lambda text: text[:500], "not JSON"),
         (lambda text: "[]", "not a fit"),
-        (lambda text: text.replace('"format_version": 5', '"format_version": 99'), "Upgrade"),
+        (lambda text: text.replace('"format_version": 6', '"format_version": 99'), "Upgrade"),
         (lambda text: text.replace('"notes": []', '"notes": [{"kind": "?"}]'), "damaged"),
         (lambda text: text.replace('"camera"', '"lens"'), "damaged"),
     ],

@@ -50,7 +50,7 @@ def test_a_corrected_size_is_the_results_and_the_strength_stays_with_its_image(u
     user.press("Deconvolve")
     assert "caution" in user.says("verdict") and "into beads" in methods(user)
     shortened = [(name[:13], name[-13:]) for name in user.names]
-    assert len(set(shortened)) == 5
+    assert len(set(shortened)) == len(shortened) >= 5
     user.viewer.add_image(IMAGE.T, name="next")
     assert slider.value() == automatic
 

@@ -95,7 +95,7 @@ def test_the_profile_follows_a_line_drawn_with_the_mouse(restored):
 
 def test_the_plots_and_the_residual(restored):
     restored.choose("Plot", "Spectra")
-    plot = restored.native.findChildren(Plot)[1]
+    plot = restored.native.findChildren(Plot)[-1]
     assert [line.get_label() for line in plot.figure.axes[0].lines][:3] == [
         "data",
         "model",

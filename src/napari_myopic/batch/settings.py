@@ -15,7 +15,7 @@ FLAG_OF = {name: name for name in (*OBJECTIVE, *WAVELENGTHS)} | {"numerical_aper
 ASSIGNED = "psf_parameter", "gibbs", "hyperprior"
 _ONLY_IF_CHANGED: dict[str, Any] = {
     "strength": 1, "modality": None, "sample_index": None, "bead_diameter": None, "bits": 32,
-    "microscope": None, "sizes": None, "same_fit": False,
+    "microscope": None, "sizes": None, "same_fit": False, "align": None,
 }  # fmt: skip
 """Settings that some records lack, with their defaults. Those records must still count as done."""
 
@@ -34,6 +34,8 @@ def _by_flag(choices: Choices) -> dict[str, Any]:
     stated = dict(vars(choices.stated))
     optics, sizes = stated.pop("optics"), dict(stated.pop("sizes"))
     own = {f.name: getattr(choices, f.name) for f in fields(choices) if f.name != "stated"}
+    if choices.align is False and not (choices.fit or choices.stated.microscope):
+        own["align"] = None  # There was none to leave out.
     own |= {name: _as_texts(own[name]) for name in ASSIGNED}
     return own | stated | {"sizes": sizes or None} | {f: optics.get(n) for n, f in FLAG_OF.items()}
 
@@ -57,7 +59,9 @@ class RecordedSettings:
     def of(cls, choices: Choices, **of_the_batch: Any) -> "RecordedSettings":
         given = (_by_flag(choices) | of_the_batch).items()
         kept = {name: value for name, value in given if _ONLY_IF_CHANGED.get(name, ...) != value}
-        paths = [each for each in (*choices.psf, choices.fit) if isinstance(each, Path)]
+        paths = [
+            each for each in (*choices.psf, choices.fit, choices.align) if isinstance(each, Path)
+        ]
         whole = {path: _files_of(path) for path in paths}
         alone = {path: [path] if path.is_file() else [] for path in paths}
         values, earlier = ({n: _plain(v, of) for n, v in kept.items()} for of in (whole, alone))
@@ -90,4 +94,4 @@ def _plain(value: Any, files: Mapping[Path, list[Path]]) -> Any:
     if isinstance(value, str | int | float | None):
         return value
     # As earlier releases wrote a microscope, so that their outputs still count as done.
-    return repr(value).replace(", sample_index=None", "")
+    return repr(value).replace(", sample_index=None", "").replace(", alignment=None", "")

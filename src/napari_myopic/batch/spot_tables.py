@@ -23,7 +23,7 @@ from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.spot_finding import find_spots
 from napari_myopic.runtime.progress import in_turn, share
 
-Row = dict[str, Any]
+_Row = dict[str, Any]
 
 
 def _kept(folder: Path, stem: str) -> dict[str, Any]:
@@ -62,7 +62,7 @@ def save_spots(
     pixels = saved.data, Layout(saved.axes, tuple(saved.data.shape))
     comparison = Comparison(table, places_in(table, layout), *pixels, levels.tolist(), reach)
 
-    def counts_at(time: int) -> Row:
+    def counts_at(time: int) -> _Row:
         row = _as_rows(with_units({"time": np.array([time])}, "", about))[0]
         row |= _counts(table, names, time) | _coincidences(comparison, time)
         if count > 1:
@@ -79,13 +79,13 @@ def save_spots(
     atomic.write_text(target.folder / "spots" / f"{target.stem}.json", json.dumps(kept))
 
 
-def _as_rows(table: Columns) -> list[Row]:
+def _as_rows(table: Columns) -> list[_Row]:
     rows = zip(*(column.tolist() for column in table.values()), strict=True)
     return [dict(zip(table, row, strict=True)) for row in rows]
 
 
-def _counts(table: Columns, names: list[str], time: int) -> Row:
-    row: Row = {}
+def _counts(table: Columns, names: list[str], time: int) -> _Row:
+    row: _Row = {}
     for channel, name in enumerate(names):
         own = (table["time"] == time) & (table["channel"] == channel)
         median = float(np.median(table["net"][own])) if own.any() else None
@@ -98,8 +98,8 @@ def _counts(table: Columns, names: list[str], time: int) -> Row:
     return row
 
 
-def _coincidences(comparison: Comparison, time: int) -> Row:
-    row: Row = {}
+def _coincidences(comparison: Comparison, time: int) -> _Row:
+    row: _Row = {}
     for found in comparison.at(time):
         orders = ["-".join(map(str, found.channels[::step])) for step in (1, -1)]
         for pair, values in zip(orders, found.shares, strict=True):
@@ -113,7 +113,7 @@ def _coincidences(comparison: Comparison, time: int) -> Row:
 
 def write_spot_tables(folder: Path, overwrite: bool) -> list[Path]:
     """From every result in `folder` whose spots have been found."""
-    spots, counts = list[Row](), list[Row]()
+    spots, counts = list[_Row](), list[_Row]()
     for stem in sorted(path.stem for path in folder.glob("spots/*.json")):
         if not (kept := _kept(folder, stem)):
             continue

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from napari_myopic.choices.suitability import about_the_fit, about_the_optics, paired
+from napari_myopic.choices.to_alignment import in_order_of, read_alignment
 from napari_myopic.choices.to_psf import Beads, read_beads
 from napari_myopic.files.fit_file import load_fit
 from napari_myopic.files.image_file import UNLABELLED, Channel, ImageFile, calibration, known_sizes
@@ -22,6 +23,7 @@ from napari_myopic.findings import Finding
 from napari_myopic.inference.fit import ImageFit
 from napari_myopic.inference.gibbs import Gibbs
 from napari_myopic.layout import Layout
+from napari_myopic.model.alignment import Alignment
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import Gamma, Interval
@@ -133,6 +135,8 @@ class Choices:
     seed: int = 0
     planewise: bool | None = None
     fit_each_time: bool = False
+    align: Path | Alignment | Literal[False] | None = None
+    """None takes that of the fit or else of the saved microscope, if either has one."""
     stated: Stated = field(default_factory=Stated)
 
     @property
@@ -166,7 +170,17 @@ class Choices:
             planewise=self.planewise,
             fit_each_time=self.fit_each_time,
             fit=image_fit_of(load_fit(self.fit)) if isinstance(self.fit, Path) else self.fit,
+            align=read_alignment(self.align, self.stated.axes)
+            if isinstance(self.align, Path)
+            else self.align,
         )
+
+    def _align_for(self, image: ImageFile) -> Any:
+        align, fit = self.shared_options.align, self.shared_options.fit
+        is_open = align is None and not (fit and fit.alignment) and len(image.channels) > 1
+        if is_open and self.stated.microscope:
+            align = self.stated.microscope.alignment
+        return in_order_of(image, align) if align else align
 
     def _psfs(self, choice: str | Path | Beads) -> list[Any]:
         """One, or one for each channel of a file of beads."""
@@ -194,7 +208,9 @@ class Choices:
             notes.append(Finding("xz_section"))
         if any(channel.is_restored for channel in image.channels):
             notes.append(Finding("already_restored"))
-        options = replace(self.shared_options, axes=image.axes, spacing=spacing)
+        options = replace(
+            self.shared_options, axes=image.axes, spacing=spacing, align=self._align_for(image)
+        )
         if options.fit is not None:
             fit = paired(options.fit, image)
             return replace(options, fit=fit), (*image.notes, *notes, *about_the_fit(fit, image))

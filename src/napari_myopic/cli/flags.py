@@ -77,6 +77,10 @@ def build_parser() -> argparse.ArgumentParser:
     about = "fix or bound a parameter of the chosen model, such as fwhm_a=2:4"
     add("--psf-parameter", type=_assignment, action="append", metavar="NAME=LOW[:HIGH]", help=about)
     add("--bead-diameter", type=float, metavar="UM", help="remove the beads' own size from the PSF")
+    about = "undo the chromatic shift that this image of multicolour beads, or this fit, shows"
+    add("--align", type=Path, metavar="FILE", help=about)
+    about = "do not use the alignment that is saved with --fit or --microscope"
+    add("--no-align", action="store_const", const=False, dest="align", help=about)
     add("--na", type=float, help="the objective's numerical aperture")
     add_lengths = partial(add, type=float, nargs="+", metavar="UM")
     add_lengths("--wavelength", help="emission, for all channels or for each")
@@ -87,7 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--pinhole", type=float, metavar="AU", help="a confocal's pinhole, in Airy units")
     add("--modality", choices=MODALITIES, help="the kind of microscope")
     add("--microscope", type=_microscope, metavar="NAME", help="the optics saved under this name")
-    add("--save-microscope", metavar="NAME", help="save the optics and --spacing that are given")
+    add("--save-microscope", metavar="NAME", help="save the optics, --spacing and --align given")
     add("--ignore-optics", action="store_true", help="do not use the optics in the file")
 
     add = parser.add_argument_group("the paper's options").add_argument

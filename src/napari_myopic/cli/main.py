@@ -13,6 +13,7 @@ from typing import Any
 from tqdm import tqdm
 
 from napari_myopic.batch import folder
+from napari_myopic.choices.to_alignment import read_alignment
 from napari_myopic.cli.flags import batch_of, build_parser, stated_by
 from napari_myopic.files.inputs import find_inputs
 from napari_myopic.files.microscopes import Microscope, save_microscope
@@ -48,7 +49,8 @@ def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
     try:
         if flags.save_microscope is not None:
             size = flags.spacing[-1] if flags.spacing else None
-            microscope = Microscope(stated_by(flags).usual_optics, size)
+            alignment = read_alignment(flags.align, flags.axes) if flags.align else None
+            microscope = Microscope(stated_by(flags).usual_optics, size, alignment)
             save_microscope(flags.save_microscope, microscope, flags.overwrite)
             print(f'Saved the microscope "{flags.save_microscope}".')
             if not flags.inputs:

@@ -26,7 +26,7 @@ from napari_myopic.restore.tuning import LIGHT_WINDOW
 from napari_myopic.version import __version__
 
 FORMAT = "napari-myopic"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 def save_fit(fit: Fit, path: str | PathLike[str], *, overwrite: bool = False) -> None:

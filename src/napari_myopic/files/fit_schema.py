@@ -5,12 +5,14 @@ channel calls its findings "warnings", and it has no shear. Version 3 only adds:
 "sample_index", the draws of a PSF that changes with depth, the channels' names, how many
 images were pooled, and kinds of finding. Version 4 adds the network's "prediction",
 "has_predicted_widths", and the draws of "plane_shift". Version 5 adds the detector's "tail".
+Version 6 adds the "alignment" of the colours.
 """
 
 import base64
 import math
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -31,6 +33,7 @@ from napari_myopic.findings import WEIGHT_OF, Finding, encodable
 from napari_myopic.inference.exploring import with_layers
 from napari_myopic.inference.fit import Chains, ChannelFit, ImageFit, RadialSpectra, check_usable
 from napari_myopic.judge.sentences import sentence
+from napari_myopic.model.alignment import Alignment, ChannelShift
 from napari_myopic.model.camera import Camera
 from napari_myopic.model.priors import Interval
 from napari_myopic.model.psf import base
@@ -50,6 +53,10 @@ _KIND_BY_WORDS = {
     "NaN or infinite": "missing", "border of zeros": "zeros", "hot pixel": "hot",
     "are saturated": "saturated", "frame(s) are empty": "blank_frames",
 }  # fmt: skip
+
+
+Distortion = Annotated[float, Field(gt=-0.4, lt=0.4)]
+"""Within this, its matrix has an inverse."""
 
 
 class _Saved(BaseModel):
@@ -303,6 +310,46 @@ class SavedChannel(_Saved):
         return with_layers(fit)
 
 
+class SavedShift(_Saved):
+    shift: tuple[float, float, float]
+    """Along z, y and x, in pixels, at the middle of the frame."""
+    distortion: tuple[Distortion, Distortion, Distortion, Distortion]
+    beads: NonNegativeInt
+    left: tuple[NonNegativeFloat, NonNegativeFloat]
+
+
+class SavedAlignment(_Saved):
+    channels: Annotated[list[SavedShift], Field(min_length=2)]
+    frame: tuple[PositiveInt, PositiveInt]
+    has_depth: bool
+    sizes: tuple[PositiveFloat | None, PositiveFloat | None, PositiveFloat | None]
+    names: list[str]
+
+    @classmethod
+    def of(cls, alignment: Alignment) -> Self:
+        channels = [
+            SavedShift(shift=c.shift, distortion=c.distortion, beads=c.beads, left=c.left)
+            for c in alignment.channels
+        ]
+        z, y, x = alignment.sizes
+        names = list(map(encodable, alignment.names))
+        return cls(
+            channels=channels,
+            frame=alignment.frame,
+            has_depth=alignment.has_depth,
+            sizes=(z, y, x),
+            names=names,
+        )
+
+    def value(self) -> Alignment:
+        channels = tuple(
+            ChannelShift(c.shift, c.distortion, c.beads, c.left) for c in self.channels
+        )
+        if len(self.names) not in (0, len(channels)):
+            raise ValueError("its alignment lacks a channel")
+        return Alignment(channels, self.frame, self.has_depth, self.sizes, tuple(self.names))
+
+
 class SavedFit(_Saved):
     arrangement: Annotated[list[PositiveInt], Field(max_length=2)]
     """Of the channels: [], [channels], [times] or [times, channels]."""
@@ -311,6 +358,7 @@ class SavedFit(_Saved):
     channels: list[SavedChannel]
     names: list[str] = []
     pooled: NonNegativeInt = 0
+    alignment: SavedAlignment | None = None
 
     @classmethod
     def of(cls, fit: ImageFit) -> Self:
@@ -321,6 +369,7 @@ class SavedFit(_Saved):
             channels=list(map(SavedChannel.of, fit.channels)),
             names=[encodable(name) for name in fit.names],
             pooled=fit.pooled,
+            alignment=SavedAlignment.of(fit.alignment) if fit.alignment else None,
         )
 
     def value(self) -> ImageFit:
@@ -330,7 +379,9 @@ class SavedFit(_Saved):
         channels = tuple(channel.value() for channel in self.channels)
         notes = tuple(note.value() for note in self.notes)
         fit = ImageFit(channels, tuple(self.arrangement), self.per_time, notes, pooled=self.pooled)
-        return fit.named(self.names)
+        return replace(
+            fit.named(self.names), alignment=self.alignment.value() if self.alignment else None
+        )
 
 
 def _plain(value: Any) -> Any:

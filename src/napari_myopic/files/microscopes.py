@@ -8,12 +8,14 @@ from typing import Any, TypeVar
 from platformdirs import user_config_path
 
 from napari_myopic.files import atomic
+from napari_myopic.files.fit_schema import SavedAlignment
 from napari_myopic.files.image_file import Acquisition, Channel, known_sizes
+from napari_myopic.model.alignment import Alignment
 from napari_myopic.model.optics import Optics
 from napari_myopic.model.priors import is_number
 
-_FORMAT, _FORMAT_VERSION = "napari-myopic microscopes", 2
-"""Version 1 has no "sample_index"."""
+_FORMAT, _FORMAT_VERSION = "napari-myopic microscopes", 3
+"""Version 1 has no "sample_index", and version 2 no "alignment"."""
 OBJECTIVE = ("modality", "numerical_aperture", "immersion_index", "pinhole", "sample_index")
 """The fields of `Optics` that the channels of one image share."""
 WAVELENGTHS = ("wavelength", "excitation_wavelength")
@@ -27,12 +29,17 @@ class Microscope:
     """For each of its usual channels."""
     pixel_size: float | None = None
     """In micrometres."""
+    alignment: Alignment | None = None
 
     def __post_init__(self) -> None:
         size = self.pixel_size
         if size is not None and not (is_number(size) and 0 < size < float("inf")):
             raise ValueError(f"The pixel size is {size!r}. Give it in micrometres.")
-        if size is None and all(optics == Optics() for optics in self.optics):
+        if (
+            size is None
+            and self.alignment is None
+            and all(optics == Optics() for optics in self.optics)
+        ):
             raise ValueError("There is nothing to save. Give the NA, or other optics, first.")
 
     def applied_to(self, about: AnyAcquisition) -> AnyAcquisition:
@@ -68,7 +75,7 @@ def _path() -> Path:
 def _saved() -> dict[str, Any]:
     try:
         record = json.loads(_path().read_bytes())
-        if record["format"] != _FORMAT or record["format_version"] not in (1, _FORMAT_VERSION):
+        if record["format"] != _FORMAT or record["format_version"] not in (1, 2, _FORMAT_VERSION):
             raise ValueError("it is of another format or version")
         return dict(record["microscopes"])
     except FileNotFoundError:
@@ -89,7 +96,9 @@ def load_microscope(name: str) -> Microscope:
         raise ValueError(f'No microscope is saved as "{name}". Those saved are: {names}.')
     try:
         optics = tuple(Optics(**channel) for channel in saved[name]["channels"])
-        return Microscope(optics or (Optics(),), saved[name].get("pixel_size"))
+        kept = saved[name].get("alignment")
+        alignment = None if kept is None else SavedAlignment.model_validate(kept).value()
+        return Microscope(optics or (Optics(),), saved[name].get("pixel_size"), alignment)
     except (LookupError, TypeError, ValueError) as error:
         raise ValueError(f'"{name}" in {_path()} is damaged ({error}). Save it again.') from error
 
@@ -104,6 +113,8 @@ def save_microscope(name: str, microscope: Microscope, overwrite: bool) -> None:
         )
     channels = [asdict(optics) for optics in microscope.optics]
     saved[name] = {"channels": channels, "pixel_size": microscope.pixel_size}
+    if microscope.alignment is not None:
+        saved[name]["alignment"] = SavedAlignment.of(microscope.alignment).model_dump()
     record = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "microscopes": saved}
     _path().parent.mkdir(parents=True, exist_ok=True)
     atomic.write_text(_path(), json.dumps(record, indent=1) + "\n")

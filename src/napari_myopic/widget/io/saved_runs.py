@@ -26,6 +26,7 @@ from napari_myopic.files.reading import read_images, record_beside, stem_of
 from napari_myopic.files.stacking import stack_around
 from napari_myopic.layout import Layout
 from napari_myopic.model.frequencies import Box
+from napari_myopic.pipeline.aligning import moves_for
 from napari_myopic.pipeline.restoration import Restoration, stacked_psf
 from napari_myopic.pipeline.result import Fit
 from napari_myopic.pipeline.tiles import Origin, TileRestorer
@@ -98,7 +99,11 @@ def saved_run(path: Path, viewer: Any) -> Run:
         values,
         _stacked([_finest_of(data) for data, _, _ in channel_layers(std.squeezed(), "")]),
         *stacked_psf(fit, layout),
-        Origin.of(TileRestorer(surveyor, restorers, fit.is_per_time, adapts=True)),
+        Origin.of(
+            TileRestorer(
+                surveyor, restorers, fit.is_per_time, True, moves_for(fit.alignment, layout)
+            )
+        ),
         fit=fit,
         findings=tuple(findings_in(record)),
         settings=settings,

@@ -226,6 +226,9 @@ class Outputs:
             # No other layer or file holds a fit that was put together for this run.
             layer = next(iter(shown.values()))[0]
             request = replace(request, expressions={"fit": fit_expression(layer)})
+        if request.options.align:
+            held = fit_expression(next(iter(shown.values()))[0])
+            request = replace(request, expressions={**request.expressions, "align": held})
         run = Run(request, finished.result, shown, label, [x.match for x in finished.levels])
         self.add(run)
         for layer in run.restored if is_preview else ():

@@ -13,6 +13,7 @@ from napari_myopic.beads.spots import REMOVED, USED
 from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.saving import save_image
 from napari_myopic.findings import labelled
+from napari_myopic.model.alignment import Alignment
 from napari_myopic.widget.io.writer import refuse_sources
 from napari_myopic.widget.layers.placing import (
     MEASURED,
@@ -42,7 +43,7 @@ from napari_myopic.widget.state.beads import (
     MeasuredBeads,
     bead_report,
     joined,
-    measure_beads,
+    measure_with_shift,
 )
 from napari_myopic.widget.state.session import Session
 
@@ -148,9 +149,12 @@ class BeadSection(Section):
         for number, each in enumerate(requests):
             if shown := self._shown.get((each.layer, each.channel)):
                 requests[number] = replace(each, wanted=shown.wanted(self.viewer, each.layer_axes))
-        self.session.work(partial(measure_beads, requests), self._show, origins)
+        self.session.work(partial(measure_with_shift, requests), self._show, origins)
 
-    def _show(self, measured: list[MeasuredBeads]) -> None:
+    def _show(self, found: tuple[list[MeasuredBeads], Alignment | None, str]) -> None:
+        measured, alignment, shifts = found
+        self.model.aligns &= alignment is not None
+        self.model.alignment = alignment
         keys, viewer = [(m.request.layer, m.request.channel) for m in measured], self.viewer
         for key in self._shown.keys() & keys:
             self._shown[key].psf.visible = False
@@ -163,7 +167,7 @@ class BeadSection(Section):
             bring_into_view(viewer, [keys[0][0], *psfs])
         self._pick(psfs)
         lines = (labelled(m.request.name if psfs[1:] else "", bead_report(m)) for m in measured)
-        show_text(self._report, "\n".join(lines))
+        show_text(self._report, "\n".join([*lines, shifts]).strip())
         self.session.tell("")
 
     def _save(self) -> None:

@@ -208,6 +208,8 @@ def _in_words(batch: Batch, uses_beads: bool) -> str:
         words += " All share the beads' PSF."
     else:
         words += " Each gets a fit of its own. To compare intensities, take the PSF from all."
+    if batch.choices.align:
+        words += " The colours are aligned."
     if batch.find_spots:
         words += " Spots go to spots.csv, and their counts to counts.csv."
     if batch.choices.strength != 1:

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from magicgui.widgets import CheckBox
 from napari.layers import Image
 
 from napari_myopic.files.fit_file import load_fit
@@ -249,9 +251,21 @@ class ImageSection(Section):
         rows: list[Row] = [("Image", self.picker.image), self._summary, self._asking, self._split]
         rows += [("Microscope", self.microscope.fields["modality"])]
         rows += [("PSF from", self._origin.control), self._beads.native]
-        self.native = form([*rows, ("Result", self.bound("prior", prior))])
+        tip = "Move each channel onto the first one's grid, to undo the shift that beads showed."
+        self._aligns = self.bound("aligns", CheckBox(text="Align the colours", tooltip=tip))
+        self.native = form([*rows, self._aligns, ("Result", self.bound("prior", prior))])
+        self.follow(self._offer_alignment, "alignment")
+        self.follow(self._take_the_fits_alignment, "psf_from")
         self.knowledge.edited.connect(self._describe)
         session.closed.connect(self._watch)
+
+    def _offer_alignment(self) -> None:
+        self._aligns.native.setVisible(self.model.alignment is not None)
+
+    def _take_the_fits_alignment(self) -> None:
+        if isinstance(kept := self.model.psf_from, KeptFit) and kept.fit.alignment:
+            names = kept.fit.names or kept.fit.alignment.names
+            self.model.alignment, self.model.aligns = replace(kept.fit.alignment, names=names), True
 
     def _on_pick(self) -> None:
         first = self.session.first_image

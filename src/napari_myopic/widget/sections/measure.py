@@ -36,7 +36,7 @@ from napari_myopic.widget.sections.controls import (
     show_text,
     text_label,
 )
-from napari_myopic.widget.sections.spots import Rings, SpotControls
+from napari_myopic.widget.sections.spots import SpotControls, SpotLayers
 from napari_myopic.widget.sections.table import MeasurementTable
 from napari_myopic.widget.state.measurements import Marked, Measurements, measure_all, with_error
 from napari_myopic.widget.state.model import FROM_FIRST_CHANNEL
@@ -82,7 +82,7 @@ class MeasureSection(Section):
         self._find = self.button("Find spots", tip, self._find_spots)
         self._plot = Plot(session, "Net light against time, ± one standard deviation.")
         self._edited = one_shot(self._table, 300, lambda: session.attempt(self._measure_edited))
-        self._edited_rings: Rings | None = None
+        self._edited_rings: SpotLayers | None = None
         self.rows = [in_a_row(self._find, self._mark, self._button), ("Objects", self._regions)]
         self.rows += [self._radius_row, self._spots.within_row, self._summary, self._table]
         self.rows += [self._plot, self._ratio, self._remark, self._one_fit, self._export]
@@ -227,7 +227,7 @@ class MeasureSection(Section):
 
         self.session.work(partial(spots_of, self._spots.request(run)), take, run.restored)
 
-    def _measure_rings(self, rings: Rings) -> None:
+    def _measure_rings(self, rings: SpotLayers) -> None:
         run, marks = self._spots.run_under(rings), list(self._spots.open_layers(rings).values())
         state = _state_of(marks, run.restored)
 
@@ -238,7 +238,7 @@ class MeasureSection(Section):
         work = partial(spots_of, self._spots.request(run, rings))
         self.session.work(work, take, [*marks, *run.restored])
 
-    def _take_spots(self, rings: Rings, found: Measurements) -> None:
+    def _take_spots(self, rings: SpotLayers, found: Measurements) -> None:
         self._forget()
         layers, stack = self._spots.open_layers(rings), self.viewer.layers
         for channel, layer in layers.items():

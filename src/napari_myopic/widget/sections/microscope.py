@@ -30,7 +30,7 @@ _LABELS = {
     "sample_index": "Specimen index", "excitation_wavelength": "Excitation (nm)",
     "pinhole": "Pinhole",
 }  # fmt: skip
-_USUAL = "axes", "X", "Z", "numerical_aperture", "immersion_index", "wavelength"
+_USUAL = "axes", "X", "Z", "numerical_aperture", "wavelength"
 _MODALITIES = [
     ("unknown", None),
     ("Widefield", "widefield"),
@@ -184,6 +184,8 @@ class MicroscopeSection(Section):
             return
         name = self.saved.value
         microscope = name and microscopes.load_microscope(name)
+        if microscope and microscope.alignment:
+            self.model.alignment, self.model.aligns = microscope.alignment, True
         self.knowledge.remember(self._layers, "microscope", microscope)
         self.knowledge.remember(self._layers, "microscope_name", name)
         self._fill()
@@ -193,7 +195,9 @@ class MicroscopeSection(Section):
             raise ValueError(self.model.mistyped or "Open an image, and type its optics first.")
         about = self.knowledge.about_all(self._layers)
         optics = tuple(known or Optics() for known in about.optics)
-        microscope = microscopes.Microscope(optics, about.sizes.get("X"))
+        microscope = microscopes.Microscope(
+            optics, about.sizes.get("X"), self.model.alignment if self.model.aligns else None
+        )
         name, is_given = QInputDialog.getText(self._window, "Save the microscope", "Its name:")
         taken = [name] if name in microscopes.microscope_names() else []
         if is_given and self.may_replace(taken):

@@ -21,7 +21,7 @@ _CLOSED = {"rectangle", "ellipse", "polygon"}
 
 
 @dataclass(frozen=True, eq=False)
-class Rings:
+class SpotLayers:
     """The spots of one image."""
 
     source: tuple[Any, ...]
@@ -33,7 +33,7 @@ class Rings:
 class SpotControls(Section):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self._rings: list[Rings] = []
+        self._rings: list[SpotLayers] = []
         tip = "Spots of two channels coincide if they are so near in the plane."
         self.within = optional_number(1e6, 10, tip)
         self.within.native.setDecimals(1)
@@ -48,13 +48,13 @@ class SpotControls(Section):
         self.rows = [self.bound("finds_spots", in_folders)]
         self.specialist_rows = [("False spots", self.bound("false_percent", share))]
 
-    def rings_with(self, layer: Any) -> Rings | None:
+    def rings_with(self, layer: Any) -> SpotLayers | None:
         return next((each for each in self._rings if layer in each.layers.values()), None)
 
-    def open_layers(self, rings: Rings) -> dict[int, Points]:
+    def open_layers(self, rings: SpotLayers) -> dict[int, Points]:
         return {c: layer for c, layer in rings.layers.items() if layer in self.viewer.layers}
 
-    def run_under(self, rings: Rings) -> Run:
+    def run_under(self, rings: SpotLayers) -> Run:
         runs = (*self.model.runs, *self.model.runs_on_show)
         own = [
             r for r in runs if r.request.layers == rings.source and r.has_data and not r.is_preview
@@ -63,7 +63,7 @@ class SpotControls(Section):
             raise ValueError("The image of these spots has no result any more. Deconvolve it.")
         return own[-1]
 
-    def request(self, run: Run, rings: Rings | None = None) -> SpotRequest:
+    def request(self, run: Run, rings: SpotLayers | None = None) -> SpotRequest:
         """To measure the `rings` as they now are, or else to search."""
         grid, marks = Grid.of_result(run, 0), None
         channels = list(range(len(run.result.fit.first_time)))
@@ -90,14 +90,14 @@ class SpotControls(Section):
                     return mask, layer.name
         return None, ""
 
-    def show(self, run: Run, found: Measurements) -> Rings:
+    def show(self, run: Run, found: Measurements) -> SpotLayers:
         """A layer of rings for each channel. Earlier ones are hidden, since they may be edited."""
         self._rings = [each for each in self._rings if self.open_layers(each)]
         for earlier in (each for each in self._rings if each.source == run.request.layers):
             for layer in earlier.layers.values():
                 layer.visible = False
         count, names = len(run.result.fit.first_time), run.request.channel_names
-        rings, width = Rings(run.request.layers, {}), partner_reach(run.result.fit)[-1]
+        rings, width = SpotLayers(run.request.layers, {}), partner_reach(run.result.fit)[-1]
         for channel in range(count):
             grid = _grid(run, channel)
             places = found.places_of(np.flatnonzero(found.table["channel"] == channel), run)

@@ -7,6 +7,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_myopic.beads.distilling import Distilled, kernel_from_beads
+from napari_myopic.beads.registration import alignment_from
 from napari_myopic.beads.spots import USED
 from napari_myopic.choices.suitability import order_like
 from napari_myopic.choices.to_psf import Beads
@@ -14,10 +15,12 @@ from napari_myopic.files.image_file import Acquisition, Channel, ImageFile
 from napari_myopic.findings import NOTE, Finding, labelled
 from napari_myopic.judge.sentences import sentence
 from napari_myopic.layout import MOST_GUESSED_CHANNELS, as_array
+from napari_myopic.model.alignment import Alignment
 from napari_myopic.model.optics import focal_widths
 from napari_myopic.model.psf.base import measured_widths
 from napari_myopic.model.psf.measured import MeasuredPSF
-from napari_myopic.runtime.progress import in_turn
+from napari_myopic.pipeline.aligning import shift_in_words
+from napari_myopic.runtime.progress import in_turn, share
 from napari_myopic.widget.layers.placing import ROLE, Layers, finest
 from napari_myopic.widget.layers.source import WHOLE
 from napari_myopic.widget.state.knowledge import Knowledge
@@ -132,6 +135,30 @@ def measure_beads(requests: Sequence[BeadRequest]) -> list[MeasuredBeads]:
         return MeasuredBeads(request, found, psf.kernel)
 
     return in_turn(measured, requests)
+
+
+def measure_with_shift(
+    requests: Sequence[BeadRequest],
+) -> tuple[list[MeasuredBeads], Alignment | None, str]:
+    """And the channels' alignment if they allow one, with a report of it or of why not."""
+    with share(0, 0.7):
+        measured = measure_beads(requests)
+    images = [request.beads.image for request in requests]
+    if len(images) < 2 or len({image.data.shape for image in images}) > 1:
+        return measured, None, ""
+    try:
+        with share(0.7, 1):
+            alignment = alignment_from([np.asarray(image.data) for image in images])
+    except ValueError as error:
+        return measured, None, f"The colours cannot be aligned. {error}"
+    sizes = tuple(images[0].sizes.get(a) if a in images[0].axes else None for a in "ZYX")
+    alignment, lines = replace(alignment, sizes=sizes), []
+    for number, request in enumerate(requests[1:], 1):
+        words = "shifted by {shift}; {left} would remain.".format(
+            **shift_in_words(alignment, number, {}, True)
+        )
+        lines.append(labelled(request.name, words))
+    return measured, alignment, "\n".join(lines)
 
 
 def joined(kernels: Sequence[ImageFile]) -> ImageFile:

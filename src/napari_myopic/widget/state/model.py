@@ -12,6 +12,7 @@ from psygnal import SignalGroupDescriptor
 
 from napari_myopic.choices.to_options import Choices
 from napari_myopic.inference.fit import ImageFit
+from napari_myopic.model.alignment import Alignment
 from napari_myopic.pipeline.result import image_fit_of
 from napari_myopic.pipeline.spot_finding import FALSE_SHARE
 from napari_myopic.widget.layers.placing import MEASURED, ROLE, Layers
@@ -52,6 +53,9 @@ class DockModel:
     """Or one of `MODELS`, for a PSF that is fitted."""
     beads: Layers = ()
     bead_nanometres: float = 0
+    alignment: Alignment | None = None
+    """On offer: from the beads that were measured, or from the chosen fit or microscope."""
+    aligns: bool = False
     bounds: Mapping[str, str] = field(default_factory=dict)
     """On a Gaussian's parameters, as typed."""
 
@@ -111,6 +115,7 @@ class DockModel:
             )
         same = "strength", "boundary", "sampler", "seed", "planewise", "fit_each_time"
         given = {name: getattr(self, name) for name in same}
+        given["align"] = self.alignment if self.aligns or not self.alignment else False
         choices = Choices(prior=self.smoothness or self.prior, **given)
         if isinstance(self.psf_from, KeptFit):
             return replace(choices, fit=self.psf_from.fit)

@@ -55,6 +55,8 @@ def _request(layers: Layers, model: DockModel, knowledge: Knowledge, viewer: Any
     choices = replace(
         choices, psf=[b.beads for b in beads] or choices.psf, stated=Stated(sizes=sizes)
     )
+    if len(request.fit_names) < 2:
+        choices = replace(choices, align=None)
     options, notes = choices.options_for(request.named_image)
 
     expressions: dict[str, str] = {}
@@ -164,6 +166,9 @@ def _settings(request: Request, psf: str) -> dict[str, str]:
         "index": listed("immersion_index", "index"),
         "specimen": listed("sample_index", "specimen index"),
         "pinhole": listed("pinhole", "pinhole"),
+        "colours": f"aligned on {options.align.channels[1].beads} beads"
+        if options.align
+        else "not aligned",
         "planes": planes[options.planewise],
         "times": "a PSF for each time" if options.fit_each_time else "one PSF",
         "edges": f"{options.boundary} edges",
