@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from scenes import cells
 from napari_myopic import deconvolve
 from napari_myopic.cli.main import main
 from napari_myopic.files import saving
-from napari_myopic.runtime import machine
+from napari_myopic.runtime import machine, threads
 
 PLANE = cells((64, 64))[1].astype(np.uint16)
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's own calls")
@@ -181,3 +182,64 @@ def test_a_tile_that_a_worker_wrote_elsewhere_is_noticed(monkeypatch, capsys):
     monkeypatch.setattr("napari_myopic.pipeline.budget.LAZY_VOXELS", 1000)
     assert run("a.tif", "--format", "zarr") == 1
     assert "not in the output folder" in capsys.readouterr().err and os.listdir("out") == []
+
+
+@pytest.mark.parametrize(
+    ("line", "files", "wanted", "expected"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, "", 3),
+        (
+            "3:cpu,cpuacct:/",
+            {"cpu,cpuacct/cpu.cfs_quota_us": 50, "cpu,cpuacct/cpu.cfs_period_us": 100},
+            "",
+            1,
+        ),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100}, "5,2", 5),
+        ("0::/", {}, "many", 8),
+    ],
+)
+def test_a_cpu_quota_and_omp_num_threads_are_respected(line, files, wanted, expected, monkeypatch):
+    for name, text in (files | {"cgroup": line}).items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(f"{text}\n")
+    monkeypatch.setattr(machine, "MEMBERSHIP", Path("cgroup"))
+    monkeypatch.setattr(machine, "GROUPS", Path())
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", wanted)
+    assert machine.usable_cores() == expected
+
+
+def test_a_thread_that_outlives_the_main_one():
+    code = """
+import threading
+import numpy as np
+from scipy import ndimage
+from napari_myopic.runtime import machine
+machine.CORES = 2
+from napari_myopic import deconvolve
+rng = np.random.default_rng(0)
+scene = 3e4 * (rng.random((2, 600, 600)) < 0.003)
+image = rng.poisson(ndimage.gaussian_filter(scene, (0, 2, 2)) + 20)
+def work():
+    threading.main_thread().join()
+    print(deconvolve(image, axes="CYX", prior="sharp").image.shape)
+threading.Thread(target=work).start()
+"""
+    assert python(code).stdout == "(2, 600, 600)\n"
+
+
+def test_a_blas_with_a_limit_for_each_thread_is_limited_in_every_worker(monkeypatch):
+    class PerThread(threading.local):
+        lib_controllers, count = ["openblas"], 4
+
+        @contextlib.contextmanager
+        def limit(self, limits):
+            before, self.count = self.count, limits
+            yield
+            self.count = before
+
+    monkeypatch.setattr(machine, "_per_thread_libraries", lambda: blas)
+    monkeypatch.setattr(machine, "CORES", 2)
+    blas = PerThread()
+    counts = threads.side_by_side(lambda _: blas.count, range(4))
+    assert {*counts, *threads.in_shares(lambda _: blas.count, 8)} == {1} and blas.count == 4

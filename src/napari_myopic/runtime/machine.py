@@ -4,13 +4,15 @@ Jobs that run side by side divide the cores among them. BLAS is kept to one thre
 matrices are too small to gain from more, and its idle threads spin on the cores that we need.
 """
 
+import math
 import os
 import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,8 @@ _NAMES = {
     "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 }
 """By controller, for versions 2 and 1 of cgroups: the limit, the use, and the counters' prefix."""
+_QUOTA_FILES = ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")
+_MOST_CORES = 16
 
 
 @contextmanager
@@ -37,7 +41,8 @@ def _one_blas_thread() -> Iterator[None]:
         with _lock:
             if not _limits:
                 _in_a_new_thread(_limit)
-        yield
+        with one_blas_thread_here():
+            yield
     finally:
         with _lock:
             _holders.remove(holder)
@@ -52,10 +57,22 @@ def _limit() -> None:
 def _in_a_new_thread(change: Callable[[], None]) -> None:
     """threadpoolctl ignores all but the first thread that sets a limit, for as long as that thread
     lives. So none that lives on may set one."""
-    if not sys.is_finalizing():  # A thread could no longer start.
-        thread = threading.Thread(target=change)
-        thread.start()
-        thread.join()
+    if not sys.is_finalizing():
+        with suppress(RuntimeError):  # Once the main thread has ended, Python may start no other.
+            thread = threading.Thread(target=change)
+            thread.start()
+            thread.join()
+
+
+def one_blas_thread_here() -> AbstractContextManager[Any]:
+    """A BLAS that is built on OpenMP has a limit for each thread that calls it."""
+    own = _per_thread_libraries()
+    return own.limit(limits=1) if own.lib_controllers else nullcontext()
+
+
+@cache
+def _per_thread_libraries() -> ThreadpoolController:
+    return _libraries().select(user_api="blas").select(threading_layer=["openmp", "intel", "gnu"])
 
 
 @cache
@@ -63,8 +80,32 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-CORES = min(_USABLE or 1, 16)
+def _control_groups() -> Iterator[tuple[str, Path]]:
+    """This process's, with their controllers. A group is bound by its ancestors' limits too. In a
+    container, the top one is its own."""
+    try:
+        lines = MEMBERSHIP.read_text().splitlines()
+    except OSError:
+        return
+    for _, controller, place in (line.split(":", 2) for line in lines):
+        own = Path(place.lstrip("/"))
+        yield from ((controller, GROUPS / controller / group) for group in (own, *own.parents))
+
+
+def usable_cores() -> int:
+    """As far as the affinity, a container's CPU quota and OMP_NUM_THREADS allow."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [own or 1, _MOST_CORES]
+    with suppress(ValueError):
+        limits.append(int(os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]))
+    for (_, folder), names in product(_control_groups(), _QUOTA_FILES):
+        with suppress(OSError, ValueError):  # No such file here, or a quota of "max".
+            quota, period = " ".join((folder / name).read_text() for name in names).split()
+            limits.append(math.ceil(int(quota) / int(period)))
+    return min(limit for limit in limits if limit > 0)
+
+
+CORES = usable_cores()
 
 _working: Counter[int] = Counter()
 _waiting: Counter[int] = Counter()
@@ -106,22 +147,15 @@ def free_bytes() -> int:
 
 
 def _room_in_control_groups() -> Iterator[int]:
-    """A group is bound by its ancestors' limits too. In a container, the top one is its own."""
-    try:
-        lines = MEMBERSHIP.read_text().splitlines()
-    except OSError:
-        return
-    for _, controller, place in (line.split(":", 2) for line in lines):
+    for controller, folder in _control_groups():
         if controller not in _NAMES:
             continue
         limit, use, prefix = _NAMES[controller]
-        own = Path(place.lstrip("/"))
-        for folder in (GROUPS / controller / group for group in (own, *own.parents)):
-            try:
-                room = int((folder / limit).read_text()) - int((folder / use).read_text())
-            except (OSError, ValueError):  # No such group here, or a limit of "max".
-                continue
-            yield max(room + _cached(folder, prefix), 0)
+        try:
+            room = int((folder / limit).read_text()) - int((folder / use).read_text())
+        except (OSError, ValueError):  # No such group here, or a limit of "max".
+            continue
+        yield max(room + _cached(folder, prefix), 0)
 
 
 def _cached(folder: Path, prefix: str) -> int:

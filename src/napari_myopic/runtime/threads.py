@@ -5,7 +5,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 
-from napari_myopic.runtime.machine import CORES, at_work, cores, waiting
+from napari_myopic.runtime.machine import CORES, at_work, cores, one_blas_thread_here, waiting
 from napari_myopic.runtime.progress import Cancelled, Item, T, checkpoint, share, watched_by
 
 _LEAST_PER_SHARE = 2**17
@@ -49,6 +49,16 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(CORES, thread_name_prefix="napari-myopic")
 
 
+def _submitted(pool: ThreadPoolExecutor, work: Callable[[], T]) -> Future[T]:
+    """Once the main thread has ended, pools take no more work. It is then done here and now."""
+    with suppress(RuntimeError):
+        if threading.main_thread().is_alive():
+            return pool.submit(work)
+    future: Future[T] = Future()
+    future.set_result(work())
+    return future
+
+
 def in_shares(work: Callable[[int], T], count: int) -> list[T]:
     """`work` of every number below `count`. Each thread takes the next number when it is free."""
     # A share that waited for the pool could wait for itself.
@@ -60,12 +70,13 @@ def in_shares(work: Callable[[int], T], count: int) -> list[T]:
     def do_share() -> None:
         _thread.has_share = True
         try:
-            for number in numbers:
-                results[number] = work(number)
+            with one_blas_thread_here():
+                for number in numbers:
+                    results[number] = work(number)
         finally:
             _thread.has_share = False
 
-    others = [_pool(os.getpid()).submit(do_share) for _ in range(helpers)]
+    others = [_submitted(_pool(os.getpid()), do_share) for _ in range(helpers)]
     do_share()
     for other in others:
         if not other.cancel():  # One that has not woken yet has nothing left to do.
@@ -125,7 +136,7 @@ def run_tasks(tasks: Iterable[Task[T]], take: Callable[[T], Any], room: float) -
 class _Running(Generic[T]):
     def __init__(self, task: Task[T], pool: ThreadPoolExecutor, stop: threading.Event) -> None:
         self.task, self._stop, self.stage, self.done = task, stop, "Starting", 0.0
-        self.future = pool.submit(self._run)
+        self.future = _submitted(pool, self._run)
 
     def _run(self) -> T:
         with at_work(), watched_by(self._note):
