@@ -15,7 +15,7 @@ from tqdm import tqdm
 from napari_myopic.batch import folder
 from napari_myopic.choices.to_alignment import read_alignment
 from napari_myopic.cli.flags import batch_of, build_parser, stated_by
-from napari_myopic.files.inputs import find_inputs
+from napari_myopic.files.inputs import find_inputs, grouping_of
 from napari_myopic.files.microscopes import Microscope, save_microscope
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.judge.verdict import NOT_SHARPER, UNCHANGED
@@ -64,6 +64,8 @@ def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
             raise ValueError("No images were found. Name files, or a folder that holds some.")
         batch = batch_of(flags)
         batch.check()
+        for line in grouping_of(inputs, 20) if flags.stack else ():
+            _say(line)
         flags.output.mkdir(parents=True, exist_ok=True)
         cluster = _cluster(flags.scheduler)
     except (OSError, TypeError, ValueError) as error:

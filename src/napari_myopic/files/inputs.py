@@ -16,10 +16,19 @@ from napari_myopic.files.reading import (
     read_images,
     stem_of,
 )
-from napari_myopic.files.stacking import PlaneSet, can_stack, in_natural_order, plane_sets, stacked
+from napari_myopic.files.stacking import (
+    PlaneSet,
+    are_unnumbered,
+    can_stack,
+    entries_of,
+    in_natural_order,
+    is_projection,
+    plane_sets,
+    stacked,
+)
 
 _OUTPUT_NAME = re.compile(r"(.*)_((restored|std|psf)\.ome\.(tif|zarr)|report\.png)")
-_SIDECARS = (".json", ".csv", ".ids")
+_SIDECARS = (".json", ".csv", ".ids", ".htd", ".index")
 _FEWEST_NUMBERED = 5
 """Fewer files that are merely numbered are more likely a few cells than a stack."""
 
@@ -51,11 +60,20 @@ def inputs_of(paths: Sequence[Path], stack: bool) -> list[Input]:
             count = len(planes.numbers[-1])
             inputs |= {path: Input(path, lookalikes=count) for path in planes.paths}
         return list(inputs.values())
-    if not sets and len(paths) > 1 and len({(path.parent, path.suffix) for path in paths}) == 1:
+    is_one_kind = len({(path.parent, path.suffix) for path in paths}) == 1
+    if not sets and is_one_kind and are_unnumbered(list(map(stem_of, paths))):
         sets = [in_natural_order(paths)]
     for planes in filter(can_stack, sets):
         inputs |= dict.fromkeys(planes.paths, Input(planes.paths[0], planes))
     return list({each.path: each for each in inputs.values()}.values())
+
+
+def grouping_of(paths: Sequence[Path], most: int) -> list[str]:
+    """In so many lines and one more: which files are assembled into which images."""
+    inputs = inputs_of(paths, stack=True)
+    lines = [each.planes.in_words for each in inputs if each.planes]
+    head = f"{len(paths)} file(s) make {len(inputs)} image(s), of which {len(lines)} are assembled."
+    return [head + (f" The first {most}:" if lines[most:] else ""), *lines[:most]]
 
 
 def _seems_a_stack(planes: PlaneSet) -> bool:
@@ -88,11 +106,13 @@ def find_inputs(paths: Sequence[Path], output: Path) -> tuple[list[Path], dict[P
             else:
                 found.append(path)
             continue
-        for entry in sorted(path.iterdir()):
+        for entry in entries_of(path):
             is_ours = _is_output(entry) or entry.resolve() == output.resolve()
             if is_ours or is_hidden_or_sidecar(entry):
                 continue
-            if is_supported(entry):
+            if is_projection(entry):
+                passed[entry] = "a projection"
+            elif is_supported(entry):
                 found.append(entry)
             else:
                 passed[entry] = _reason(entry)

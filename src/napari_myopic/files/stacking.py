@@ -1,8 +1,8 @@
 """Tell by their names which files are the planes and channels of one image, and assemble it."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise, product
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.files.formats import tags
+from napari_myopic.files.formats.tiff_dialects import harmony_indexes
 from napari_myopic.files.image_file import UNLABELLED, Channel, ImageFile
 from napari_myopic.files.lazy_arrays import by_frames
 from napari_myopic.files.reading import read_images, stem_of
@@ -27,6 +28,10 @@ _PLACES = ("s", "site", "p", "pos", "position", "xy", "f", "field", "m", "tile",
 """These count separate images."""
 _NUMBER = re.compile(r"[ _-]*([A-Za-z]*)[ _=-]?(\d+)")
 _GUID = re.compile(r"(?i)[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+_WELL = re.compile(r"(?<![A-Za-z0-9])([A-Pa-p]|A[A-F])(?=\d\d?(?!\d))")
+"""The row of a name such as B03."""
+_NESTED = re.compile(r"(?i)(timepoint|zstep)_(\d+)|r\d\dc\d\d")
+"""Folders into which MetaXpress and Harmony divide one plate."""
 _DYE = re.compile(r"(?<=_w\d)(?![stz]\d)[A-Za-z][^_]*")
 """MetaMorph follows a channel's number with its name, and MetaXpress with an identifier."""
 
@@ -53,6 +58,17 @@ class PlaneSet:
     def paths(self) -> list[Path]:
         return [self.files[place] for place in sorted(self.files)]
 
+    @property
+    def in_words(self) -> str:
+        """How the files were grouped."""
+        words = {"C": "channels", "T": "time points"}
+        counts = (
+            f"{len(n)} {words.get(a, 'planes')}"
+            for a, n in zip(self.axes, self.numbers, strict=True)
+        )
+        ends = f"{self.paths[0].name} to {self.paths[-1].name}"
+        return f"{self.stem}: {' x '.join(counts)}, from {len(self.files)} files, {ends}"
+
     def gap(self) -> str:
         """The first file that is missing, in words."""
         for axis, along in zip(self.axes, self.numbers, strict=True):
@@ -69,21 +85,87 @@ def _in_words(axes: str, place: Sequence[int]) -> str:
     return ", ".join(f"{words.get(a, 'plane')} {n}" for a, n in zip(axes, place, strict=True))
 
 
+def entries_of(folder: Path) -> Iterator[Path]:
+    """With those of a plate's own subfolders in their place."""
+    for entry in sorted(folder.iterdir()):
+        is_harmonys = entry.name.lower() == "images" and harmony_indexes(entry)
+        is_nested = entry.is_dir() and (is_harmonys or _NESTED.fullmatch(entry.name))
+        yield from entries_of(entry) if is_nested else [entry]
+
+
+def is_projection(path: Path) -> bool:
+    """MetaXpress keeps them beside the planes."""
+    return path.parent.name.lower() == "zstep_0" and path.parent.with_name("ZStep_1").is_dir()
+
+
+def _plate_of(path: Path) -> tuple[Path, dict[str, str]]:
+    """The folder above a plate's subfolders, and the numbers in their names."""
+    folder, numbers = path.parent, {}
+    while found := _NESTED.fullmatch(folder.name):
+        folder, numbers[(found[1] or "").lower()] = folder.parent, found[2]
+    return folder, numbers
+
+
 def plane_sets(paths: Iterable[Path], stems: Iterable[str]) -> list[PlaneSet]:
     """`stems` are the names without their suffixes. Files that belong to no set are left out."""
     alike: dict[tuple[Path, str, str], dict[Path, str]] = defaultdict(dict)
-    for path, stem in zip(paths, stems, strict=True):
+    plates = {path: _plate_of(path) for path in paths}
+    has_times = len({numbers.get("timepoint") for _, numbers in plates.values()}) > 1
+    for (path, (folder, numbers)), stem in zip(plates.items(), stems, strict=True):
         plain = _DYE.sub("", _GUID.sub("", stem))
-        alike[path.parent, path.suffix.lower(), re.sub(r"\d+", "0", plain)][path] = plain
-    return [each for named in alike.values() for each in _sets(named) if len(each.files) > 1]
+        plain += f"_t{numbers['timepoint']}" if has_times and "timepoint" in numbers else ""
+        plain += f"_z{numbers['zstep']}" if "zstep" in numbers else ""
+        alike[folder, path.suffix.lower(), _template(plain)][path] = plain
+    rows = Counter((folder, _WELL.sub("?", template)) for folder, _, template in alike)
+    sets = (
+        _sets(named, rows[folder, _WELL.sub("?", template)] > 1)
+        for (folder, _, template), named in alike.items()
+    )
+    return [each for own in sets for each in own if len(each.files) > 1]
 
 
-def _sets(named: dict[Path, str]) -> list[PlaneSet]:
+def _template(stem: str) -> str:
+    return re.sub(r"\d+", "0", stem)
+
+
+def _labels(columns: Sequence[Sequence[re.Match[str]]], has_rows: bool) -> list[str]:
+    """The letters before each number of a name, or "well". `has_rows` says that other files are
+    named alike but for a well's letter."""
+    labels = [column[0][1].lower() for column in columns]
+    if labels[:4] == list("rcfp") or "sk" in labels:  # Harmony's c is a column, and p a plane.
+        labels = [{"p": "z", "c": "well"}.get(label, label) for label in labels]
+    for place, column in enumerate(columns):
+        first = column[0]
+        is_well = _WELL.match(first.string, first.start(1)) is not None
+        if labels[place] == "c" and not has_rows:
+            is_well = is_well and _is_row_c(column, labels[place + 1 :])
+        is_yokogawas = labels[place] == "w" and re.fullmatch(r"0\d{3,}", first[2])
+        labels[place] = "well" if is_well or is_yokogawas else labels[place]
+    return labels
+
+
+def _is_row_c(column: Sequence[re.Match[str]], later: list[str]) -> bool:
+    """C01 may as well be a channel, unless the rest of the name or the numbers point to a plate."""
+    first = column[0]
+    is_plate = re.search("(?i)plate|well", first.string[: first.start(1)]) is not None
+    is_plate |= not set(later).isdisjoint((*_PLACES, *_LABELS["C"]))
+    is_plate |= min(int(number[2]) for number in column) > 1
+    return is_plate and first[1] == "C" and len(first[2]) == 2
+
+
+def are_unnumbered(stems: Sequence[str]) -> bool:
+    """Whether the names differ in more than their numbers, and tell of no well or position."""
+    labels = {number[1].lower() for stem in stems for number in _NUMBER.finditer(stem)}
+    has_places = labels & set(_PLACES) or any(map(_WELL.search, stems))
+    return len(set(map(_template, stems))) > 1 and not has_places
+
+
+def _sets(named: dict[Path, str], has_rows: bool) -> list[PlaneSet]:
     """Of files whose names differ only in their numbers."""
     found = {path: list(_NUMBER.finditer(name)) for path, name in named.items()}
     columns = list(zip(*found.values(), strict=True))
     varied = [len({int(number[2]) for number in column}) > 1 for column in columns]
-    counted = _counted([column[0][1].lower() for column in columns], varied)
+    counted = _counted(_labels(columns, has_rows), varied)
     groups: dict[str, dict[tuple[int, ...], Path]] = defaultdict(dict)
     for path, numbers in found.items():
         stem = named[path]
@@ -101,23 +183,21 @@ def _sets(named: dict[Path, str]) -> list[PlaneSet]:
 
 def _counted(labels: list[str], varied: list[bool]) -> dict[str, int]:
     """Which number of a name counts each axis that varies."""
-    if "sk" in labels:  # Harmony's p is the plane.
-        labels = ["z" if label == "p" else label for label in labels]
     last = {label: place for place, label in enumerate(labels)}
     by_axis = {axis: [last[label] for label in _LABELS[axis] if label in last] for axis in "TCZ"}
     named = {axis: places[0] for axis, places in by_axis.items() if places}
     counted = {axis: place for axis, place in named.items() if varied[place]}
-    rest = [place for place in range(len(labels)) if place not in named.values()]
     # Without a z, the planes are counted by a number that comes last and says nothing else.
-    free = [place for place in rest if varied[place] and labels[place] not in _PLACES]
-    if "Z" not in named and free and not any(varied[place] for place in rest if place > free[-1]):
-        counted[UNLABELLED] = free[-1]
+    is_free = labels and labels[-1] not in _PLACES and len(labels) - 1 not in named.values()
+    if "Z" not in named and is_free and varied[-1]:
+        counted[UNLABELLED] = len(labels) - 1
     return counted
 
 
 def stack_around(first: Path) -> list[ImageFile]:
     """The stack whose first file this is, if its folder still holds one."""
-    paths = sorted(first.parent.glob(f"*{first.suffix}"))
+    entries = entries_of(_plate_of(first)[0])
+    paths = [path for path in entries if path.suffix == first.suffix and not is_projection(path)]
     sets = plane_sets(paths, map(stem_of, paths)) or [in_natural_order(paths)]
     return [stacked(planes) for planes in sets if first in planes.paths]
 

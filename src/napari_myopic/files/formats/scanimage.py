@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,6 @@ def _number(settings: dict[str, str], *names: str, default: float = 0) -> float:
 def read(path: Path, tiff: tifffile.TiffFile, settings: dict[str, str]) -> ImageFile:
     number, first = partial(_number, settings), tiff.pages.first
     channels = _channels(tiff, settings)
-    frames = len(tiff.pages) // len(channels)
     averaged = number("hScan2D.logAverageFactor", default=1)
     planes = int(number("hStackManager.actualNumSlices", "hStackManager.numSlices", default=1))
     planes = planes if number("hStackManager.enable", default=1) else 1
@@ -52,15 +51,23 @@ def read(path: Path, tiff: tifffile.TiffFile, settings: dict[str, str]) -> Image
     has_flyback = planes > 1 and is_fast and number("hFastZ.discardFlybackFrames", default=1)
     per_volume = planes * repeats + int(has_flyback and number("hFastZ.numDiscardFlybackFrames"))
 
+    # A volume that began in one file of a series may end in the next.
+    is_split = planes > 1 and number("hScan2D.logFramesPerFile") % per_volume > 0
+    files = _series_around(path, len(channels), averaged) if is_split else [path]
+    lengths = [_extent(file, file.stat().st_mtime_ns)[1] for file in files]
+    skipped = -_first_frame(files[0], averaged) % per_volume
+    frames = max(sum(lengths) // len(channels) - skipped, 0)
+
     # The last volume's flyback need not have been saved.
     volumes = (frames + per_volume - planes * repeats) // per_volume
     taken = planes if volumes else frames // repeats
     if not taken:
         raise ValueError("it ends before its first plane is complete")
     volume, repeat, plane, channel = np.indices((volumes or 1, repeats, taken, len(channels)))
-    pages = (volume * per_volume + plane * repeats + repeat) * len(channels) + channel
+    pages = (skipped + volume * per_volume + plane * repeats + repeat) * len(channels) + channel
     pages = pages.reshape(-1, taken, len(channels))
-    data = by_frames(partial(_page, path, pages), pages.shape + first.shape, 3, first.dtype)
+    page = partial(_page, files, np.cumsum([0, *lengths]), pages)
+    data = by_frames(page, pages.shape + first.shape, 3, first.dtype)
 
     sizes = _pixel_sizes(settings, first.shape)
     if planes == 1:
@@ -70,12 +77,59 @@ def read(path: Path, tiff: tifffile.TiffFile, settings: dict[str, str]) -> Image
         rate = number("hRoiManager.scanVolumeRate")
         sizes["T"] = 1 / rate if is_fast and repeats == 1 and rate else None
     image = ImageFile("TZCYX", tags.stated(sizes), channels, data=data).squeezed()
+    if files[1:]:
+        image = replace(image, parts=frozenset(files), home=files[0])
     if not volumes:
         return image.noting("planes_dropped", names="plane(s)", count=taken, given=planes)
-    if frames > volumes * per_volume:
-        counts = {"count": volumes, "given": volumes + 1}
+    if lost := (frames > volumes * per_volume) + (0 < -skipped % per_volume < planes * repeats):
+        counts = {"count": volumes, "given": volumes + lost}
         return image.noting("planes_dropped", names="volume(s)", **counts)
     return image
+
+
+def with_every_page(path: Path) -> tifffile.TiffFile:
+    """tifffile computes where a classic ScanImage file's pages lie, and misses the last. That is
+    needed only beyond 2 GiB, where the file's own pointers fail."""
+    is_small = path.stat().st_size < 2**31
+    return tifffile.TiffFile(path, is_scanimage=False) if is_small else tifffile.TiffFile(path)
+
+
+def _frame_number(page: Any) -> int:
+    """Within its acquisition, from 1."""
+    found = re.search(r"frameNumberAcquisition = (\d+)", page.description)
+    return max(int(found[1]), 1) if found else 1
+
+
+@lru_cache(maxsize=4096)
+def _extent(path: Path, modified: int) -> tuple[int, int]:
+    """The number of its first frame, and how many pages it has."""
+    with with_every_page(path) as tiff:
+        return _frame_number(tiff.pages.first), len(tiff.pages)
+
+
+def _first_frame(path: Path, averaged: float) -> int:
+    """How many frames were saved before it."""
+    return math.ceil(_extent(path, path.stat().st_mtime_ns)[0] / averaged) - 1
+
+
+def _series_around(path: Path, channels: int, averaged: float) -> list[Path]:
+    """The files before and after it, as far as each goes on where the last one ended."""
+    if not (name := re.fullmatch(r"(.*_)(\d{5})", path.stem)):
+        return [path]
+
+    def goes_on(number: int) -> bool:
+        one, two = (path.with_stem(f"{name[1]}{n:05}") for n in (number, number + 1))
+        if not (one.is_file() and two.is_file()):
+            return False
+        pages = channels * (_first_frame(two, averaged) - _first_frame(one, averaged))
+        return pages == _extent(one, one.stat().st_mtime_ns)[1]
+
+    first = last = int(name[2])
+    while goes_on(first - 1):
+        first -= 1
+    while goes_on(last):
+        last += 1
+    return [path.with_stem(f"{name[1]}{n:05}") for n in range(first, last + 1)]
 
 
 def _channels(tiff: tifffile.TiffFile, settings: dict[str, str]) -> tuple[Channel, ...]:
@@ -92,8 +146,10 @@ def _channels(tiff: tifffile.TiffFile, settings: dict[str, str]) -> tuple[Channe
 
 
 def _z_step(settings: dict[str, str]) -> float | None:
-    if "arbitrary" in settings.get("hStackManager.stackDefinition", ""):
-        steps = np.diff(np.unique(_numbers(settings, "hStackManager.zs")))
+    steps = np.diff(np.unique(_numbers(settings, "hStackManager.zs")))
+    # Older files have no definition, and keep a step that was not used.
+    definition = settings.get("hStackManager.stackDefinition", "arbitrary" if steps.size else "")
+    if "arbitrary" in definition:
         return float(steps[0]) if steps.size and np.allclose(steps, steps[0], 0.01) else None
     names = "hStackManager.actualStackZStepSize", "hStackManager.stackZStepSize"
     return tags.pixel_size(_number(settings, *names))
@@ -108,6 +164,10 @@ def _pixel_sizes(settings: dict[str, str], shape: tuple[int, ...]) -> dict[str, 
     return {"Y": tags.positive(height / shape[0]), "X": tags.positive(width / shape[1])}
 
 
-def _page(path: Path, pages: np.ndarray, index: tuple[int, ...]) -> np.ndarray:
-    with opened(tifffile.TiffFile, path) as tiff:
-        return tiff.pages[int(pages[index])].asarray()
+def _page(
+    files: list[Path], starts: np.ndarray, pages: np.ndarray, index: tuple[int, ...]
+) -> np.ndarray:
+    """`pages` count through all the files, each of which `starts` at one of them."""
+    number = int(np.searchsorted(starts, pages[index], "right")) - 1
+    with opened(with_every_page, files[number]) as tiff:
+        return tiff.pages[int(pages[index] - starts[number])].asarray()

@@ -75,7 +75,7 @@ def _companion(path: Path) -> Path | None:
 
 def _open(path: Path) -> tifffile.TiffFile:
     if path.suffix.lower() != ".ome":
-        return tifffile.TiffFile(path)
+        return scanimage.with_every_page(path)
     ome = ElementTree.parse(path).getroot()
     check_sizes(ome)
     members = [path.parent / uuid.get("FileName", "") for uuid in ome.iterfind(".//{*}UUID")]
@@ -139,6 +139,8 @@ def _series(path: Path, tiff: tifffile.TiffFile) -> Iterator[ImageFile]:
             own = ome.findall("{*}Image")  # Each position has its own times.
             is_each = len(own) == len(parts)
             yield from map(with_ome, parts, [ome] * len(own), own) if is_each else parts
+        elif series.kind == "ndtiff":
+            yield from dialects.ndtiff_images(image, path, _POSITION_AXES)
         else:
             yield from image.positions(_POSITION_AXES)
 

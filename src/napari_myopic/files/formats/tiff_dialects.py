@@ -2,6 +2,7 @@
 and Harmony, whose index lies beside the images of an Operetta or an Opera.
 """
 
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,6 +14,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.formats import tags
 from napari_myopic.files.image_file import UNLABELLED, Channel, ImageFile
 
@@ -29,6 +31,32 @@ def with_micromanager(image: ImageFile, summary: Mapping[str, Any]) -> ImageFile
     channels = tuple(map(Channel, map(str, names), colours + [None] * len(names)))
     channels = channels[: image.count("C")] or image.channels
     return replace(image, sizes={**image.sizes, **tags.stated(sizes)}, channels=channels)
+
+
+def ndtiff_images(image: ImageFile, path: Path, positions: str) -> list[ImageFile]:
+    """Its index names the channels and the positions, in the order in which tifffile counts them.
+    `positions` are the letters of axes along which the images are separate."""
+    entries = list(tifffile.read_ndtiff_index(path.with_name("NDTiff.index")))
+
+    def names(axis: str) -> list[str]:
+        return list(dict.fromkeys(n for e in entries if isinstance(n := e[0].get(axis), str)))
+
+    def depth(entry: tuple[Any, ...]) -> float | None:
+        with path.with_name(entry[1]).open("rb") as file:
+            file.seek(entry[7])
+            return json.loads(file.read(entry[8])).get("ZPosition_um_Intended")
+
+    start = entries[0][0]
+    stack = (e for e in entries if "z" in start and {**e[0], "z": start["z"]} == start)
+    depths = [depth(entry) for entry in sorted(stack, key=lambda entry: entry[0]["z"])]
+    if step := tags.even_step([each for each in depths if each is not None]):
+        image = replace(image, sizes={**image.sizes, "Z": step})
+    if len(channels := names("channel")) == image.count("C"):
+        image = replace(image, channels=tuple(map(Channel, channels)))
+    images, labels = list(image.positions(positions)), list(map(file_stem, names("position")))
+    if len(set(labels)) != len(images) or len(images) == 1:
+        return images
+    return [replace(each, series=label) for each, label in zip(images, labels, strict=True)]
 
 
 def with_lsm(image: ImageFile, lsm: Mapping[str, Any]) -> ImageFile:
@@ -106,7 +134,7 @@ def channel_of_plane(plane: Mapping[str, Any]) -> Channel:
 
 
 HARMONY_MAKERS = ("PerkinElmer", "Revvity")
-_INDEX_NAMES = ("Index.idx.xml", "Index.xml", "Index.ref.xml")
+_INDEX_NAMES = ("Index.idx.xml", "Index.xml", "index.xml", "Index.ref.xml")
 _USED = {
     "URL", "ChannelID", "ChannelName", "ChannelType", "AcquisitionType", "ImageResolutionX",
     "ImageResolutionY", "PositionZ", "MainEmissionWavelength", "MainExcitationWavelength",
@@ -114,9 +142,14 @@ _USED = {
 }  # fmt: skip
 
 
+def harmony_indexes(folder: Path) -> list[Path]:
+    return list(filter(Path.is_file, map(folder.joinpath, _INDEX_NAMES)))
+
+
 def with_harmony_index(image: ImageFile, path: Path) -> ImageFile:
     """The TIFF's own resolution is the camera's pixel, without the objective, and is never used."""
-    indexes = filter(Path.is_file, map(path.with_name, _INDEX_NAMES))
+    # Newer exports have a folder for each well.
+    indexes = [*harmony_indexes(path.parent), *harmony_indexes(path.parent.parent)]
     found = (_entries(index, index.stat().st_mtime_ns).get(path.name) for index in indexes)
     if (entry := next(filter(None, found), None)) is None:
         return replace(image, sizes={}).noting("index_missing")

@@ -11,7 +11,7 @@ from napari_myopic.files.image_file import ImageFile
 from napari_myopic.files.inputs import Input, inputs_of, is_hidden_or_sidecar, is_plain_folder
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.reading import is_supported, stem_of
-from napari_myopic.files.stacking import in_natural_order, natural_order
+from napari_myopic.files.stacking import entries_of, in_natural_order, is_projection, natural_order
 from napari_myopic.findings import labelled
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.samples import LayerData
@@ -33,7 +33,9 @@ def _read(given: str | list[str]) -> list[LayerData]:
     paths = [Path(name) for name in names]
     said: list[str] = []
     if is_folder := len(paths) == 1 and is_plain_folder(paths[0]):
-        entries = [entry for entry in paths[0].iterdir() if not is_hidden_or_sidecar(entry)]
+        entries = [
+            e for e in entries_of(paths[0]) if not (is_hidden_or_sidecar(e) or is_projection(e))
+        ]
         paths = sorted(filter(is_supported, entries), key=lambda path: natural_order(path.name))
     is_ours = len(names) == 1 or all(map(is_supported, paths))
     if not paths or not is_ours or "://" in names[0]:

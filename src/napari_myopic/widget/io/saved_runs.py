@@ -208,7 +208,9 @@ def _of_the_file(record: Mapping[str, Any], restored: Image) -> list[Image]:
     except ValueError:
         return []
     planned, sizes = [], guess(restored).sizes
-    for image in images:
+    for number, image in enumerate(images):
+        if source.get("series") == f"p{number}":  # As earlier releases called a labelled position.
+            image = replace(image, series=f"p{number}")
         axes = record.get("image", {}).get("axes", image.axes).replace("Q", "Z")
         is_alike = not image.refusal and len(axes) == len(image.axes)
         if is_alike and source.get("series", image.series) == image.series:

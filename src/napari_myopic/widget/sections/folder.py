@@ -25,7 +25,7 @@ from napari_myopic.batch.folder import Batch, InputOutcome
 from napari_myopic.choices.to_options import Choices, Stated
 from napari_myopic.files import atomic
 from napari_myopic.files.fit_file import load_fit, record_text
-from napari_myopic.files.inputs import find_inputs, inputs_of
+from napari_myopic.files.inputs import find_inputs, grouping_of, inputs_of
 from napari_myopic.files.microscopes import OBJECTIVE, WAVELENGTHS
 from napari_myopic.files.saving import save_image
 from napari_myopic.findings import DO_NOT_MEASURE, encodable
@@ -107,7 +107,8 @@ class FolderJob(Section):
         self._table.setRowCount(0)
         self._counts.clear()
         self._arrived += [InputOutcome(p, "", _PASSED_OVER, error=why) for p, why in passed.items()]
-        show_text(self._heading, f"From {source} to {target}. {_in_words(batch, uses_beads)}")
+        heading = f"From {source} to {target}. {_in_words(batch, uses_beads)}"
+        show_text(self._heading, "\n".join([heading, *(grouping_of(inputs, 3) if stack else ())]))
         self._dialog.show()
         self.session.work(
             partial(_process, batch, inputs, beads, self._arrived.append), self._on_end
