@@ -30,6 +30,12 @@ def _reads_alike(recorded: Mapping[str, Any], image: ImageFile) -> bool:
     return all(math.isclose(sizes.get(a, 0), image.sizes.get(a, 0), rel_tol=1e-4) for a in spatial)
 
 
+def _has_its_stamps(recorded: Mapping[str, Any], now: Mapping[str, Any], path: Path) -> bool:
+    """A folder is known by its contents, since its own time changes with any litter in it."""
+    idle = ("path", "bytes", "modified") if path.is_dir() else ("path",)
+    return all(now.get(key) == value for key, value in recorded.items() if key not in idle)
+
+
 @dataclass
 class OutputFolder:
     folder: Path
@@ -79,7 +85,7 @@ class OutputFolder:
         """By its path or, if that has gone with a moved folder, by its name, size and time."""
         now, recorded = self._source(path, image), Path(source["path"])
         is_gone = not recorded.exists() and recorded.name == path.resolve().name
-        has_moved = is_gone and {**now, **source, "path": now["path"]} == now
+        has_moved = is_gone and _has_its_stamps(source, now, path)
         return source["series"] == image.series and (source["path"] == now["path"] or has_moved)
 
     def destination(self, stem: str) -> Destination:
@@ -114,7 +120,7 @@ class OutputFolder:
         now, source = self._source(path, image), record["source"]
         # A record without a digest holds if nothing in the input is newer than it.
         latest = 0 if "contents" in source else self._digest_and_time(path, image)[1]
-        is_same = {**now, **source, "path": now["path"]} == now  # `claim` matched the path.
+        is_same = _has_its_stamps(source, now, path)  # `claim` matched the path.
         written = paths[-1].stat().st_mtime_ns
         is_same = is_same and latest <= written
         is_same = is_same and _reads_alike(record.get("image", {}), image)

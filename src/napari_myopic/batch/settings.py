@@ -1,6 +1,7 @@
 """The user's choices as a record holds them, which tell a finished output from a different one."""
 
 import hashlib
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -12,6 +13,8 @@ from napari_myopic.files.reading import is_supported, read_images
 
 FLAG_OF = {name: name for name in (*OBJECTIVE, *WAVELENGTHS)} | {"numerical_aperture": "na"}
 """For each field of `Optics`."""
+_LITTER = re.compile(r"(?i)\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory")
+"""What file browsers leave in any folder that they show."""
 ASSIGNED = "psf_parameter", "gibbs", "hyperprior"
 _ONLY_IF_CHANGED: dict[str, Any] = {
     "strength": 1, "modality": None, "sample_index": None, "bead_diameter": None, "bits": 32,
@@ -43,7 +46,11 @@ def _by_flag(choices: Choices) -> dict[str, Any]:
 def members(path: Path, parts: Iterable[Path]) -> list[Path]:
     """The files of an image that has several. A folder's own time ignores changes within it."""
     root = path.resolve()
-    return sorted(filter(Path.is_file, root.rglob("*")) if root.is_dir() else parts)
+    if not root.is_dir():
+        return sorted(parts)
+    return sorted(
+        each for each in root.rglob("*") if each.is_file() and not _LITTER.fullmatch(each.name)
+    )
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,22 @@
 import errno
 import hashlib
 import os
+import platform
 import re
 import shutil
 import sys
+import time
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-_READY = "ready"
+import psutil
+
+_READY, _JOB = "ready", "job"
+_SECONDS_TO_MOVE, _SECONDS_IDLE = 60, 86_400
+_in_use: set[str] = set()
+"""The names of this process's own stagings."""
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -91,21 +98,42 @@ def _hidden_name(stem: str) -> str:
 
 
 def _stagings(folder: Path, stem: str) -> list[Path]:
-    """Those that jobs have left. Earlier releases spelt out the stem."""
+    """Earlier releases spelt out the stem."""
     spelt_out = folder / f".{stem}.partial"
     return [*folder.glob(f"{_hidden_name(stem)}*.partial"), *filter(os.path.isdir, [spelt_out])]
+
+
+def _is_abandoned(staging: Path) -> bool:
+    """Whether its job has ended. Of one on another machine, only the files' age is known."""
+    try:
+        process, _, machine = (staging / _JOB).read_text("utf-8").partition(" ")
+        if machine == platform.node():
+            is_ours = int(process) == os.getpid()
+            return not (staging.name in _in_use if is_ours else psutil.pid_exists(int(process)))
+    except (OSError, ValueError):
+        return True
+    with suppress(FileNotFoundError):  # Its job has just moved a file.
+        idle = time.time() - max(entry.stat().st_mtime for entry in (staging, *staging.rglob("*")))
+        return idle > (_SECONDS_TO_MOVE if (staging / _READY).exists() else _SECONDS_IDLE)
+    return False
 
 
 @contextmanager
 def staged(folder: Path, stem: str) -> Iterator[Path]:
     """A hidden folder to write in. What it holds moves to `folder` once all of it is on disk."""
-    for abandoned in _stagings(folder, stem):
+    for abandoned in filter(_is_abandoned, _stagings(folder, stem)):
         shutil.rmtree(abandoned, ignore_errors=True)
     # Never shared, so that a second job on the same image cannot mix its files with these.
     staging = folder / f"{_hidden_name(stem)}{uuid.uuid4().hex[:4]}.partial"
-    with _explained(folder / stem):
+    with _explained(folder / stem), ExitStack() as at_the_end:
+        _in_use.add(staging.name)
+        at_the_end.callback(_in_use.discard, staging.name)
         try:
-            staging.mkdir(parents=True)
+            # Under another name until it says whose it is.
+            (unnamed := staging.with_suffix(".new")).mkdir(parents=True)
+            at_the_end.callback(shutil.rmtree, unnamed, ignore_errors=True)
+            (unnamed / _JOB).write_text(f"{os.getpid()} {platform.node()}", "utf-8")
+            unnamed.rename(staging)
             yield staging
             for entry in staging.rglob("*"):
                 _flush(entry, empties_the_drive=False)
@@ -124,13 +152,17 @@ def awaits_a_move(folder: Path, stem: str) -> bool:
 def finish_staged(folder: Path, stem: str) -> None:
     """Complete a move that was cut short."""
     for staging in _stagings(folder, stem):
-        if (staging / _READY).exists():
+        if (staging / _READY).exists() and _is_abandoned(staging):
             _move_out(staging)
 
 
 def _move_out(staging: Path) -> None:
     """The JSON record goes last, since it marks a set as done."""
-    entries = [each for each in staging.iterdir() if each.name != _READY and each.suffix != ".old"]
+    entries = [
+        each
+        for each in staging.iterdir()
+        if each.name not in (_READY, _JOB) and each.suffix != ".old"
+    ]
     for entry in sorted(entries, key=lambda entry: entry.suffix == ".json"):
         target = staging.parent / entry.name
         if target.is_dir():  # A folder cannot be replaced in one step.

@@ -64,11 +64,21 @@ def read_record(path: Path) -> dict[str, Any]:
         raise ValueError(
             f"{path} is not JSON ({error}). Choose a fit saved by napari-myopic."
         ) from error
+    keys = "format", "format_version", "fit"
+    lacking = [key for key in keys if key not in record] if isinstance(record, dict) else keys
+    if len(lacking) == 1 and record.get("format", FORMAT) == FORMAT:
+        raise ValueError(f'The fit in {path} is damaged: it lacks "{lacking[0]}". Save it again.')
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f"{path} is not a fit. Choose one saved by napari-myopic.")
-    if record.get("format_version") not in range(1, FORMAT_VERSION + 1):
+    version = record.get("format_version")
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
         raise ValueError(
-            f"{path} has format version {record.get('format_version')!r}, and this napari-myopic "
+            f'The fit in {path} is damaged: its "format_version" is {version!r}, and must be a '
+            "whole number, without quotes. Save it again."
+        )
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(
+            f"{path} has format version {version}, and this napari-myopic "
             f"reads up to version {FORMAT_VERSION}. Upgrade napari-myopic."
         )
     return record
