@@ -16,7 +16,7 @@ _KINDS = {
         "ringing", "z_step_assumed", "alpha_assumed", "xz_section", "incomplete", "planes_dropped",
         "channels_assumed", "beads_averaged", "bead_removed", "depth_fitted", "z_stretched",
         "index_unused", "psf_size_partial", "index_missing", "looks_like_planes", "detector_tail",
-        "aligned",
+        "aligned", "airyscan_summed",
     ),
     CAUTION: (
         "undetermined", "at_bound", "poor_mixing", "unconverged", "psf_lopsided", "other_noise",
@@ -25,7 +25,7 @@ _KINDS = {
         "blur_grows", "too_strong", "other_optics", "other_channels", "not_of_the_pool",
         "cut_short", "detail_lost", "more_blurred", "less_blurred", "no_signal", "resliced",
         "wider_than_optics", "looks_restored", "one_focus", "colour_mosaic", "crop_not_placed",
-        "depth_not_aligned",
+        "depth_not_aligned", "deconvolved_before",
     ),
     DO_NOT_MEASURE: (
         "psf_too_wide", "poor_prediction", "structured_residual", "light_changed", "deep_troughs",

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import tifffile
-from scenes import kinds, needs_data, public
+from scenes import gaussian, kinds, needs_data, public
 from scipy import ndimage
 from scipy.spatial import KDTree
 from spotted import apart, centres, light_of, noisy
@@ -36,13 +36,20 @@ def slide(seed, shape=PLANE, bent=BENT, step=26):
 
 
 @cache
-def aligned(shape, prior="sharp"):
+def aligned(shape, prior="sharp", has_psf=False):
     image, places = slide(1, shape)
     axes, spacing = "C" + "ZYX"[-len(shape) :], (0.2, 0.1, 0.1)[-len(shape) :]
     return (
         image,
         places,
-        deconvolve(image, axes=axes, spacing=spacing, prior=prior, align=slide(0, shape)[0]),
+        deconvolve(
+            image,
+            gaussian((1.5,) * len(shape)) if has_psf else None,
+            axes=axes,
+            spacing=spacing,
+            prior=prior,
+            align=slide(0, shape)[0],
+        ),
     )
 
 
@@ -75,10 +82,12 @@ def test_only_the_terms_that_the_beads_show_are_fitted_and_strays_are_ignored():
 
 
 @pytest.mark.parametrize(
-    ("shape", "prior"), [(PLANE, "sharp"), (PLANE, "smooth"), (STACK, "smooth")]
+    ("shape", "prior"), [(PLANE, "sharp"), (PLANE, "smooth"), (STACK, "sharp")]
 )
 def test_objects_come_together_and_their_ratio_is_right(shape, prior):
-    image, places, result = aligned(shape, prior)
+    image, places, result = aligned(
+        shape, prior, has_psf=True
+    )  # One PSF, so that no factor differs.
     plain = deconvolve(
         image, axes="C" + "ZYX"[-len(shape) :], prior=prior, fit=result.fit, align=False
     )

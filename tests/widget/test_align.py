@@ -33,7 +33,7 @@ def test_measured_beads_offer_it_and_nothing_moves_until_it_is_ticked(
     user.choose("PSF from", "Beads")
     assert not user.has("Align the colours")
     user.press("Measure PSF")
-    shift = re.search(r"x (\S+) nm, y (\S+) nm;", user.says("beads"))
+    shift = re.search(r"x (\S+) nm, y (\S+) nm", user.says("beads"))
     np.testing.assert_allclose(np.array(shift.groups(), float), [-200, 300], atol=2)
     user.choose("PSF from", "Each image itself")
     assert user.has("Align the colours") and likeness() < 0.3

@@ -192,3 +192,23 @@ def test_what_napari_opens_as_a_stack_we_do(tmp_path, suffix):
     for given in (names, str(tmp_path)):
         ((data, *_),) = reader.get_reader(given)(given)
         np.testing.assert_array_equal(data, planes)
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "count", "shape"),
+    [
+        ("formats-labs/Plate_3434", 12, (2, 256, 256)),
+        ("formats-labs/LSM880_AiryScan.czi", 4, (36, 38)),
+        ("formats-labs/labeled_positions_1", 3, (512, 512)),
+        ("formats-labs/ndtiff3.2_multichannel", 2, (8, 16, 64, 64)),
+        ("formats-labs/testim_c.ics", 1, (2, 105, 175)),
+        ("formats-made/harmony_new", 2, (3, 8, 8)),
+        ("formats-made/wells", 12, (48, 48)),
+        ("formats-made/scanimage_split", 1, (9, 4, 8, 8)),
+        ("formats-made/xz.ics", 1, (3, 10)),
+    ],
+)
+def test_plates_and_series_open_as_in_a_shell(name, count, shape, make_napari_viewer):
+    layers = make_napari_viewer().open(DATA / name, plugin="napari-myopic")
+    assert [np.asarray(layer.data).shape for layer in layers] == [shape] * count

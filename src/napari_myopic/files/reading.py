@@ -31,8 +31,8 @@ BIOIO_SUFFIXES = (
 """Other microscopes' files, which are sought in folders. A file that is named may have any."""
 _LIBRARY_REMEDY = "Install the libraries for it: pip install 'napari-myopic[vendor]'."
 BIOIO_REMEDY = (
-    "Install bioio and its reader for this format (pip install bioio bioio-bioformats), or save "
-    "the image as OME-TIFF."
+    "Open it in Fiji, and save it as OME-TIFF with Plugins > Bio-Formats > Bio-Formats Exporter. "
+    "Or pip install bioio bioio-bioformats, which downloads Java and Bio-Formats on first use."
 )
 
 

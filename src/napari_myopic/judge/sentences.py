@@ -117,7 +117,7 @@ _SENTENCES = {
     ),
     "not_white": (
         "The image seems to have been processed: denoised, deconvolved, compressed or resampled. "
-        "It was sharpened gently, and the PSF may include that processing. Raw data restore better."
+        "Any PSF that was found may include that processing. Raw data restore better."
     ),
     "plainer_model": (
         "The {family} PSF that fitted best gave a poor restoration, so a plain Gaussian was used."
@@ -271,6 +271,13 @@ _SENTENCES = {
     "detector_tail": (
         "The detector carried {share:.0%} of each pixel into the next one along the scan line. "
         "That was undone first."
+    ),
+    "airyscan_summed": (
+        "These are raw Airyscan data. The detector's {count} elements were added up, which gives a "
+        "confocal image. ZEN's own Airyscan processing resolves more."
+    ),
+    "deconvolved_before": (
+        "The file's history says that it has been deconvolved already. Use the raw image."
     ),
     "aligned": (
         "It was moved onto the first channel's grid, to undo a chromatic shift that was measured "

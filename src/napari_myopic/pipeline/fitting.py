@@ -68,7 +68,8 @@ def fit_all(job: Job, given: Sequence[Survey] = ()) -> ImageFit:
             models = with_predictions(job.models, budget.surveys_side_by_side(surveyed, numbers))
         fits = budget.surveys_side_by_side(fit_one, numbers)
         with share(1, 1, ", with the other channels"):
-            return _in_agreement(fits, models, survey_of, first, seed)
+            fits = _in_agreement(fits, models, survey_of, first, seed)
+        return list(map(_without_jitter, fits)) if layout.spatial == "YZX" else fits
 
     by_time = budget.surveys_side_by_side(fit_channels, range(0, len(each), count))
     if not has_finite:
@@ -77,6 +78,11 @@ def fit_all(job: Job, given: Sequence[Survey] = ()) -> ImageFit:
         (count,) if layout.channels[0] else ()
     )
     return ImageFit(tuple(chain(*by_time)), leading, is_per_time, tuple(job.notes))
+
+
+def _without_jitter(fit: ChannelFit) -> ChannelFit:
+    """A stack of sections along z has no planes that were taken one after the other."""
+    return replace(fit, findings=tuple(f for f in fit.findings if f.kind != "planes_jitter"))
 
 
 def _in_agreement(

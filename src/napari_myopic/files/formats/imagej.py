@@ -33,6 +33,8 @@ class _Notes:
     kept: Sequence[int] | None
     """Which of the acquisition's channels the image holds, if that is known."""
     count: int
+    total: int = 0
+    """How many channels the acquisition had, if `kept` is known."""
 
     def values(self, key: str) -> list[str]:
         return re.findall(rf"(?im)(?:{key})(?: #\d+)? = (.*?)\s*$", self.text)
@@ -43,22 +45,43 @@ class _Notes:
 
     def each(self, key: str) -> list[str | None]:
         values = self.values(key)
-        if self.kept is not None and len(values) > max(self.kept):
+        if self.kept is not None and len(values) >= self.total:
             return [values[number] for number in self.kept]
-        return tags.for_each(values, self.count)
+        return (
+            tags.for_each(values, self.count)
+            if self.kept is None
+            else [self.shared(key)] * self.count
+        )
+
+    def of_dyes(self, key: str) -> list[str | None]:
+        """Bio-Formats numbers only the channels that have a tag, which transmitted light lacks."""
+        values = self.values(key)
+        if self.kept is None or len(values) >= self.total:
+            return self.each(key)
+        for words in map(self.values, (r"\|Channel\|ContrastMethod", r"Image\|Channel\|Name")):
+            dyed = [n for n, word in enumerate(words) if not _is_transmitted(word)]
+            if len(words) == self.total and len(dyed) == len(values):
+                return [values[dyed.index(n)] if n in dyed else None for n in self.kept]
+        return [None] * self.count
 
     def lone(self, key: str) -> str | None:
         """Of a tag that is written once, for whichever channel came last."""
         return self.shared(key) if self.shared("^ ?SizeC") == "1" else None
 
 
+def _is_transmitted(word: str) -> bool:
+    is_short = re.match(r"(?i)(TL|BF|T.?PMT|ChD|ESID|bright)(?![a-z])", word)
+    return bool(is_short) or tags.modality_of(word) == "transmitted"
+
+
 def noted_channels(info: str, labels: Sequence[str], count: int) -> list[Channel]:
     """`labels` are the planes', which Bio-Formats begins with, say, "c:2/5"."""
-    numbers = [re.search(r"\bc:(\d+)/\d+", label) for label in labels[:count]]
+    numbers = [re.search(r"\bc:(\d+)/(\d+)", label) for label in labels[:count]]
     kept = [int(number[1]) - 1 for number in numbers if number]
-    notes = _Notes(info, kept if len(set(kept)) == count else None, count)
+    total = max((int(n) for number in numbers if number for n in number.groups()), default=0)
+    notes = _Notes(info, kept if len(set(kept)) == count else None, count, total)
     if notes.kept is None and notes.shared("^ ?SizeC") == str(count):
-        notes = replace(notes, kept=range(count))
+        notes = replace(notes, kept=range(count), total=count)
     if lens := notes.shared("^Lens ID Number"):
         with suppress(ImportError, ValueError):  # The table of lenses is an optional library's.
             from napari_myopic.files.formats.deltavision import channel_of_lens
@@ -84,9 +107,9 @@ def _channels(notes: _Notes) -> list[Channel]:
         notes.each(r"\|Channel\|AcquisitionMode"),
         notes.each(r"\|Channel\|ContrastMethod"),
         notes.each("^Modality"),
-        notes.each(r"\|Channel\|EmissionWavelength"),
-        notes.each(r"\|Channel\|ExcitationWavelength"),
-        notes.each(r"\|Channel\|PinholeSizeAiry"),
+        notes.of_dyes(r"\|Channel\|EmissionWavelength"),
+        notes.of_dyes(r"\|Channel\|ExcitationWavelength"),
+        notes.of_dyes(r"\|Channel\|PinholeSizeAiry"),
         strict=True,
     ):
         optics = tags.stated_optics(

@@ -6,7 +6,7 @@ description gives, since liffile shears padded rows, and refuses channels of dif
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from napari_myopic.files.atomic import file_stem
 from napari_myopic.files.formats import tags
 from napari_myopic.files.image_file import Channel, ImageFile
 from napari_myopic.files.lazy_arrays import by_frames, stored_frame
+from napari_myopic.model.optics import Optics
 
 _LETTERS = dict(enumerate("XYZTλANDΛML", start=1))
 """By Leica's number for the dimension."""
@@ -83,10 +84,12 @@ def _image(path: Path, described: Any, series: str) -> ImageFile:
     frame = partial(_frame, path, block.offset, leading, (rows, columns), channels)
     dtype = np.result_type(*(each.dtype for channel in channels for each in channel))
     data = by_frames(frame, tuple(dimension.length for dimension in every), len(leading), dtype)
-    axes = axes if "C" in axes else axes.replace("λ", "C")
+    described_channels = channels_in(element)
+    if "λ" in axes and "C" not in axes:
+        axes, described_channels = axes.replace("λ", "C"), _scanned(element, described_channels[0])
     sizes = tags.stated({d.letter: d.step for d in every if d.letter in "TZYX"})
     times = _times(described.timestamps, leading)
-    return ImageFile(axes, sizes, channels_in(element), times, data=data, series=series)
+    return ImageFile(axes, sizes, described_channels, times, data=data, series=series)
 
 
 def _dimensions(element: Element) -> list[_Dimension]:
@@ -155,6 +158,25 @@ def channels_in(element: Element) -> tuple[Channel, ...]:
         found = [unnamed] * len(shown)
     colours = (_COLOURS.get(each.get("LUTName", "").lower()) for each in shown)
     return tuple(replace(c, colour=colour) for c, colour in zip(found, colours, strict=True))
+
+
+def _scanned(element: Element, detector: Channel) -> tuple[Channel, ...]:
+    """One for each step of an emission scan. The dimension lists where each band begins."""
+    steps = element.find("Data/Image/ImageDescription/Dimensions/DimensionDescription[@DimID='5']")
+    assert steps is not None
+    start, extent = float(steps.get("Origin", 0)), float(steps.get("Length", 0))
+    band = element.find(".//*[@LambdaDetectionBandWidth]")
+    width = 0 if band is None else float(band.attrib["LambdaDetectionBandWidth"]) / 1000
+    known, channels = asdict(detector.optics or Optics()), []
+    for begins in np.linspace(start, start + extent, int(steps.attrib["NumberOfElements"])):
+        middle = (length := tags.micrometres(begins, steps.get("Unit"))) and length + width / 2
+        own: dict[str, Any] = known | {"wavelength": middle}
+        if middle and known["pinhole"] and known["wavelength"]:
+            own["pinhole"] *= known["wavelength"] / middle
+        channels.append(
+            Channel(f"{1000 * middle:.0f} nm" if middle else "", optics=tags.stated_optics(**own))
+        )
+    return tuple(channels)
 
 
 def _sted(scan: Element) -> str:

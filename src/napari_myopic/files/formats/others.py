@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import timedelta
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -24,6 +25,11 @@ def read(path: Path) -> list[ImageFile]:
         file = BioImage(path)
     except UnsupportedFileFormatError as error:
         library = _READERS.get(path.suffix.lower(), "bioio-bioformats")
+        if library == "bioio-bioformats" and find_spec("bioio_bioformats"):
+            raise NoReader(
+                f"Bio-Formats did not open this {path.suffix} file. It needs the internet on first "
+                "use, to download Java. Or open the file in Fiji, and save it as OME-TIFF."
+            ) from error
         raise NoReader(
             f"No installed reader opens this {path.suffix} file. Install one (pip install "
             f"{library}), or save the image as OME-TIFF."

@@ -19,6 +19,7 @@ from napari_myopic.layout import check_size
 
 _POSITIONS = "RIHVB"
 """Rotations, illuminations, phases, views and blocks: each index is an image of its own."""
+_AIRYSCAN_ELEMENTS = 32
 _DTYPES = {
     "Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2",
     "Bgr96Float": "f4",
@@ -37,7 +38,8 @@ def read(path: Path) -> list[ImageFile]:
     with _open(path) as file:
         frames = file.scenes_bounding_rectangle_no_pyramid
         frames = frames or {None: file.total_bounding_rectangle_no_pyramid}
-        about = _acquisition(ElementTree.fromstring(file.raw_metadata or "<None/>"))
+        root = ElementTree.fromstring(file.raw_metadata or "<None/>")
+        about, is_deconvolved = _acquisition(root), "DeconvolutionApplication" in file.raw_metadata
 
         def note(_: int, block: Any) -> bool:
             place, kind = block.coordinate.to_dict(), block.pixelType.name
@@ -57,8 +59,60 @@ def read(path: Path) -> list[ImageFile]:
         reader = partial(_tile, path, scene, tuple(frames[scene]), kinds)
         blank = ImageFile.of(np.broadcast_to(np.zeros((), dtype), plane), about)
         blank = replace(blank, series="_".join(name))
-        images += _scene(blank, [place for place, _ in blocks], reader)
-    return images
+        places = [place for place, _ in blocks]
+        scene_of = _airyscan if _is_raw_airyscan(root, places) else _scene
+        images += scene_of(blank, places, reader)
+    return [image.noting("deconvolved_before") for image in images] if is_deconvolved else images
+
+
+def _is_raw_airyscan(root: Element, places: list[Place]) -> bool:
+    kinds = " ".join(each.text or "" for each in root.iterfind(".//Channels/Channel/ChannelType"))
+    elements = len({place.get("H") for place in places})
+    return elements == _AIRYSCAN_ELEMENTS or (elements > 1 and "airyscanraw" in kinds.lower())
+
+
+def _airyscan(plane: ImageFile, places: list[Place], reader: Any) -> Iterator[ImageFile]:
+    """The sum of the detector's elements, which is a confocal image. ZEN adds a preview of each
+    channel, as a channel that it does not describe."""
+    elements: dict[int, set[int]] = defaultdict(set)
+    for place in places:
+        elements[place.get("C", 0)].add(place.get("H", 0))
+    described = {n for n, each in enumerate(plane.optics) if each and each.modality}
+    kept = {number for number, own in elements.items() if len(own) > 1 or number in described}
+    dtype = np.result_type(plane.data.dtype, np.uint32 if plane.data.dtype.kind == "u" else "f4")
+
+    channels = tuple(
+        replace(c, optics=replace(c.optics, modality="confocal", pinhole=None))
+        if c.optics and len(elements[number]) > 1
+        else c
+        for number, c in enumerate(plane.channels)
+    )
+    plane = replace(
+        plane, data=np.broadcast_to(np.zeros((), dtype), plane.data.shape), channels=channels
+    )
+    places = [{a: n for a, n in p.items() if a != "H"} for p in places if p.get("C", 0) in kept]
+    summed = _scene(plane, places, partial(_summed, reader, dict(elements), dtype))
+    return (
+        image.noting("airyscan_summed", count=max(map(len, elements.values()))) for image in summed
+    )
+
+
+def _summed(
+    reader: Any,
+    elements: Mapping[int, set[int]],
+    dtype: np.dtype,
+    taken: Mapping[str, Sequence[int]],
+    index: tuple[int, ...],
+    spans: Sequence[tuple[int, int]],
+) -> np.ndarray:
+    own = elements[_place(taken, index).get("C", 0)]
+    return np.sum([reader({**taken, "H": [h]}, index, spans) for h in own], 0, dtype)
+
+
+def _place(taken: Mapping[str, Sequence[int]], index: tuple[int, ...]) -> dict[str, int]:
+    """`index` counts along the axes on which several steps were `taken`."""
+    steps = iter(index)
+    return {axis: along[next(steps) if len(along) > 1 else 0] for axis, along in taken.items()}
 
 
 def _scene(plane: ImageFile, places: list[Place], reader: Any) -> Iterator[ImageFile]:
@@ -91,8 +145,7 @@ def _tile(
 ) -> np.ndarray:
     (top, bottom), (left, right) = spans[:2]
     tile = frame[0] + left, frame[1] + top, right - left, bottom - top
-    steps = iter(index)
-    place = {axis: along[next(steps) if len(along) > 1 else 0] for axis, along in taken.items()}
+    place = _place(taken, index)
     with opened(_open, path) as file:
         # Colour is stored as blue, green, red.
         kind = kinds[place.get("C", 0)]
@@ -106,14 +159,23 @@ def _acquisition(root: Element) -> Acquisition:
     about = root if about is None else about
     sizes["T"] = tags.positive(about.findtext("Image/Dimensions/T/Positions/Interval/Increment"))
     offsets = about.findtext("Image/Dimensions/T/Positions/List/Offsets", "")
-    shown = {c.get("Id"): c for c in root.findall(".//DisplaySetting/Channels/Channel")}
+    shown = root.findall(".//DisplaySetting/Channels/Channel")
     elements = about.findall("Image/Dimensions/Channels/Channel")
-    channels = tuple(_channel(each, shown.get(each.get("Id"), each), about) for each in elements)
+    by_id = {each.get("Id"): each for each in shown}
+    in_order = (
+        shown if len(shown) == len(elements) else elements
+    )  # Where the two lists' ids differ.
+    pairs = zip(elements, in_order, strict=True)
+    channels = tuple(
+        _channel(each, by_id.get(each.get("Id"), other), about) for each, other in pairs
+    )
     return Acquisition("", tags.stated(sizes), channels, tuple(map(float, offsets.split())))
 
 
 def _channel(element: Element, shown: Element, about: Element) -> Channel:
     lenses = about.findall("Instrument/Objectives/Objective")
+    if len(lenses) > 1 and (used := about.find("Image/ObjectiveSettings/ObjectiveRef")) is not None:
+        lenses = [lens for lens in lenses if lens.get("Id") == used.get("Id")]
     names = "AcquisitionMode", "ContrastMethod", "IlluminationType", "ChannelType"
     optics = tags.stated_optics(
         tags.modality_of(*map(element.findtext, names)),
@@ -124,4 +186,4 @@ def _channel(element: Element, shown: Element, about: Element) -> Channel:
         pinhole=element.findtext("PinholeSizeAiry"),
     )
     colour = tags.colour_in(shown.findtext("Color") or element.findtext("Color"))
-    return Channel(element.get("Name", ""), colour, optics)
+    return Channel(element.get("Name") or shown.get("Name", ""), colour, optics)
