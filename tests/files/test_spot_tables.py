@@ -79,3 +79,16 @@ def test_spots_are_added_to_finished_results_and_no_file_is_lost(run, tmp_path, 
     with pytest.raises(SystemExit):
         run("--find-spots", "--false-share", "5")
     assert "between 0 and 1" in capsys.readouterr().err
+
+
+def test_a_column_holds_one_stain_whatever_the_files_order():
+    first = {"name-0": "a", "name-1": "b", "spots-0": 5}
+    row = {"name-0": "b", "name-1": "a", "spots-0": 7, "partnered-0-1_std": 1, "pearson-0-1": 2}
+    expected = {
+        "name-1": "b",
+        "name-0": "a",
+        "spots-1": 7,
+        "partnered-1-0_std": 1,
+        "pearson-0-1": 2,
+    }
+    assert spot_tables._numbered_like(first, row) == expected

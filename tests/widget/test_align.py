@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import tifffile
 from qtpy.QtWidgets import QApplication, QInputDialog
 from scipy import ndimage
 
@@ -57,3 +58,31 @@ def test_measured_beads_offer_it_and_nothing_moves_until_it_is_ticked(
     viewer.open(tmp_path / "a_restored.ome.tif", plugin="napari-myopic")
     user.press("Find spots")
     assert "100 ± 4% of" in user.says("spots")
+
+
+def test_named_channels_are_paired_and_old_rings_are_not_moved_twice(user, tmp_path):
+    def opened(name, data, names):
+        about = {"axes": "CYX", "Channel": {"Name": names}}
+        tifffile.imwrite(tmp_path / f"{name}.ome.tif", data.astype("u2"), metadata=about)
+        return [
+            x.name for x in user.viewer.open(tmp_path / f"{name}.ome.tif", plugin="napari-myopic")
+        ]
+
+    user.choose("Result", "Smooth")
+    user.select(*opened("beads", slide(0), ["green", "red"]))
+    user.choose("PSF from", "Beads")
+    user.press("Measure PSF")
+    user.choose("PSF from", "Each image itself")
+    names = opened("a", slide(1)[::-1], ["red", "green"])
+    user.select(*names)
+    user.press("Deconvolve")
+    user.press("Find spots")
+    user.button("Align the colours").click()
+    user.select(*names)
+    user.press("Deconvolve")
+    assert (
+        np.corrcoef([user.viewer.layers[f"{n} restored"].data.ravel() for n in names])[0, 1] > 0.9
+    )
+    user.select("red spots")
+    user.press("Measure")
+    assert "Find them again" in user.says("status")

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from napari_myopic.files import atomic
 from napari_myopic.files.fit_file import findings_in, read_record, verdict_in
 from napari_myopic.files.image_file import ImageFile, known_sizes
+from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.files.reading import read_images
 from napari_myopic.files.table import with_units, write_rows
 from napari_myopic.files.writing import Destination
@@ -57,10 +59,13 @@ def save_spots(
     names = names or [""] * count
     # The saved image is read, since a lazy result would be restored again.
     saved, scaling = read_images(target.paths()[0])[0], record.get("scaling", {})
-    levels = np.array([channel.camera.background for channel in result.fit.first_time])
-    levels = (levels - scaling.get("offset", 0)) / scaling.get("scale", 1)
-    pixels = saved.data, Layout(saved.axes, tuple(saved.data.shape))
-    comparison = Comparison(table, places_in(table, layout), *pixels, levels.tolist(), reach)
+    values = as_dask(saved.data, saved.axes).astype("f4") * scaling.get("scale", 1) + scaling.get(
+        "offset", 0
+    )
+    pixels = values, Layout(saved.axes, tuple(saved.data.shape))
+    comparison = Comparison(
+        table, places_in(table, layout), *pixels, result.fit, result.origin.moves, reach
+    )
 
     def counts_at(time: int) -> _Row:
         row = _as_rows(with_units({"time": np.array([time])}, "", about))[0]
@@ -126,8 +131,22 @@ def write_spot_tables(folder: Path, overwrite: bool) -> list[Path]:
         counts += [names | row | ending for row in kept["counts"]]
     if not counts:
         return []
-    first = list(counts[0])[:4]
+    first, counts = list(counts[0])[:4], [_numbered_like(counts[0], row) for row in counts]
     return [
         write_rows(folder, *each, first, overwrite)
         for each in (("spots", spots), ("counts", counts))
     ]
+
+
+def _numbered_like(first: _Row, row: _Row) -> _Row:
+    """So that a column holds one stain, even if the files' channels are in different orders."""
+    names, usual = ([v for k, v in each.items() if k.startswith("name-")] for each in (row, first))
+    if sorted(names) != sorted(usual) or len(set(names)) < len(names):
+        return row
+
+    def renumbered(key: str) -> str:
+        numbers = [usual.index(names[int(n)]) for n in re.findall(r"\d+", key)]
+        ordered = iter(sorted(numbers) if key.startswith("pearson") else numbers)
+        return re.sub(r"\d+", lambda _: str(next(ordered)), key)
+
+    return {renumbered(key): value for key, value in row.items()}

@@ -11,7 +11,8 @@ from napari_myopic.inference.fit import ChannelFit, ImageFit
 from napari_myopic.layout import Layout, channel_of
 from napari_myopic.measure.coincidence import coefficients, partnered_share, partners
 from napari_myopic.measure.photometer import Columns
-from napari_myopic.model.frequencies import Box, along_zyx
+from napari_myopic.model.alignment import Move
+from napari_myopic.model.frequencies import Box, along_zyx, whole_of
 from napari_myopic.runtime.progress import in_turn
 
 _UNBLURRED = np.array([0, 2.0, 2.0])
@@ -85,8 +86,8 @@ class Comparison:
     image: Any
     layout: Layout
     """Of `image`, which is the restoration."""
-    backgrounds: Sequence[float]
-    """For each channel."""
+    fit: ImageFit
+    moves: Sequence[Move | None]
     reach: np.ndarray
     region: np.ndarray | None = None
     """A mask (y, x)."""
@@ -94,23 +95,34 @@ class Comparison:
     def at(self, time: int, channels: Sequence[int] | None = None) -> list[Coincidence]:
         """For each pair of these channels, or of all."""
         pairs = list(
-            combinations(range(len(self.backgrounds)) if channels is None else channels, 2)
+            combinations(range(len(self.fit.first_time)) if channels is None else channels, 2)
         )
         return in_turn(lambda pair: self._of_pair(pair, time), pairs)
 
+    def _with_data(self, pair: tuple[int, int]) -> tuple[slice, np.ndarray]:
+        """The planes and the part of the region in which both channels have data."""
+        depth, *sides = map(self.layout.size, "ZYX")
+        region, shifts = np.broadcast_to(True, sides) if self.region is None else self.region, [0]
+        for move in filter(None, (self.moves[channel] for channel in pair if self.moves)):
+            region = region & ~move.is_beyond(whole_of(tuple(sides)), tuple(sides))
+            shifts.append(round(move.offset[0]))
+        return slice(-min(shifts), max(depth - max(shifts), 0)), region
+
     def _of_pair(self, pair: tuple[int, int], time: int) -> Coincidence:
         layout, spots, shape = self.layout, self.spots, self.layout.frame_shape
-        region = np.broadcast_to(True, shape[-2:]) if self.region is None else self.region
-        frames = {
-            channel_of(layout, f, False): f for f in layout.frames({}) if f.get("T", 0) == time
-        }
+        planes, region = self._with_data(pair)
+        now = (frame for frame in layout.frames({}) if frame.get("T", 0) == time)
+        frames = {channel_of(layout, frame, False): frame for frame in now}
+        levels = {c: channel_fit(self.fit, c, time).camera.background for c in pair}
 
         def read(box: Box) -> tuple[np.ndarray, np.ndarray]:
-            whole = (slice(0, shape[0]), *box)[-len(shape) :]
-            a, b = (layout.read(self.image, frames[c], whole) - self.backgrounds[c] for c in pair)
+            whole = (planes, *box)[-len(shape) :]
+            a, b = (layout.read(self.image, frames[c], whole) - levels[c] for c in pair)
             return a, b
 
-        a, b = (self.places[(spots["time"] == time) & (spots["channel"] == c)] for c in pair)
+        depths = self.places[:, 0].round()
+        is_seen = (spots["time"] == time) & (depths >= planes.start) & (depths < planes.stop)
+        a, b = (self.places[is_seen & (spots["channel"] == c)] for c in pair)
         shares = [partnered_share(*each, self.reach, region) for each in ((a, b), (b, a))]
         pearson, *manders = map(tuple, coefficients(read, shape, region).T.tolist())
         return Coincidence(pair, shares, pearson, manders)

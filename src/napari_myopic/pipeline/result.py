@@ -1,7 +1,7 @@
 """What `deconvolve` returns: thin, public views of a `Restoration` and its fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -276,4 +276,4 @@ def image_fit_of(fit: Fit) -> ImageFit:
 def alignment_in(fit: Fit) -> Alignment:
     if (alignment := image_fit_of(fit).alignment) is None:
         raise ValueError("That fit holds no alignment of the colours. Give multicolour beads.")
-    return alignment
+    return replace(alignment, names=image_fit_of(fit).names or alignment.names)

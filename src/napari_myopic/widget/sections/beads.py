@@ -154,7 +154,7 @@ class BeadSection(Section):
     def _show(self, found: tuple[list[MeasuredBeads], Alignment | None, str]) -> None:
         measured, alignment, shifts = found
         self.model.aligns &= alignment is not None
-        self.model.alignment = alignment
+        self.model.alignment = self.model.measured_alignment = alignment
         keys, viewer = [(m.request.layer, m.request.channel) for m in measured], self.viewer
         for key in self._shown.keys() & keys:
             self._shown[key].psf.visible = False

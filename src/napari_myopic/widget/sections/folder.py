@@ -148,9 +148,10 @@ class FolderJob(Section):
                     item.setForeground(QColor(colour))
                 self._table.setItem(row, column, item)
 
-    def _on_end(self, _: Any) -> None:
+    def _on_end(self, tables: list[Path]) -> None:
+        names = ", ".join(path.name for path in tables)
         tally = ", ".join(f"{count} {state}" for state, count in self._counts.items())
-        self.session.tell(f"The folder is done: {tally}.")
+        self.session.tell(f"The folder is done: {tally}." + (f" See {names}." if names else ""))
 
 
 def _as_a_file(kept: KeptFit, output: Path) -> Path:
@@ -174,7 +175,8 @@ def _text_of(fit: ImageFit) -> str:
 
 def _process(
     batch: Batch, inputs: list[Path], beads: list[BeadRequest], tell: Callable[[InputOutcome], Any]
-) -> None:
+) -> list[Path]:
+    """Returns the tables that were written."""
     if beads:
         with uncounted():
             psf = joined([each.psf for each in measure_beads(beads)])
@@ -187,7 +189,8 @@ def _process(
     try:
         batch.restore(inputs, tell)
     finally:
-        batch.write_tables()
+        tables = batch.write_tables()
+    return tables
 
 
 def _in_words(batch: Batch, uses_beads: bool) -> str:
@@ -212,7 +215,7 @@ def _in_words(batch: Batch, uses_beads: bool) -> str:
     if batch.choices.align:
         words += " The colours are aligned."
     if batch.find_spots:
-        words += " Spots go to spots.csv, and their counts to counts.csv."
+        words += " Spots and their counts go to two tables."
     if batch.choices.strength != 1:
         words += f" The strength is {batch.choices.strength:g}."
     return f"{words} To resume after Cancel, choose the same folders again."

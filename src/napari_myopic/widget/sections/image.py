@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from magicgui.widgets import CheckBox
 from napari.layers import Image
 
 from napari_myopic.files.fit_file import load_fit
-from napari_myopic.pipeline.result import image_fit_of
+from napari_myopic.pipeline.result import Fit, alignment_in, image_fit_of
 from napari_myopic.widget.layers.channels import sample_of, split_channels
 from napari_myopic.widget.layers.placing import MEASURED, ROLE, Layers, finest, is_output
 from napari_myopic.widget.layers.source import Guess, is_sibling
@@ -128,7 +127,7 @@ class Picker(Section):
 
     def _likeliest_beads(self) -> Layers:
         sets = self._bead_sets()
-        if len(sets) == 1 and len(sets[0]) > 1 and any(map(_is_named_as_beads, sets[0])):
+        if len(sets) == 1 and len(set(map(_is_named_as_beads, sets[0]))) > 1:
             sets = [(layer,) for layer in sets[0]]  # A sample and beads of one shape.
         return max(reversed(sets), key=lambda own: _likeness(own[0]), default=())
 
@@ -264,8 +263,7 @@ class ImageSection(Section):
 
     def _take_the_fits_alignment(self) -> None:
         if isinstance(kept := self.model.psf_from, KeptFit) and kept.fit.alignment:
-            names = kept.fit.names or kept.fit.alignment.names
-            self.model.alignment, self.model.aligns = replace(kept.fit.alignment, names=names), True
+            self.model.offer_saved(alignment_in(Fit(kept.fit)))
 
     def _on_pick(self) -> None:
         first = self.session.first_image

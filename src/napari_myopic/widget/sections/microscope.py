@@ -185,7 +185,7 @@ class MicroscopeSection(Section):
         name = self.saved.value
         microscope = name and microscopes.load_microscope(name)
         if microscope and microscope.alignment:
-            self.model.alignment, self.model.aligns = microscope.alignment, True
+            self.model.offer_saved(microscope.alignment)
         self.knowledge.remember(self._layers, "microscope", microscope)
         self.knowledge.remember(self._layers, "microscope_name", name)
         self._fill()

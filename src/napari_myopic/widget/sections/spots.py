@@ -7,6 +7,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, FloatSpinBox
 from napari.layers import Points, Shapes
 
+from napari_myopic.model.alignment import Alignment
 from napari_myopic.pipeline.comparing import partner_reach
 from napari_myopic.widget.layers.placing import placement
 from napari_myopic.widget.layers.regions import Grid, label_image, show_as_rings
@@ -28,6 +29,8 @@ class SpotLayers:
     """The layers that were restored."""
     layers: dict[int, Points]
     """By channel."""
+    alignment: Alignment | None
+    """Under which they were placed."""
 
 
 class SpotControls(Section):
@@ -61,6 +64,10 @@ class SpotControls(Section):
         ]
         if not own:
             raise ValueError("The image of these spots has no result any more. Deconvolve it.")
+        if own[-1].result.fit.alignment != rings.alignment:
+            raise ValueError(
+                "The colours have moved since these spots were found. Find them again."
+            )
         return own[-1]
 
     def request(self, run: Run, rings: SpotLayers | None = None) -> SpotRequest:
@@ -97,7 +104,10 @@ class SpotControls(Section):
             for layer in earlier.layers.values():
                 layer.visible = False
         count, names = len(run.result.fit.first_time), run.request.channel_names
-        rings, width = SpotLayers(run.request.layers, {}), partner_reach(run.result.fit)[-1]
+        rings, width = (
+            SpotLayers(run.request.layers, {}, run.result.fit.alignment),
+            partner_reach(run.result.fit)[-1],
+        )
         for channel in range(count):
             grid = _grid(run, channel)
             places = found.places_of(np.flatnonzero(found.table["channel"] == channel), run)

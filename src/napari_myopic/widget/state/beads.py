@@ -152,7 +152,9 @@ def measure_with_shift(
     except ValueError as error:
         return measured, None, f"The colours cannot be aligned. {error}"
     sizes = tuple(images[0].sizes.get(a) if a in images[0].axes else None for a in "ZYX")
-    alignment, lines = replace(alignment, sizes=sizes), []
+    names = tuple(request.beads.channel.name for request in requests)
+    names = names if all(names) and len(set(names)) == len(names) else ()
+    alignment, lines = replace(alignment, sizes=sizes, names=names), []
     for number, request in enumerate(requests[1:], 1):
         words = "shifted by {shift}; {left} would remain.".format(
             **shift_in_words(alignment, number, {}, True)

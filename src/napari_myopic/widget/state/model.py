@@ -56,6 +56,7 @@ class DockModel:
     alignment: Alignment | None = None
     """On offer: from the beads that were measured, or from the chosen fit or microscope."""
     aligns: bool = False
+    measured_alignment: Alignment | None = None
     bounds: Mapping[str, str] = field(default_factory=dict)
     """On a Gaussian's parameters, as typed."""
 
@@ -98,6 +99,11 @@ class DockModel:
         whole = [run for run in self.runs if run.has_data and not run.is_preview]
         visible = [run for run in whole if any(layer.visible for layer in run.restored)]
         return visible or [run for run in whole if run is self.run]
+
+    def offer_saved(self, alignment: Alignment) -> None:
+        """That of a fit or a microscope, unless the user has chosen one that was just measured."""
+        if not (self.aligns and self.alignment is self.measured_alignment):
+            self.alignment, self.aligns = alignment, True
 
     def are_beads(self, layers: Layers) -> bool:
         """The chosen beads or PSFs, or the layers that these were measured on."""

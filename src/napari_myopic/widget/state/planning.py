@@ -9,10 +9,12 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image
 
+from napari_myopic.choices.suitability import places_of
 from napari_myopic.choices.to_options import Stated
 from napari_myopic.files.image_file import calibration
 from napari_myopic.files.lazy_arrays import as_dask
 from napari_myopic.layout import Layout, as_array
+from napari_myopic.model.alignment import Alignment
 from napari_myopic.model.optics import Optics
 from napari_myopic.options import Options
 from napari_myopic.pipeline import budget
@@ -57,6 +59,11 @@ def _request(layers: Layers, model: DockModel, knowledge: Knowledge, viewer: Any
     )
     if len(request.fit_names) < 2:
         choices = replace(choices, align=None)
+    elif isinstance(align := choices.align, Alignment):
+        # The layers' names may pair the channels, but only a file's are reason to refuse the beads.
+        is_named = all(channel.name for channel in knowledge.about_all(layers).channels)
+        if not is_named and places_of(request.fit_names, align.names) is None:
+            choices = replace(choices, align=replace(align, names=()))
     options, notes = choices.options_for(request.named_image)
 
     expressions: dict[str, str] = {}

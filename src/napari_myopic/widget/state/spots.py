@@ -45,6 +45,8 @@ def spots_of(asked: SpotRequest) -> Measurements:
     if (box := run.request.box) is not None:
         origin = origin.within(box)
     layout, start = origin.volumes, np.array(origin.corner)
+    if len(layout.blurred) < result.fit.channels[0].grid.ndim:
+        raise ValueError("This region is one plane of a stack. Restore several to find its spots.")
     if marks is not None:
         marks = {channel: rows - (0, *start) for channel, rows in marks.items()}
     if region is not None:
@@ -52,9 +54,11 @@ def spots_of(asked: SpotRequest) -> Measurements:
     reach = partner_reach(result.fit, asked.across)
     with share(0, 0.8):
         table = with_ratios(find_spots(origin, asked.false_share, marks), result.fit, layout, reach)
-    places, levels = places_in(table, layout), [c.camera.background for c in result.fit.first_time]
+    places = places_in(table, layout)
     with share(0.8, 1):
-        comparison = Comparison(table, places, result.image, layout, levels, reach, region)
+        comparison = Comparison(
+            table, places, result.image, layout, result.fit, origin.moves, reach, region
+        )
         pairs = comparison.at(asked.time, asked.channels)
     rows = pd.DataFrame(table)
     if region is not None:
