@@ -46,9 +46,9 @@ def test_tiles_agree_with_the_whole(case, is_measured, prior, monkeypatch):
 def restored_tiles(monkeypatch):
     monkeypatch.setattr(tiles, "TILE_VOXELS", 50_000)
     monkeypatch.setattr(budget, "LAZY_VOXELS", 1000)
-    calls, restore = [], tiles.TileRestorer.restore
+    calls, restore = [], tiles.TileRestorer.restore_unmoved
     monkeypatch.setattr(
-        tiles.TileRestorer, "restore", lambda *a: calls.append(a[1:]) or restore(*a)
+        tiles.TileRestorer, "restore_unmoved", lambda *a: calls.append(a[1:]) or restore(*a)
     )
     return calls
 
