@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 from scipy.spatial import KDTree
 
 from napari_myopic.beads import tuning
@@ -118,7 +118,7 @@ def _fitted(first: np.ndarray, other: np.ndarray) -> ChannelShift:
         errors, freedom = steps[:, 1:] - design @ values, flat.shape[0] - flat.shape[1]
         stds = np.sqrt(np.diag(inverse) * max((errors**2).sum() / freedom, 1e-12))
         scores = abs(values / stds)[2:]
-        if not terms or scores.min() > stats.t.isf(tuning.SIGNIFICANCE / 2, freedom):
+        if not terms or scores.min() > -special.stdtrit(freedom, tuning.SIGNIFICANCE / 2):
             break
         del terms[scores.argmin()]
     # The error of each bead under the fit to all the others follows from its leverage.

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 
 import numpy as np
 from scipy.spatial import KDTree
-from skimage.filters import threshold_otsu
+from skimage import filters
 
 from napari_myopic.model.frequencies import Box, Shape
 from napari_myopic.runtime.progress import counted, share
@@ -72,7 +72,7 @@ def coefficients(read: PartReader, shape: Shape, region: np.ndarray) -> np.ndarr
     step = math.prod(shape) // _SAMPLED | 1
     with share(0, 0.5):
         sample = np.hstack([pixels(box)[:, ::step] for box in counted(parts, "Comparing")])
-    thresholds = np.array([threshold_otsu(channel) for channel in sample])
+    thresholds = np.array([filters.threshold_otsu(channel) for channel in sample])
     with share(0.5, 1):
         sums = np.array([_sums(pixels(box), thresholds) for box in counted(parts, "Comparing")])
     whole = sums.sum(axis=0)

@@ -115,13 +115,14 @@ def residual(image: Any, axes: str, result: Restoration, options: Options) -> np
     out, frames = np.zeros(image.shape, np.float32), layout.frames({})
     # Each prior treats a PSF's long tails in its own way, and is judged by its own blur.
     restorers = options.restorers(fit, result.settings)
+    tiles = result.origin.restorer() if result.origin and result.origin.moves else None
     for frame in counted(frames, "Computing the residual"):
         index = channel_of(layout, frame, fit.is_per_time)
         if index is None or isinstance(restorers[index], UnchangedRestorer):
             continue
         channel = fit.channels[index]
         arrays = [layout.read(source, frame, whole) for source in (image, result.image)]
-        if result.origin is not None and (tiles := result.origin.restorer()).move_of(frame):
+        if tiles is not None and tiles.move_of(frame):
             arrays[1] = tiles.restore_unmoved(frame, whole_of(layout.frame_shape)).image
         data, scene = (array - channel.camera.background for array in arrays)
         blur = restorers[index].forward_blur()

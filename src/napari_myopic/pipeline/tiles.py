@@ -121,7 +121,9 @@ class TileRestorer:
         part = self.restore_unmoved(own, source)
         std = move.with_light_kept(move.resampled(part.std, source, box), 0)
         std[is_beyond] *= NO_DATA_STD_FACTOR
-        return Restored(self._moved(part.image, move, frame, box), std, part.tally)
+        return Restored(
+            self._moved(part.image, move, frame, source, box, is_beyond), std, part.tally
+        )
 
     def _behind(self, move: Move, frame: Frame, box: Box) -> tuple[Frame, Box, np.ndarray]:
         """The frame and the box that are moved there, and where they leave it without data."""
@@ -133,8 +135,15 @@ class TileRestorer:
         nearest = min(max(plane, 0), self.layout.size("Z") - 1)
         return frame | {"Z": nearest}, source, is_beyond | (plane != nearest)
 
-    def _moved(self, image: np.ndarray, move: Move, frame: Frame, box: Box) -> np.ndarray:
-        _, source, is_beyond = self._behind(move, frame, box)
+    def _moved(
+        self,
+        image: np.ndarray,
+        move: Move,
+        frame: Frame,
+        source: Box,
+        box: Box,
+        is_beyond: np.ndarray,
+    ) -> np.ndarray:
         fit = self.restorers[channel_of(self.layout, frame, self.is_per_time) or 0].fit
         image = move.with_light_kept(move.resampled(image, source, box), fit.camera.background)
         image[is_beyond] = fit.camera.background
@@ -153,8 +162,11 @@ class TileRestorer:
         """In working order, after an axis for the `seeds`."""
         if (move := self.move_of(frame)) is None:
             return self._unmoved_samples(frame, box, seeds)
-        images = self._unmoved_samples(*self._behind(move, frame, box)[:2], seeds)
-        return np.array([self._moved(image, move, frame, box) for image in images])
+        own, source, is_beyond = self._behind(move, frame, box)
+        images = self._unmoved_samples(own, source, seeds)
+        return np.array(
+            [self._moved(image, move, frame, source, box, is_beyond) for image in images]
+        )
 
     def _unmoved_samples(
         self, frame: Frame, box: Box, seeds: Sequence[tuple[int, ...]]

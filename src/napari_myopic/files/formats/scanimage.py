@@ -54,8 +54,10 @@ def read(path: Path, tiff: tifffile.TiffFile, settings: dict[str, str]) -> Image
     # A volume that began in one file of a series may end in the next.
     is_split = planes > 1 and number("hScan2D.logFramesPerFile") % per_volume > 0
     files = _series_around(path, len(channels), averaged) if is_split else [path]
-    lengths = [_extent(file, file.stat().st_mtime_ns)[1] for file in files]
-    skipped = -_first_frame(files[0], averaged) % per_volume
+    own = _frame_number(first), len(tiff.pages)
+    extents = [own if file == path else _extent(file) for file in files]
+    lengths = [length for _, length in extents]
+    skipped = -_frames_before(extents[0][0], averaged) % per_volume
     frames = max(sum(lengths) // len(channels) - skipped, 0)
 
     # The last volume's flyback need not have been saved.
@@ -100,16 +102,20 @@ def _frame_number(page: Any) -> int:
     return max(int(found[1]), 1) if found else 1
 
 
-@lru_cache(maxsize=4096)
-def _extent(path: Path, modified: int) -> tuple[int, int]:
+def _extent(path: Path) -> tuple[int, int]:
     """The number of its first frame, and how many pages it has."""
+    return _cached_extent(path, path.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=4096)
+def _cached_extent(path: Path, modified: int) -> tuple[int, int]:
     with with_every_page(path) as tiff:
         return _frame_number(tiff.pages.first), len(tiff.pages)
 
 
-def _first_frame(path: Path, averaged: float) -> int:
-    """How many frames were saved before it."""
-    return math.ceil(_extent(path, path.stat().st_mtime_ns)[0] / averaged) - 1
+def _frames_before(number: int, averaged: float) -> int:
+    """How many were saved before the frame of that number."""
+    return math.ceil(number / averaged) - 1
 
 
 def _series_around(path: Path, channels: int, averaged: float) -> list[Path]:
@@ -121,8 +127,9 @@ def _series_around(path: Path, channels: int, averaged: float) -> list[Path]:
         one, two = (path.with_stem(f"{name[1]}{n:05}") for n in (number, number + 1))
         if not (one.is_file() and two.is_file()):
             return False
-        pages = channels * (_first_frame(two, averaged) - _first_frame(one, averaged))
-        return pages == _extent(one, one.stat().st_mtime_ns)[1]
+        (start, pages), (following, _) = _extent(one), _extent(two)
+        frames = _frames_before(following, averaged) - _frames_before(start, averaged)
+        return pages == channels * frames
 
     first = last = int(name[2])
     while goes_on(first - 1):
