@@ -59,9 +59,12 @@ class Batch:
     @property
     def is_pooled(self) -> bool:
         """Spots are counted to be compared, so they take one fit unless that cannot be."""
+        return self.same_fit or (self.find_spots and self._can_be_pooled)
+
+    @property
+    def _can_be_pooled(self) -> bool:
         options = self.choices.shared_options
-        can_be = not (options.fit or options.fit_each_time or options.is_periodic)
-        return self.same_fit or (self.find_spots and can_be)
+        return not (options.fit or options.fit_each_time or options.is_periodic)
 
     def write_tables(self) -> list[Path]:
         """Of all the results in the output folder."""
@@ -70,8 +73,8 @@ class Batch:
 
     def check(self) -> None:
         check_false_share(self.false_share)
-        options = self.choices.shared_options
-        if self.same_fit and (options.fit or options.fit_each_time or options.is_periodic):
+        # In this order, since building the options is what checks the choices.
+        if not self._can_be_pooled and self.same_fit:
             raise ValueError(
                 "One fit for all files cannot go with a loaded fit, a fit for each time point, or "
                 "periodic edges. Leave one out."

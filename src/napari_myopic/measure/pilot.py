@@ -17,6 +17,9 @@ from napari_myopic.restore.forward import ForwardBlur
 from napari_myopic.restore.restorer import Restorer, UnchangedRestorer
 from napari_myopic.runtime.progress import checkpoint
 
+UNBLURRED_WIDTHS = np.array([0, 2.0, 2.0])
+"""Pixels. Those of a point where no blur was found."""
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -37,7 +40,7 @@ class Response:
     @classmethod
     def of(cls, restorer: Restorer, corner: Corner) -> "Response":
         if isinstance(restorer, UnchangedRestorer):  # It too needs room for a background.
-            return cls(restorer, corner, np.array([0, 2.0, 2.0]), np.zeros(3), 0, 0)
+            return cls(restorer, corner, UNBLURRED_WIDTHS, np.zeros(3), 0, 0)
         fit, ndim = restorer.fit, restorer.fit.grid.ndim
         widths = along_zyx(fit.widths)
         errors = 2 * along_zyx(fit.posterior.width_errors) * (widths / FWHM_PER_SIGMA) ** 2

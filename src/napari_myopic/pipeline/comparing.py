@@ -11,12 +11,10 @@ from napari_myopic.inference.fit import ChannelFit, ImageFit
 from napari_myopic.layout import Layout, channel_of
 from napari_myopic.measure.coincidence import coefficients, partnered_share, partners
 from napari_myopic.measure.photometer import Columns
+from napari_myopic.measure.pilot import UNBLURRED_WIDTHS
 from napari_myopic.model.alignment import Move
 from napari_myopic.model.frequencies import Box, along_zyx, whole_of
 from napari_myopic.runtime.progress import in_turn
-
-_UNBLURRED = np.array([0, 2.0, 2.0])
-"""Pixels. The width of a point where no blur was found."""
 
 
 def channel_fit(fit: ImageFit, channel: int, time: int) -> ChannelFit:
@@ -30,7 +28,9 @@ def have_one_psf(one: ChannelFit, other: ChannelFit) -> bool:
 def partner_reach(fit: ImageFit, across: float | None = None) -> np.ndarray:
     """Within how many pixels (z, y, x) two spots coincide: the widest PSF's FWHM, or an ellipsoid
     of that shape which reaches so many pixels `across` along x."""
-    widths = [_UNBLURRED if each.unchanged else along_zyx(each.widths) for each in fit.first_time]
+    widths = [
+        UNBLURRED_WIDTHS if each.unchanged else along_zyx(each.widths) for each in fit.first_time
+    ]
     reach = np.maximum(np.max(widths, axis=0), 1)
     return reach if across is None else reach * across / reach[-1]
 

@@ -18,7 +18,7 @@ from napari_myopic.measure.pilot import Pilot, Response
 from napari_myopic.model.alignment import Move
 from napari_myopic.model.camera import without_tail
 from napari_myopic.model.frequencies import Box, as_volume, corner_of
-from napari_myopic.pipeline.tiles import Origin
+from napari_myopic.pipeline.tiles import Origin, TileRestorer
 from napari_myopic.runtime.progress import checkpoint, counted, in_turn
 from napari_myopic.survey.defects import find_defects
 
@@ -123,8 +123,7 @@ def measure(origin: Origin, image: Any, std: Any, labels: Any) -> Columns:
             found[key] = moved.regions(own)
         if not len((regions := found[key]).labels):
             return None
-        middle = {"Z": layout.size("Z") // 2} if origin.layout.blurred != layout.blurred else {}
-        response = Response.of(restorer.for_frame(frame | middle), origin.corner)
+        response = response_in(origin, restorer, frame)
         read = partial(_read, (origin.data, image, std), layout, moved, frame, response.fit)
         table = _in_frame(read, np.array((1, *layout.frame_shape)[-3:]), regions, response)
         if moved.move is not None:
@@ -134,6 +133,30 @@ def measure(origin: Origin, image: Any, std: Any, labels: Any) -> Columns:
 
     tables = in_turn(table_of, [frame for frame in layout.frames({}) if frame.get("S") != 3])
     return _assembled([table for table in tables if table], origin)
+
+
+def response_in(origin: Origin, restorer: TileRestorer, frame: Frame) -> Response:
+    """Of a whole volume. If it was restored plane by plane, its middle plane stands for all."""
+    is_by_plane = origin.layout.blurred != origin.volumes.blurred
+    middle = {"Z": origin.layout.size("Z") // 2} if is_by_plane else {}
+    return Response.of(restorer.for_frame(frame | middle), origin.corner)
+
+
+def flagged_pixels(data: np.ndarray, fit: ChannelFit) -> dict[str, np.ndarray]:
+    """Masks, by the flag that they raise."""
+    defects = find_defects(data, fit.pixel_noise).given(fit.tells_hot_pixels)
+    nothing = np.zeros(data.shape, bool)
+    unknown = nothing if defects.unknown is None else defects.unknown
+    saturated = defects.masks.get("saturated", nothing)
+    return {"saturated": saturated, "masked": unknown & ~saturated}
+
+
+def joined_tables(tables: list[Columns]) -> Columns:
+    return {name: np.concatenate([t[name] for t in tables]) for name in tables[0]} if tables else {}
+
+
+def rows_of(table: Columns, rows: np.ndarray) -> Columns:
+    return {name: column[rows] for name, column in table.items()}
 
 
 def _read(
@@ -174,22 +197,18 @@ def _in_frame(
             checkpoint("Measuring")
             part = photometer.measured(some[rows].moved(-start), patch)
             parts.append(part | {"centroid": part["centroid"] + start})
-    table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    order = table["label"].argsort()
-    table = {name: column[order] for name, column in table.items()}
+    table = joined_tables(parts)
+    table = rows_of(table, table["label"].argsort())
     table["cut"] = (((regions.starts == 0) | (regions.stops == shape)) & (shape > 1)).any(axis=1)
     return _with_errors(table, response.scale_error)
 
 
 def _photometer(volumes: list[np.ndarray], response: Response) -> Photometer:
     (data, image, std, numbers), fit = volumes, response.fit
-    defects = find_defects(data if len(data) > 1 else data[0], fit.pixel_noise)
-    defects = defects.given(fit.tells_hot_pixels)
-    nothing = np.zeros(data.shape, bool)
-    unknown = nothing if defects.unknown is None else as_volume(defects.unknown)
-    saturated = as_volume(defects.masks.get("saturated", nothing))
+    masks = flagged_pixels(data if len(data) > 1 else data[0], fit)
+    flagged = {flag: as_volume(mask) for flag, mask in masks.items()}
+    unknown = flagged["saturated"] | flagged["masked"]
     pilot = Pilot.of(without_tail(data, fit.tail), image, std, unknown, numbers, response)
-    flagged = {"saturated": saturated, "masked": unknown & ~saturated}
     return Photometer(response, pilot, numbers, flagged)
 
 

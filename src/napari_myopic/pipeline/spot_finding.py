@@ -1,6 +1,6 @@
 """Find the spots in every channel and at every time, block by block."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 
@@ -16,10 +16,11 @@ from napari_myopic.model.camera import without_tail
 from napari_myopic.model.frequencies import Box, corner_of
 from napari_myopic.model.priors import is_number
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
-from napari_myopic.pipeline.tiles import Origin
+from napari_myopic.pipeline.measuring import flagged_pixels, joined_tables, response_in, rows_of
+from napari_myopic.pipeline.tiles import Origin, boxes
 from napari_myopic.runtime.progress import in_turn, share
 from napari_myopic.runtime.threads import side_by_side
-from napari_myopic.survey.defects import find_defects, roughly_filled
+from napari_myopic.survey.defects import roughly_filled
 
 FALSE_SHARE = 0.05
 SPOT_FLAGS = ("saturated", "masked", "cut", "extended")
@@ -45,11 +46,10 @@ def find_spots(
     they are rows of (time, z, y, x) for each channel."""
     check_false_share(false_share)
     layout, restorer = origin.volumes, origin.restorer()
-    middle = {"Z": layout.size("Z") // 2} if origin.layout.blurred != layout.blurred else {}
 
     def table_of(frame: Frame) -> Columns | None:
         channel, time = channel_of(layout, frame, False) or 0, frame.get("T", 0)
-        response = Response.of(restorer.for_frame(frame | middle), origin.corner)
+        response = response_in(origin, restorer, frame)
         search, move = _Search(origin, frame, response), restorer.move_of(frame)
         if marks is None:
             table = search.found(false_share)
@@ -60,7 +60,7 @@ def find_spots(
             return None
         if move and table:
             table["centroid"], sides = move.inverse(table["centroid"]), np.array(layout.frame_shape)
-            table = _rows(
+            table = rows_of(
                 table, (abs(table["centroid"] - (sides - 1) / 2) <= sides / 2).all(axis=1)
             )
         count = len(table.get("label", ()))
@@ -69,14 +69,6 @@ def find_spots(
 
     tables = in_turn(table_of, [frame for frame in layout.frames({}) if frame.get("S") != 3])
     return _assembled([table for table in tables if table], origin, marks is None)
-
-
-def _joined(tables: list[Columns]) -> Columns:
-    return {name: np.concatenate([t[name] for t in tables]) for name in tables[0]} if tables else {}
-
-
-def _rows(table: Columns, rows: np.ndarray) -> Columns:
-    return {name: column[rows] for name, column in table.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +101,13 @@ class _Search:
                 dark = described(decoys_of(block.evidence), self.response.fit.camera, {}, None)
             table = self._described(block)
             decoys = dark["score"][block.owns(dark["centroid"] + block.start)]
-            return _rows(table, block.owns(table["centroid"])), decoys
+            return rows_of(table, block.owns(table["centroid"])), decoys
 
-        if not (parts := [part for part in side_by_side(searched, list(self._cores())) if part]):
+        if not (parts := [part for part in side_by_side(searched, self._cores()) if part]):
             return {}
-        table, decoys = _joined([t for t, _ in parts]), np.concatenate([d for _, d in parts])
-        table = _rows(table, table["score"] >= least_score(table["score"], decoys, false_share))
-        table = _rows(table, np.lexsort(table["centroid"].T[[-1, -2]]))
+        table, decoys = joined_tables([t for t, _ in parts]), np.concatenate([d for _, d in parts])
+        table = rows_of(table, table["score"] >= least_score(table["score"], decoys, false_share))
+        table = rows_of(table, np.lexsort(table["centroid"].T[[-1, -2]]))
         return table | {"label": np.zeros(len(table["net"]), int)}
 
     def marked(self, places: np.ndarray, labels: np.ndarray) -> Columns:
@@ -125,13 +117,13 @@ class _Search:
             own = block.owns(places)
             return self._described(block, places[own] - block.start) | {"label": labels[own]}
 
-        return _joined([table for table in side_by_side(measured, list(self._cores())) if table])
+        return joined_tables([table for table in side_by_side(measured, self._cores()) if table])
 
-    def _cores(self) -> Iterator[Box]:
+    def _cores(self) -> list[Box]:
         shape = self.origin.volumes.frame_shape
         counts = -(-np.array(shape) // _BLOCKS[len(shape)])
         edges = [np.linspace(0, n, c + 1).astype(int) for n, c in zip(shape, counts, strict=True)]
-        return product(*(list(map(slice, along[:-1], along[1:])) for along in edges))
+        return boxes([along.tolist() for along in edges])
 
     @property
     def _psf_sigmas(self) -> np.ndarray:
@@ -145,16 +137,15 @@ class _Search:
         sides = zip(core, margins, layout.frame_shape, strict=True)
         box = tuple(slice(max(s.start - m, 0), min(s.stop + m, n)) for s, m, n in sides)
         data = layout.read(self.origin.data, self.frame, box)
-        defects = find_defects(data, fit.pixel_noise).given(fit.tells_hot_pixels)
-        saturated = defects.masks.get("saturated", np.zeros(data.shape, bool))
-        masked = ~saturated & (False if defects.unknown is None else defects.unknown)
+        flagged = flagged_pixels(data, fit)
+        masked = flagged["masked"]
         if masked.all() or fit.camera.background_variance <= 0:
             return None
         data = without_tail(roughly_filled(data, masked) if masked.any() else data, fit.tail)
         bounds = np.outer([tuning.NARROWEST_SPOT, tuning.WIDEST_SPOT], sigmas).clip(_NARROWEST)
         evidence = detect(data - np.float32(fit.camera.background), fit.camera, sigmas, bounds)
         start = np.array(corner_of(box)[-data.ndim :])
-        return _Block(evidence, start, core, {"saturated": saturated, "masked": masked})
+        return _Block(evidence, start, core, flagged)
 
     def _described(self, block: _Block, marks: np.ndarray | None = None) -> Columns:
         response, model = self.response, block.evidence.model
@@ -172,7 +163,7 @@ class _Search:
 
 
 def _assembled(tables: list[Columns], origin: Origin, is_unnumbered: bool) -> Columns:
-    whole, blurred = _joined(tables), origin.volumes.blurred
+    whole, blurred = joined_tables(tables), origin.volumes.blurred
 
     def column(name: str, kind: type) -> np.ndarray:
         return whole.get(name, np.zeros(0)).astype(kind)
@@ -191,4 +182,4 @@ def _assembled(tables: list[Columns], origin: Origin, is_unnumbered: bool) -> Co
         table[pattern.format(n)] = along(name, axis)
     table |= {name: column(name, float) for name in ("net", "net_std", "shared_std", "score")}
     table |= {name: column(name, bool) for name in SPOT_FLAGS}
-    return _rows(table, np.lexsort([table["label"], table["channel"]]))
+    return rows_of(table, np.lexsort([table["label"], table["channel"]]))

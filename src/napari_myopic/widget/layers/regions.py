@@ -43,6 +43,11 @@ class Grid:
         corner = np.array(run.request.corner or 0)
         return replace(cls.of(run.request), layer=run.restored[number], corner=corner)
 
+    @classmethod
+    def of_channel(cls, run: Run, channel: int) -> "Grid":
+        """Of the layer that shows it, which may show others too."""
+        return cls.of_result(run, channel if run.request.is_stacked else 0)
+
     @property
     def is_calibrated(self) -> bool:
         return all(axis in self.sizes for axis in self.axes if axis in "ZYX")

@@ -76,7 +76,8 @@ class SpotControls(Section):
         channels = list(range(len(run.result.fit.first_time)))
         if rings is not None:
             marks = {
-                c: _marks(layer, _grid(run, c)) for c, layer in self.open_layers(rings).items()
+                c: _marks(layer, Grid.of_channel(run, c))
+                for c, layer in self.open_layers(rings).items()
             }
             channels = list(marks)
         in_view = dict(
@@ -103,18 +104,17 @@ class SpotControls(Section):
         for earlier in (each for each in self._rings if each.source == run.request.layers):
             for layer in earlier.layers.values():
                 layer.visible = False
-        count, names = len(run.result.fit.first_time), run.request.channel_names
+        names = run.channel_names
         rings, width = (
             SpotLayers(run.request.layers, {}, run.result.fit.alignment),
             partner_reach(run.result.fit)[-1],
         )
-        for channel in range(count):
-            grid = _grid(run, channel)
+        for channel, name in enumerate(names):
+            grid = Grid.of_channel(run, channel)
             places = found.places_of(np.flatnonzero(found.table["channel"] == channel), run)
-            name = names[channel] if len(names) == count else f"channel {channel}"
             layer = rings.layers[channel] = self.viewer.add_points(
                 places - grid.corner,
-                name=f"{name if count > 1 else run.request.name} spots",
+                name=f"{name if len(names) > 1 else run.request.name} spots",
                 ndim=grid.layer.ndim,
                 **placement(grid.layer),
             )
@@ -122,10 +122,6 @@ class SpotControls(Section):
             show_as_rings(layer, (2 + 0.6 * channel) * width, _COLOURS[channel % len(_COLOURS)])
         self._rings.append(rings)
         return rings
-
-
-def _grid(run: Run, channel: int) -> Grid:
-    return Grid.of_result(run, channel if run.request.is_stacked else 0)
 
 
 def _marks(layer: Points, grid: Grid) -> np.ndarray:

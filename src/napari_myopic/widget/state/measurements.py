@@ -81,8 +81,7 @@ class Measurements:
         return np.array([along.get(axis, np.zeros(len(found))) for axis in axes], float).T
 
     def grid_of(self, row: int) -> Grid:
-        run = self.runs[row]
-        return Grid.of_result(run, self.table["channel"][row] if run.request.is_stacked else 0)
+        return Grid.of_channel(self.runs[row], self.table["channel"][row])
 
     @property
     def layers(self) -> list[Any]:
@@ -160,9 +159,7 @@ def _image_names(run: Run) -> list[str]:
     request, count = run.request, len(run.result.fit.first_time)
     if count == len(run.restored):
         return [layer.name for layer in run.restored]
-    names = request.channel_names
-    names = names if len(names) == count else [f"channel {n}" for n in range(count)]
-    return [labelled(run.label, f"{request.name} {name}") for name in names]
+    return [labelled(run.label, f"{request.name} {name}") for name in run.channel_names]
 
 
 def with_error(value: float, std: float) -> str:

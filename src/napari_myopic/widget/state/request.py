@@ -180,6 +180,12 @@ class Run:
         """If not, the request's layers only stand in for the data's place and look."""
         return self.saved is None or self.saved.has_data
 
+    @property
+    def channel_names(self) -> list[str]:
+        """One for each of the fit's channels, of which each colour is one."""
+        names, count = self.request.channel_names, len(self.result.fit.first_time)
+        return names if len(names) == count else [f"channel {n}" for n in range(count)]
+
     def methods(self) -> str:
         request, sizes = self.request, self.request.about.sizes
         if self.saved is not None and self.saved.methods:

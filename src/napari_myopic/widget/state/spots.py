@@ -72,16 +72,14 @@ def spots_of(asked: SpotRequest) -> Measurements:
 def _in_words(
     asked: SpotRequest, rows: pd.DataFrame, pairs: list[Coincidence], is_movie: bool
 ) -> str:
-    names = asked.run.request.channel_names
-    if len(names) != (count := len(asked.run.result.fit.first_time)):
-        names = [f"channel {n}" for n in range(count)]
+    names = asked.run.channel_names
     rows = rows[(rows["time"] == asked.time) & rows.get("in_region", True)]
     where = [f"inside {asked.region_name}"] * (asked.region is not None)
     where += [f"at time {asked.time}"] * is_movie
     lines = [f"Spots {', '.join(where)}:"] if where else []
     for channel in asked.channels:
         own = rows[rows["channel"] == channel]
-        line = f"{names[channel]}: " * (count > 1) + f"{len(own)} spot(s)"
+        line = f"{names[channel]}: " * (len(names) > 1) + f"{len(own)} spot(s)"
         line += f", median light {_rounded(own['net'].median())}" if len(own) else ""
         extended = own["extended"].sum()
         lines.append(line + (f"; {extended} lie on filaments or edges." if extended else "."))
