@@ -71,13 +71,16 @@ prediction. Otherwise errors in a PSF's haze would decide, and would favour a we
 
 # The solver
 
-ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (54, 140), 3: (48, 48)}
+ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (32, 96), 3: (32, 32)}
 """Iterations, by dimension: for extended objects, and for points, which are slow to shrink. In a
 stack, more cost too much for what they gain."""
-REWEIGHT_EVERY: Final[int] = 6
+REWEIGHT_EVERY: Final[int] = 8
 """Iterations between reweightings."""
 STEP: Final[float] = 1.25
 """Times one over the curvature. With momentum, steps of 4/3 diverge."""
+MOMENTUM: Final[float] = 0.96
+"""Share of a pixel's last move that it makes again. With less, thin objects are slow to sharpen.
+With more, filled ones overshoot."""
 HEADROOM: Final[float] = 1.1
 """Factor on the peak of the Gaussian that bounds A' Q A, which lets it clear a flat top."""
 LEAST_LIGHT: Final[float] = 0.05

@@ -1,13 +1,15 @@
 """Preconditioned, projected FISTA inside iteratively reweighted least squares (IRLS).
 
-From x = z = the start, for k = 0, 1, 2, ...
+From x = z = the start, repeat:
 
 1. Every `REWEIGHT_EVERY` iterations, reweight the regulariser at x, and take the diagonal
    preconditioner D at z.
 2. Step and project: x_new = max(z - `STEP` grad J(z) / D, 0).
-3. Extrapolate: z = max(x_new + (k + 1) / (k + 4) (x_new - x), 0). A pixel that has turned
-   back gets no momentum: z = x_new. D is no strict bound, and a bright point could otherwise
-   swing ever wider.
+3. Extrapolate: z = max(x_new + `MOMENTUM` (x_new - x), 0). A pixel that has turned back gets no
+   momentum: z = x_new. D is no strict bound, and a bright point could otherwise swing ever wider.
+
+FISTA's own momentum starts at 0, and would take most of a run to build up. Here the restarts damp
+the swings, so it is high from the first step.
 
 FISTA: A. Beck and M. Teboulle, SIAM Journal on Imaging Sciences 2(1), 183 (2009).
 Restarts: B. O'Donoghue and E. Candès, Foundations of Computational Mathematics 15, 715 (2015).
@@ -17,7 +19,6 @@ Transactions on Image Processing 6(2), 298 (1997).
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 from numpy import float32
@@ -64,11 +65,11 @@ class Problem:
 def iterates(problem: Problem, start: np.ndarray) -> Iterator[np.ndarray]:
     """x after each iteration, without end. It is the array `start` itself, changed in place."""
     scene, extrapolated = start, start.copy()
-    for number in count(0, tuning.REWEIGHT_EVERY):
+    numbers = np.float32(tuning.STEP), np.float32(tuning.MOMENTUM)
+    while True:
         problem.reweight(scene)
         diagonal = problem.preconditioner(extrapolated)
-        for k in range(number, number + tuning.REWEIGHT_EVERY):
-            numbers = map(np.float32, (tuning.STEP, (k + 1) / (k + 4)))
+        for _ in range(tuning.REWEIGHT_EVERY):
             gradient = problem.gradient(extrapolated)
             over_rows(_step_and_extrapolate, scene, extrapolated, gradient, diagonal, *numbers)
             del gradient  # These two would otherwise be held while the next ones are made.
