@@ -44,6 +44,12 @@ class Frequencies:
         z = fft.fftfreq(shape[0]) if len(shape) == 3 else np.zeros(1)
         return cls(z, y.ravel(), x.ravel(), spacing)
 
+    @classmethod
+    def of_orthant(cls, shape: Shape, spacing: Spacing) -> "Frequencies":
+        """Those of a grid that are negative along no axis."""
+        y, x = np.meshgrid(*map(fft.rfftfreq, shape[-2:]), indexing="ij")
+        return cls(fft.rfftfreq((1, *shape)[-3]), y.ravel(), x.ravel(), spacing)
+
     @property
     def ndim(self) -> int:
         return len(self.spacing)
@@ -131,23 +137,46 @@ def kernel_of(transfer: np.ndarray, shape: Shape) -> np.ndarray:
     return fft.fftshift(fft.irfftn(transfer.reshape(half_shape(shape)), shape))
 
 
+def even_kernel_of(transfer: np.ndarray, shape: Shape) -> np.ndarray:
+    """`kernel_of` for a kernel that is even along y and x, from its `Frequencies.of_orthant`.
+
+    Its sides are often prime, where a product with cosines is several times as fast as an FFT.
+    """
+    depth, *sides = (1, *shape)[-3:]
+    planes = fft.fftshift(fft.irfft(transfer, depth, axis=0), 0)
+    turns = (np.outer(np.arange(side) - side // 2, fft.rfftfreq(side)) for side in sides)
+    y, x = (np.cos(2 * np.pi * turn) * multiplicity(turn.shape[:1]) / len(turn) for turn in turns)
+    return (y @ planes.reshape(depth, y.shape[1], -1) @ x.T).reshape(shape)
+
+
 def transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = None) -> np.ndarray:
     """The single-precision half spectrum, on a periodic grid of `shape`, of a centred kernel.
 
     One axis at a time, so that the zeros around a small kernel are never transformed. Leading
     axes beyond `shape` are left as they are. `columns` keeps only the lowest frequencies along x.
     """
-    transfer = kernel.astype(np.float32)
-    for axis in reversed(range(kernel.ndim - len(shape), kernel.ndim)):
-        side, length = kernel.shape[axis], shape[axis - kernel.ndim]
-        sides = *transfer.shape[:axis], length, *transfer.shape[axis + 1 :]
-        wrapped = np.zeros(sides, transfer.dtype)
-        target, source = np.moveaxis(wrapped, axis, 0), np.moveaxis(transfer, axis, 0)
-        for index in range(side):
-            target[(index - side // 2) % length] += source[index]
-        transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
+    transfer, lengths = kernel, dict(enumerate(shape, kernel.ndim - len(shape)))
+    larger = [axis for axis, length in lengths.items() if kernel.shape[axis] > length]
+    for axis in larger:
+        transfer = _wrapped(transfer, axis, lengths[axis])
+    *others, last = lengths
+    for axis in (last, *others):
+        wrapped = transfer if axis in larger else _wrapped(transfer, axis, lengths[axis])
+        transform = fft.rfft if axis == last else fft.fft
         transfer = transform(wrapped, axis=axis, workers=cores(), overwrite_x=True)[..., :columns]
     return transfer
+
+
+def _wrapped(kernel: np.ndarray, axis: int, length: int) -> np.ndarray:
+    """In single precision, and wound around a period of this `length` with its centre at 0."""
+    side, sides = kernel.shape[axis], (*kernel.shape[:axis], length, *kernel.shape[axis + 1 :])
+    wrapped = np.zeros(sides, np.complex64 if np.iscomplexobj(kernel) else np.float32)
+    target, source = np.moveaxis(wrapped, axis, 0), np.moveaxis(kernel, axis, 0)
+    for origin in range(side // 2 % length - length, side, length):
+        turn = source[max(origin, 0) : origin + length]
+        place = target[max(-origin, 0) :][: len(turn)]
+        place[:] = place + turn if side > length else turn
+    return wrapped
 
 
 def real_transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = None) -> np.ndarray:

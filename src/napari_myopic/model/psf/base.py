@@ -12,6 +12,7 @@ from napari_myopic.model.frequencies import (
     Frequencies,
     Shape,
     Spacing,
+    even_kernel_of,
     kernel_of,
     width_above_zero,
 )
@@ -104,6 +105,8 @@ class Family(ABC, Generic[AnyModel]):
     """Whether it is a given kernel, with nothing to fit and too rough for a coarse grid."""
     has_exact_widths: ClassVar[bool] = False
     """If not, `widths` are scaled to those of a finely drawn `kernel`."""
+    is_round: ClassVar[bool] = False
+    """Whether it is the same in every direction of the plane, which makes it quicker to draw."""
     geometry: ClassVar[tuple[str, ...]] = ()
     """The arguments that are lateral widths or directions."""
     axial_geometry: ClassVar[tuple[str, ...]] = ()
@@ -201,9 +204,12 @@ class Family(ABC, Generic[AnyModel]):
         reach = np.ceil(np.median(self.reach(values, spacing), axis=0))
         halves = (min(max(r, 2), (n - 1) // 2) for r, n in zip(reach, largest, strict=True))
         shape = tuple(int(2 * half + 1) for half in halves)
-        transfer = self.transfer(values, Frequencies.of_half_spectrum(shape, spacing))
+        at, inverse = Frequencies.of_half_spectrum, kernel_of
+        if self.is_round:
+            at, inverse = Frequencies.of_orthant, even_kernel_of
+        transfer = self.transfer(values, at(shape, spacing))
         # A blur narrower than the pixels has faint negative lobes once cut to their band.
-        kernel = np.maximum(kernel_of(transfer.mean(axis=0), shape), 0)
+        kernel = np.maximum(inverse(transfer.mean(axis=0), shape), 0)
         return kernel / kernel.sum()
 
     def operator(self, values: Values, box: Box) -> Operator | None:
@@ -266,10 +272,12 @@ def gaussian_transfer(fwhm: np.ndarray | float, frequency: np.ndarray) -> np.nda
 
 def far_share(kernel: np.ndarray) -> float:
     """The share of a centred kernel's light that lands over three of its widths away."""
-    steps = np.ix_(*(np.arange(side) - side // 2 for side in kernel.shape))
-    widths = np.maximum(measured_widths(kernel), 1)
-    squares = sum((step / width) ** 2 for step, width in zip(steps, widths, strict=True))
-    return float(kernel.sum(where=squares > 3**2) / kernel.sum())
+    radii, middle = 3 * np.maximum(measured_widths(kernel), 1), np.array(kernel.shape) // 2
+    reach = np.minimum(radii, middle).astype(int)
+    near = kernel[*map(slice, middle - reach, middle + reach + 1)]
+    steps = np.ix_(*(np.arange(side) - n for side, n in zip(near.shape, reach, strict=True)))
+    squares = sum((step / radius) ** 2 for step, radius in zip(steps, radii, strict=True))
+    return max(1 - float(near.sum(where=squares <= 1) / kernel.sum()), 0)
 
 
 def measured_widths(kernel: np.ndarray) -> np.ndarray:

@@ -143,7 +143,7 @@ class Widefield(Family[AnyWidefield]):
 
     model_type: ClassVar[type[PSFModel]] = WidefieldPSF
     lengths: ClassVar = {axis: (f"diffraction_fwhm{axis}", f"blur{axis}") for axis in ("", "_z")}
-    takes_optics = True
+    takes_optics = is_round = True
 
     @property
     def optics(self) -> Optics | None:
