@@ -1,7 +1,8 @@
 """Adaptive Metropolis on the posterior with the image integrated out, all chains at once.
 
 Proposals are Crank-Nicolson steps that keep a Student law invariant. That law is fitted to the
-posterior during warm-up; where it fits well, the steps lengthen into independent draws.
+posterior, less and less as the draws add up. Where it fits, the steps lengthen into independent
+draws, many of which are weighed at once.
 
 The diagnostics are the rank-normalised split R-hat and effective sample size (Vehtari et al.,
 2021). They stand in for ArviZ, whose import would take up most of a first click.
@@ -36,13 +37,13 @@ class _Chains:
     stride: float = 1.0
     """From 0 (stay) to 1 (an independent draw)."""
 
-    def advance(self, count: int, tune: bool) -> tuple[np.ndarray, float]:
+    def advance(self, count: int) -> tuple[np.ndarray, float]:
         """The next states (chain, step, coordinate), and the share of proposals accepted."""
         size = len(self.centre)
         factor = np.linalg.cholesky(self.covariance)
         white = np.linalg.solve(factor, (self.points - self.centre).T).T
         states, accepted = np.empty((tuning.CHAINS, count, size)), 0.0
-        ahead: list[tuple[np.ndarray, ...]] = []
+        ahead = self._independent_proposals(count, factor) if self.stride == 1 else []
         for step in range(count):
             spread = tuning.PROPOSAL_DEGREES + np.sum(white**2, axis=1)
             if self.stride < 1:
@@ -53,7 +54,6 @@ class _Chains:
                 points = self.centre + trial @ factor.T
                 log_densities = self.log_density(points)
             else:
-                ahead = ahead or self._independent_proposals(count - step, factor)
                 trial, points, log_densities = ahead.pop()
             trial_spread = tuning.PROPOSAL_DEGREES + np.sum(trial**2, axis=1)
             reference = (size + tuning.PROPOSAL_DEGREES) / 2 * np.log(trial_spread / spread)
@@ -61,10 +61,8 @@ class _Chains:
             moves = self.rng.exponential(size=tuning.CHAINS) > log_odds
             white[moves], self.points[moves] = trial[moves], points[moves]
             self.log_densities[moves] = log_densities[moves]
-            states[:, step], rate = self.points, np.count_nonzero(moves) / tuning.CHAINS
-            accepted += rate / count
-            if tune:
-                self.stride = min(self.stride * np.exp(0.5 * (rate - tuning.ACCEPTANCE)), 1.0)
+            states[:, step] = self.points
+            accepted += np.count_nonzero(moves) / (tuning.CHAINS * count)
         return states, accepted
 
     def _independent_proposals(
@@ -78,8 +76,10 @@ class _Chains:
         log_densities = self.log_density(points.reshape(-1, len(factor))).reshape(count, -1)
         return list(zip(trials, points, log_densities, strict=True))
 
-    def learn(self, states: np.ndarray, worth: float) -> None:
-        """Move the reference law toward `states`, which are `worth` independent draws."""
+    def learn(self, states: np.ndarray, worth: float, accepted: float) -> None:
+        """Move the reference law toward `states`, which are `worth` independent draws, and the
+        stride toward that at which the wanted share of proposals is `accepted`."""
+        self.stride = min(self.stride * np.sqrt(max(accepted / tuning.ACCEPTANCE, 1 / 9)), 1.0)
         flat = states.reshape(-1, len(self.centre))
         weight = worth / (worth + 3 * len(self.centre))
         self.centre = self.centre + np.sqrt(weight) * (flat.mean(axis=0) - self.centre)
@@ -110,13 +110,13 @@ def sample_collapsed(
     chains = _Chains(log_density, peak, covariance, rng, points, log_densities)
     for count in tuning.WARM_UP:
         checkpoint("Exploring the uncertainty")
-        states, rate = chains.advance(count, tune=True)
-        chains.learn(states, tuning.CHAINS * count * rate * chains.stride**2 / 2)
+        states, rate = chains.advance(count)
+        chains.learn(states, tuning.CHAINS * count * rate * chains.stride**2 / 2, rate)
 
     kept, rates = [], []
     for steps in range(_STEPS_PER_REPORT, most_steps + 1, _STEPS_PER_REPORT):
         checkpoint("Exploring the uncertainty", steps / (tuning.ROUND + steps))
-        states, rate = chains.advance(_STEPS_PER_REPORT, tune=False)
+        states, rate = chains.advance(_STEPS_PER_REPORT)
         kept.append(states)
         rates.append(rate)
         if steps < tuning.ROUND:
@@ -126,9 +126,8 @@ def sample_collapsed(
         figures = [mixing(quantity) for quantity in quantities if np.ptp(quantity)]
         if all(r_hat <= 1.1 and size >= least_size for r_hat, size in figures):
             break
-        if steps % tuning.ROUND == 0:
-            # Each round changes the reference law less than the last, so the chains still converge.
-            chains.learn(draws, min(size for _, size in figures))
+        # Each round changes the reference law less than the last, so the chains still converge.
+        chains.learn(draws, min(size for _, size in figures), rate)
     return draws, float(np.mean(rates))
 
 

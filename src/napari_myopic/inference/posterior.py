@@ -19,6 +19,7 @@ import numpy as np
 
 from napari_myopic.inference.coordinates import Coordinates
 from napari_myopic.model.priors import Values, column
+from napari_myopic.runtime.threads import in_shares
 
 _BATCH_ELEMENTS = 2**16
 """Half a megabyte of float64, which stays in the processor's cache."""
@@ -77,11 +78,15 @@ class ExactPosterior(Coordinates):
 
     def log_density(self, coordinates: np.ndarray) -> np.ndarray:
         """-inf where the model overflows."""
-        step, parts = max(_BATCH_ELEMENTS // self.counts.size, 16), []
+        step = max(_BATCH_ELEMENTS // self.counts.size, 16)
+
+        @np.errstate(all="ignore")
+        def of_batch(number: int) -> np.ndarray:
+            some = slice(number * step, (number + 1) * step)
+            return self.log_likelihood({name: draws[some] for name, draws in values.items()})
+
         with np.errstate(all="ignore"):
             values = self.values(coordinates)
-            for start in range(0, len(coordinates), step):
-                batch = {name: draws[start : start + step] for name, draws in values.items()}
-                parts.append(self.log_likelihood(batch))
+            parts = in_shares(of_batch, -(-len(coordinates) // step))
             density = np.concatenate(parts) + self.log_prior(coordinates, values)
         return np.where(np.isfinite(density), density, -np.inf)

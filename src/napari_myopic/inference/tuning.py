@@ -53,8 +53,9 @@ CHAINS: Final[int] = 16
 """Markov chains, evaluated as one batch."""
 PROPOSAL_DEGREES: Final[float] = 10
 """Degrees of freedom of the Student proposal, whose tails must outlast the posterior's."""
-ACCEPTANCE: Final[float] = 0.3
-"""Share of proposals that tuning aims to accept."""
+ACCEPTANCE: Final[float] = 0.1
+"""Share of proposals that tuning aims to accept. It is low, because one independent draw is worth
+many short steps, and costs less."""
 WARM_UP: Final[tuple[int, ...]] = (10, 15, 25)
 """Steps, after each run of which the proposal is fitted anew."""
 ROUND: Final[int] = 60
