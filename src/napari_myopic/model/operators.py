@@ -35,8 +35,10 @@ class Operator(ABC):
     def adjoint(self, image: np.ndarray) -> np.ndarray:
         """A' r."""
 
-    def adjoint_of_changed(self, scene: np.ndarray, change: PlaneChange) -> np.ndarray:
-        """A' of A x, after `change` to that."""
+    def adjoint_of_changed(
+        self, scene: np.ndarray, change: PlaneChange, spare: np.ndarray | None = None
+    ) -> np.ndarray:
+        """A' of A x, after `change` to that. The result may be written into `spare`."""
         return self.adjoint(change(slice(None), self.forward(scene)))
 
     def resampled(self, planes: np.ndarray) -> np.ndarray:

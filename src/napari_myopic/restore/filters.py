@@ -148,6 +148,10 @@ def _average(first: int, last: int, out: Volume, image: Volume, stride: np.ndarr
                 for x in range(columns):
                     line[x] += source[x]
         line[columns:] = line[columns - 1]
+        if stride[2] == 2:  # The usual cell. Only a step that the compiler knows allows SIMD.
+            for x in range(width):
+                out[z, y, x] = (line[2 * x] + line[2 * x + 1]) * share
+            continue
         for x in range(width):
             total = np.float32(0)
             for inner in range(x * stride[2], (x + 1) * stride[2]):
@@ -159,10 +163,15 @@ def enlarged(cells: np.ndarray, stride: Shape, shape: Shape) -> np.ndarray:
     """Interpolate linearly from cells of `stride` pixels back to `shape`."""
     if max(stride) == 1:
         return cells
-    out = np.empty(shape, np.float32)
-    steps = np.array((1, *stride)[-3:])
-    cells = np.ascontiguousarray(cells, np.float32)
-    over_rows(_interpolate, as_volume(out), as_volume(cells), steps)
+    axes = zip((1, *shape)[-3:], (1, *stride)[-3:], strict=True)
+    places = ((np.arange(side) + 0.5) / step - 0.5 for side, step in axes)
+    return interpolated_at(as_volume(cells), *places).reshape(shape)
+
+
+def interpolated_at(volume: np.ndarray, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Linearly, on the grid of these fractional indices. `volume` is even beyond its edges."""
+    out = np.empty((len(z), len(y), len(x)), np.float32)
+    over_rows(_interpolate, out, np.ascontiguousarray(volume, np.float32), z, y, x)
     return out
 
 
@@ -174,22 +183,30 @@ def widely_smoothed(image: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _between(index: int, step: int, count: int) -> tuple[int, int, np.float32]:
-    place = min(max((index + 0.5) / step - 0.5, 0.0), count - 1.0)
+def _between(place: float, count: int) -> tuple[int, int, np.float32]:
+    place = min(max(place, 0.0), count - 1.0)
     return int(place), min(int(place) + 1, count - 1), np.float32(place - int(place))
 
 
 @compiled
-def _interpolate(first: int, last: int, out: Volume, cells: Volume, stride: np.ndarray) -> None:
+def _interpolate(
+    first: int,
+    last: int,
+    out: Volume,
+    cells: Volume,
+    zs: np.ndarray,
+    ys: np.ndarray,
+    xs: np.ndarray,
+) -> None:
     _, height, width = out.shape
     left, right = np.empty(width, np.uint32), np.empty(width, np.uint32)
     share = np.empty(width, np.float32)
     for x in range(width):
-        left[x], right[x], share[x] = _between(x, stride[2], cells.shape[2])
+        left[x], right[x], share[x] = _between(xs[x], cells.shape[2])
     line = np.empty(cells.shape[2], np.float32)
     for row in range(first, last):
-        above, below, down = _between(row // height, stride[0], cells.shape[0])
-        back, front, along = _between(row % height, stride[1], cells.shape[1])
+        above, below, down = _between(zs[row // height], cells.shape[0])
+        back, front, along = _between(ys[row % height], cells.shape[1])
         a, b = cells[above, back], cells[above, front]
         c, d = cells[below, back], cells[below, front]
         for x in range(len(line)):

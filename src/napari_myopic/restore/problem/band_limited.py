@@ -9,6 +9,7 @@ most taps are negligible, and the rest cost less than an FFT along z would.
 """
 
 import math
+import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy import fft
 
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.model.operators import Operator, PlaneChange
+from napari_myopic.restore.filters import interpolated_at
 from napari_myopic.restore.problem.lateral import (
     CroppedTransform,
     LateralTransform,
@@ -58,7 +60,7 @@ class BandLimitedConvolution(Operator):
     ) -> None:
         """`otfs` are half spectra, `shares` are (OTF, plane of the scene), and `band` marks the
         lateral frequencies to keep. A slice of the PSF is skipped where its gain is negligible."""
-        self.shape, self.planes = shape, planes
+        self.shape, self.planes, self._thread = shape, planes, threading.local()
         down, across = fft.fftfreq(shape[1])[:, None], fft.rfftfreq(shape[2])
         rows, columns = np.nonzero(band)
         is_wide = max(abs(down[rows]).max(), across[columns].max()) < 1 / 4
@@ -89,10 +91,12 @@ class BandLimitedConvolution(Operator):
         self._coarse.transform(image, spectra[self.planes])
         return self._scene_from(spectra)
 
-    def adjoint_of_changed(self, scene: np.ndarray, change: PlaneChange) -> np.ndarray:
+    def adjoint_of_changed(
+        self, scene: np.ndarray, change: PlaneChange, spare: np.ndarray | None = None
+    ) -> np.ndarray:
         spectra = self._blurred_spectra(scene)
         self._coarse.change_planes(spectra[self.planes], change)
-        return self._scene_from(spectra)
+        return self._scene_from(spectra, spare)
 
     def resampled(self, planes: np.ndarray) -> np.ndarray:
         if self.steps == (1, 1):
@@ -104,12 +108,11 @@ class BandLimitedConvolution(Operator):
         return self._coarse.planes_from(spectra)
 
     def interpolated(self, planes: np.ndarray) -> np.ndarray:
-        sides = self._coarse.height, self._coarse.width
-        for axis, side, step in zip((1, 2), sides, self.steps, strict=True):
-            before, share = np.divmod(np.arange(side) * step, 1)
-            near, far = (planes.take(before.astype(int) + n, axis, mode="wrap") for n in (0, 1))
-            planes = near + (far - near) * np.expand_dims(share.astype(np.float32), 2 - axis)
-        return planes
+        if self.steps == (1, 1):
+            return planes
+        y, x = np.arange(self._coarse.height), np.arange(self._coarse.width)
+        z = np.arange(len(planes), dtype=float)
+        return interpolated_at(planes, z, y * self.steps[0], x * self.steps[1])
 
     def at_every_pixel(self, image: np.ndarray) -> np.ndarray:
         if self.steps == (1, 1):
@@ -122,16 +125,19 @@ class BandLimitedConvolution(Operator):
         return doubled(planes) if self._is_halved else planes
 
     def _blurred_spectra(self, scene: np.ndarray) -> np.ndarray:
-        spectra = self._lateral.empty_spectra(self.shape[0])
+        """They last until this thread's next call, since fresh memory is slow to fill."""
+        if (spectra := getattr(self._thread, "spectra", None)) is None:
+            spectra = self._thread.spectra = self._lateral.empty_spectra(self.shape[0])
         self._lateral.transform(halved(scene) if self._is_halved else scene, spectra)
         self._axial.forward(spectra)
         return spectra
 
-    def _scene_from(self, spectra: np.ndarray) -> np.ndarray:
+    def _scene_from(self, spectra: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Uses up `spectra`."""
         self._axial.adjoint(spectra)
-        planes = self._lateral.planes_from(spectra)
-        return doubled(planes) if self._is_halved else planes
+        if self._is_halved:
+            return doubled(self._lateral.planes_from(spectra), out)
+        return self._lateral.planes_from(spectra, out)
 
 
 def _coarsest(fine: LateralTransform, highest_row: int) -> LateralTransform:

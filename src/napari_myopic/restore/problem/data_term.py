@@ -59,11 +59,10 @@ class DataTerm:
         weighted = self._times_q(slice(None), residual.copy())
         return float(np.sum(residual * weighted, dtype=float)) / 2
 
-    def gradient(self, scene: np.ndarray) -> np.ndarray:
-        """A' Q (A x - y)."""
-
+    def gradient(self, scene: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
+        """A' Q (A x - y). It may be written into `spare`."""
         return self.operator.adjoint_of_changed(
-            scene, lambda some, planes: self._times_q(some, planes, self.data[some])
+            scene, lambda some, planes: self._times_q(some, planes, self.data[some]), spare
         )
 
     def hessian_product(self, direction: np.ndarray) -> np.ndarray:

@@ -41,8 +41,8 @@ class Problem:
     def objective(self, scene: np.ndarray) -> float:
         return self.data_term.value(scene) + self.regulariser.value(scene)
 
-    def gradient(self, scene: np.ndarray) -> np.ndarray:
-        gradient = self.data_term.gradient(scene)
+    def gradient(self, scene: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
+        gradient = self.data_term.gradient(scene, spare)
         self.regulariser.add_gradient(gradient, scene)
         return gradient
 
@@ -62,19 +62,20 @@ class Problem:
         self.regulariser.reweight(scene)
 
 
-def iterates(problem: Problem, start: np.ndarray) -> Iterator[np.ndarray]:
+def iterates(
+    problem: Problem, start: np.ndarray, reweight_every: int = tuning.REWEIGHT_EVERY
+) -> Iterator[np.ndarray]:
     """x after each iteration, without end. It is the array `start` itself, changed in place."""
     scene, extrapolated = start, start.copy()
     numbers = np.float32(tuning.STEP), np.float32(tuning.MOMENTUM)
     while True:
         problem.reweight(scene)
-        diagonal = problem.preconditioner(extrapolated)
-        for _ in range(tuning.REWEIGHT_EVERY):
-            gradient = problem.gradient(extrapolated)
+        diagonal, gradient = problem.preconditioner(extrapolated), None
+        for _ in range(reweight_every):
+            gradient = problem.gradient(extrapolated, spare=gradient)
             over_rows(_step_and_extrapolate, scene, extrapolated, gradient, diagonal, *numbers)
-            del gradient  # These two would otherwise be held while the next ones are made.
             yield scene
-        del diagonal
+        del diagonal, gradient  # Reweighting needs their memory.
 
 
 @compiled

@@ -43,9 +43,10 @@ class LateralTransform:
     def transform(self, planes: np.ndarray, spectra: np.ndarray) -> None:
         _in_runs(lambda some: self._forward(planes[some], spectra[some]), planes.shape)
 
-    def planes_from(self, spectra: np.ndarray) -> np.ndarray:
+    def planes_from(self, spectra: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Uses up `spectra`."""
-        planes = np.empty((len(spectra), self.height, self.width), np.float32)
+        shape = len(spectra), self.height, self.width
+        planes = np.empty(shape, np.float32) if out is None else out
         _in_runs(lambda some: self._inverse(spectra[some], planes[some]), planes.shape)
         return planes
 
@@ -132,10 +133,10 @@ def halved(volume: np.ndarray) -> np.ndarray:
     return out
 
 
-def doubled(volume: np.ndarray) -> np.ndarray:
+def doubled(volume: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """The adjoint of `halved`."""
     planes, height, width = volume.shape
-    out = np.empty((planes, 2 * height, 2 * width), np.float32)
+    out = np.empty((planes, 2 * height, 2 * width), np.float32) if out is None else out
     over_rows(_double_rows, out, volume)
     return out
 

@@ -25,22 +25,14 @@ def wrap_ends(line: np.ndarray, out: np.ndarray) -> None:
 
 
 @compiled
-def _tensor_product(
-    scene: np.ndarray, tensor: np.ndarray, z: int, y: int, spare: np.ndarray, out: np.ndarray
-) -> None:
-    """The matrix times (p, q) at the corners between rows y and y + 1, from `out[:, 1]` on."""
-    _, height, width = scene.shape
-    here, down, pp, qq, pq = spare[0], spare[1], spare[2], spare[3], spare[4]
-    wrap_ends(scene[z, y], here)
-    wrap_ends(scene[z, (y + 1) % height], down)
-    for index in range(3):
-        repeat_twice(tensor[index, z, y // 2], spare[2 + index])
-    on_p, on_q = out[0], out[1]
+def _tensor_product(here: np.ndarray, down: np.ndarray, matrix: Volume, out: Volume) -> None:
+    """The matrix times (p, q) at the corners between two wrapped rows, from `out[:, 1]` on."""
+    width = len(here) - 2
     for x in range(width):
         p, q = down[x + 2] - here[x + 1], down[x + 1] - here[x + 2]
-        on_p[x + 1] = pp[x] * p + pq[x] * q
-        on_q[x + 1] = qq[x] * q + pq[x] * p
-    on_p[0], on_q[0] = on_p[width], on_q[width]
+        out[0, x + 1] = matrix[0, x] * p + matrix[2, x] * q
+        out[1, x + 1] = matrix[1, x] * q + matrix[2, x] * p
+    out[0, 0], out[1, 0] = out[0, width], out[1, width]
 
 
 @compiled
@@ -56,32 +48,37 @@ def add_product(
     """Add P `scene` to `product`."""
     planes, height, width = scene.shape
     identity, gradient, axial = terms[0], _HALF * terms[1], terms[2]
-    spare, fluxes = np.empty((5, width + 2), np.float32), np.empty((2, 2, width + 2), np.float32)
-    line, other = spare[0], spare[1]
+    # Each row hands its work on to the next, in buffers that take turns.
+    lines, fluxes = np.empty((2, width + 2), np.float32), np.empty((2, 2, width + 2), np.float32)
+    matrix, weights = np.empty((3, width + 2), np.float32), np.empty(width + 2, np.float32)
     for row in range(first, last):
-        z, y = row // height, row % height
-        next_z, next_y, total = (z + 1) % planes, (y + 1) % height, product[z, y]
+        z, y, now, other = row // height, row % height, row % 2, 1 - row % 2
+        next_z, next_y = (z + 1) % planes, (y + 1) % height
         last_z, last_y = (z or planes) - 1, (y or height) - 1
-        # Each row hands its work on to the next, in buffers that take turns.
-        if row == first or y == 0:
-            _tensor_product(scene, tensor, z, last_y, spare, fluxes[(row + 1) % 2])
-        _tensor_product(scene, tensor, z, y, spare, fluxes[row % 2])
-        p, q = fluxes[row % 2, 0], fluxes[row % 2, 1]
-        last_p, last_q = fluxes[(row + 1) % 2, 0], fluxes[(row + 1) % 2, 1]
-        wrap_ends(scene[z, y], line)
-        wrap_ends(weight[z, y], other)
+        is_first = row == first or y == 0
+        if is_first:
+            wrap_ends(scene[z, last_y], lines[other])
+            wrap_ends(scene[z, y], lines[now])
+            for index in range(3):
+                repeat_twice(tensor[index, z, last_y // 2], matrix[index])
+            _tensor_product(lines[other], lines[now], matrix, fluxes[other])
+        for index in range(3 if y % 2 == 0 else 0):
+            repeat_twice(tensor[index, z, y // 2], matrix[index])
+        wrap_ends(scene[z, next_y], lines[other])
+        _tensor_product(lines[now], lines[other], matrix, fluxes[now])
+        wrap_ends(weight[z, y], weights)
         for x in range(width):
-            here, w = line[x + 1], other[x + 1]
-            steps = (w + other[x]) * (here - line[x]) + (w + other[x + 2]) * (here - line[x + 2])
-            diagonals = last_p[x] - p[x + 1] + last_q[x + 1] - q[x]
-            total[x] += identity * w * here + gradient * steps + diagonals
-        for x in range(width):
-            here, w = line[x + 1], other[x + 1]
+            here, w = lines[now, x + 1], weights[x + 1]
+            left = (w + weights[x]) * (here - lines[now, x])
+            right = (w + weights[x + 2]) * (here - lines[now, x + 2])
             up = (w + weight[z, last_y, x]) * (here - scene[z, last_y, x])
             down = (w + weight[z, next_y, x]) * (here - scene[z, next_y, x])
             above = (w + weight[last_z, y, x]) * (here - scene[last_z, y, x])
             below = (w + weight[next_z, y, x]) * (here - scene[next_z, y, x])
-            total[x] += gradient * (up + down + axial * (above + below))
+            steps = left + right + up + down + axial * (above + below)
+            along_p = fluxes[other, 0, x] - fluxes[now, 0, x + 1]
+            along_q = fluxes[other, 1, x + 1] - fluxes[now, 1, x]
+            product[z, y, x] += identity * w * here + gradient * steps + along_p + along_q
 
 
 @compiled
