@@ -16,6 +16,7 @@ from scipy import fft
 from scipy.special import expit
 
 from napari_myopic.model.frequencies import UPRIGHT, Shear, displacement
+from napari_myopic.runtime.threads import in_shares
 from napari_myopic.survey.statistics import LARGEST, SMALLEST, statistics
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
@@ -122,7 +123,7 @@ def prediction_of(tiles: Sequence[np.ndarray], shear: Shear = UPRIGHT) -> Predic
     parts = [part for own in ranked for part in own[: max(_PARTS // len(tiles), 1)]][: 2 * _PARTS]
     if not parts:
         return None
-    network, rows = shipped(), np.array([statistics(part) for part in parts])
+    network, rows = shipped(), np.array(in_shares(lambda n: statistics(parts[n]), len(parts)))
     is_familiar = network.distance(rows) < network.farthest
     if is_familiar.mean() <= 0.5:
         return None
