@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_myopic.restore.problem.regulariser import Setting
-from napari_myopic.restore.sharp.posing import SceneGrid
+from napari_myopic.restore.sharp.outside import OutsideHaze
 
 PLANE, STACK, BEADS = ("2-D", "real"), ("stacks",), ("beads",)
 IMAGES = PLANE + STACK
@@ -33,8 +33,8 @@ def _on_beads(**off: Any) -> Rule:
     return Rule({f"beads.tuning.{name}": value for name, value in off.items()}, BEADS)
 
 
-def _no_haze(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) -> np.ndarray:
-    return np.zeros_like(scene[grid.frame[0]])
+def _no_haze(outside: OutsideHaze, scene: np.ndarray) -> np.ndarray:
+    return np.zeros_like(scene[outside.frame[0]])
 
 
 NEVER = 1e30
@@ -44,7 +44,7 @@ RULES = {
     "light rescaled": Rule({"restore.sharp.restorer.with_light_kept": lambda image, *_: image}),
     "data term high-passed": _restoring(AMPLE_SIGNAL=NEVER),
     "haze from outside the frame": Rule(
-        {"restore.sharp.solver.haze_from_outside": _no_haze}, STACK
+        {"restore.sharp.outside.OutsideHaze.light": _no_haze}, STACK
     ),
     "kernel's soft edge": Rule({"restore.blur.with_soft_edge": lambda kernel: kernel}, STACK),
     "start: planes beyond the stack": _restoring(STACK, MOST_PLANES_BEYOND=1),

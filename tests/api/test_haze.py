@@ -15,7 +15,7 @@ from napari_myopic.pipeline import tiles
 from napari_myopic.pipeline.judging import residual
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.result import image_fit_of
-from napari_myopic.restore.sharp import solver
+from napari_myopic.restore.sharp.outside import OutsideHaze
 
 TOLD = {"axes": "ZYX", "spacing": SPACING, "optics": Optics(APERTURE, WAVELENGTH, INDEX)}
 
@@ -85,9 +85,7 @@ def test_the_haze_from_outside_keeps_a_thick_specimen_from_a_bright_border(monke
         return part[:, :4].mean() / whole.image[:, 40:44].mean() - 1
 
     with_it = excess()
-    monkeypatch.setattr(
-        solver, "haze_from_outside", lambda scene, _, grid: 0 * scene[grid.frame[0]]
-    )
+    monkeypatch.setattr(OutsideHaze, "light", lambda self, scene: 0 * scene[self.frame[0]])
     assert abs(with_it) < min(0.3, excess() / 2)
 
 

@@ -31,11 +31,12 @@ from napari_myopic.survey.sample import Sample, Slab
 class HoldOut(Protocol):
     """Pixels that are hidden from a restoration, to see how well it predicts them."""
 
-    def error(self, fit: ChannelFit) -> float | None:
-        """Their chi-square under this fit. None if too few could be hidden."""
-
-    def plane(self, fit: ChannelFit) -> float:
+    @property
+    def plane(self) -> float:
         """The middle of the planes in which they lie."""
+
+    def error_of_psf(self, fit: ChannelFit) -> float:
+        """Their chi-square under this fit's PSF."""
 
 
 def slab_count(mode: Mode) -> int:
@@ -100,30 +101,31 @@ def change_with_depth(mode: Mode, slabs: tuple[Slab, ...]) -> list[Finding]:
     return []
 
 
-def with_phase_settled(fit: ChannelFit, hidden: HoldOut) -> ChannelFit:
+def with_phase_settled(fit: ChannelFit, hide: Callable[[ChannelFit], HoldOut | None]) -> ChannelFit:
     """The two signs of a spherical aberration share one power spectrum, and large objects can pass
-    for one. But light is never negative, so only the right PSF predicts hidden pixels well."""
-    chains = fit.chains
-    if chains and "depth" in chains.draws and not fit.unchanged:
+    for one. But light is never negative, so only the right PSF predicts hidden pixels well.
+    `hide` gives None if too few can be hidden."""
+    if (chains := fit.chains) is None:
+        return fit
+    has_depth = "depth" in chains.draws
+    is_open = has_depth or (chains.psf.has_free_phase and chains.spectrum.is_learned)
+    if not is_open or (hidden := hide(fit)) is None:
+        return fit
+    if has_depth:
         return _with_depth_settled(fit, hidden)
-    if chains is None or not (chains.psf.has_free_phase and chains.spectrum.is_learned):
-        return fit
 
-    def error(factor: float) -> float | None:
+    def error(factor: float) -> float:
         checkpoint("Finding the aberration")
-        return hidden.error(_with_phase(fit, factor))
+        return hidden.error_of_psf(_with_phase(fit, factor))
 
-    before, here, after = side_by_side(error, (-1, 0, 1))
-    if before is None or here is None or after is None:
-        return fit
-    return _with_phase(fit, vertex(before, here, after))
+    return _with_phase(fit, vertex(*side_by_side(error, (-1, 0, 1))))
 
 
 def _with_depth_settled(fit: ChannelFit, hidden: HoldOut) -> ChannelFit:
     """The spectrum takes some of a deep PSF's length for the objects' own, and far from the
     coverslip it hardly shows which end is the nearer. But a mismatch gives the PSF a tail, which
     points one way along z and grows with depth."""
-    chains, plane = fit.posterior, hidden.plane(fit)
+    chains, plane = fit.posterior, hidden.plane
     ends = chains, replace(chains, draws=depth.from_the_other_end(chains.draws, fit.grid.shape[0]))
     errors: dict[tuple[int, int], float] = {}
 
@@ -138,7 +140,7 @@ def _with_depth_settled(fit: ChannelFit, hidden: HoldOut) -> ChannelFit:
             own = deeper(end, steps).at_plane(plane)
             kernel = sheared_kernel(mean_kernel(own), fit.shear)
             alone = replace(fit, chains=own, kernel=kernel, layer_kernels=())
-            errors[end, steps] = hidden.error(alone) or math.nan
+            errors[end, steps] = hidden.error_of_psf(alone)
         return errors[end, steps]
 
     as_fitted, reversed_ = side_by_side(partial(error, steps=0), (0, 1))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -17,7 +18,7 @@ from napari_myopic.inference.level import misfits
 from napari_myopic.model.psf.depth import with_more_planes
 from napari_myopic.pipeline import budget
 from napari_myopic.pipeline.job import Job
-from napari_myopic.restore.sharp.validation import HiddenPixels
+from napari_myopic.restore.sharp.validation import Validation
 from napari_myopic.runtime.progress import share, uncounted
 from napari_myopic.survey.defects import has_structure
 from napari_myopic.survey.prediction import Prediction
@@ -107,7 +108,7 @@ def _fitted(survey: Survey, model: Model, seed: np.integer) -> ChannelFit:
     with share(0, fitted):
         fit = fit_channel(survey, model, np.random.default_rng(seed))
     with share(fitted, 1, " on trial"):
-        return with_phase_settled(fit, HiddenPixels(survey))
+        return with_phase_settled(fit, partial(Validation.of, survey=survey))
 
 
 def _for_this_stack(job: Job, fit: ImageFit) -> ImageFit:

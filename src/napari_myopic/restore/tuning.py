@@ -51,7 +51,7 @@ being combed into lines."""
 
 VALIDATION_PART: Final[dict[int, tuple[int, ...]]] = {2: (192, 192), 3: (20, 64, 64)}
 """Pixels, by dimension: the part of the image on which settings are compared."""
-VALIDATION_EFFORT: Final[float] = 0.55
+VALIDATION_EFFORT: Final[float] = 0.5
 """Share of the usual iterations that each setting is given, to save time."""
 HIDDEN_SHARE: Final[float] = 0.15
 """Share of its pixels that are hidden."""

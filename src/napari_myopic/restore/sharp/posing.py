@@ -26,6 +26,8 @@ from napari_myopic.restore.problem.band_limited import BandLimitedConvolution
 from napari_myopic.restore.problem.data_term import DataCurvature, DataTerm, Gains, HighPass
 from napari_myopic.restore.problem.fista import Problem
 from napari_myopic.restore.problem.regulariser import Regulariser
+from napari_myopic.restore.sharp.outside import OutsideHaze
+from napari_myopic.runtime.threads import in_shares
 from napari_myopic.survey.tuning import SIGNIFICANT
 
 _HALF_GAIN = np.sqrt(np.log(2) / 4) / np.pi
@@ -132,6 +134,7 @@ class Imaging:
     operator: Operator
     high_pass: HighPass
     gains: Gains
+    outside: OutsideHaze | None = None
 
     @classmethod
     def on(
@@ -152,8 +155,8 @@ class Imaging:
             left = strongest**2 * HighPass(sigma, 0).power_gain(down, across)
             high_pass = HighPass(sigma, float(np.clip(left.max(), least_share, 1)))
         passed = np.sqrt(np.maximum(high_pass.power_gain(down, across), high_pass.coarse_share))
-        axial = np.max([[(abs(plane) * passed).max() for plane in otf] for otf in otfs], axis=0)
-        gains = Gains(strongest * passed, axial)
+        axial = in_shares(lambda z: max((abs(otf[z]) * passed).max() for otf in otfs), len(otfs[0]))
+        gains = Gains(strongest * passed, np.array(axial))
         band = gains.lateral > tuning.NEGLIGIBLE_GAIN * gains.norm
         # The errors of the PSF's slices that are skipped add up in quadrature.
         negligible = tuning.NEGLIGIBLE_GAIN * gains.norm / math.sqrt(len(otfs[0]))

@@ -28,6 +28,7 @@ from napari_myopic.restore.filters import CELL, cell_means, enlarged, gaussian_f
 from napari_myopic.restore.problem.regulariser import PerturbedRegulariser, Regulariser, Setting
 from napari_myopic.restore.problem.stationary import Penalty
 from napari_myopic.restore.restorer import Restorer
+from napari_myopic.restore.sharp.outside import OutsideHaze
 from napari_myopic.restore.sharp.posing import Imaging, Observation, SceneGrid, imaging_of, no_light
 from napari_myopic.restore.sharp.solver import Solution, Solver
 from napari_myopic.restore.sharp.std import SharpStd
@@ -141,8 +142,7 @@ class SharpRestorer(Restorer):
         def sample(draw: SampleSeed) -> np.ndarray:
             noise = np.sqrt(seen.variance) * draw.normal(seen.light.shape)
             noisier = replace(seen, light=seen.light + noise)
-            imaging = self.with_fit(draw.of(self.fit))._imaging(grid, block.corner)  # noqa: SLF001
-            own = replace(solver, imaging=imaging, seen=noisier)
+            own = self.solver(noisier, block.corner, draw.of(self.fit))
             solution = own.solved_with(PerturbedRegulariser(regulariser, draw.normal), scene.copy())
             image = self._corrected(solution, noisier)
             return (image + seen.floor).reshape(block.values.shape)[block.core]
@@ -162,23 +162,29 @@ class SharpRestorer(Restorer):
             block.values[:] = block.never_below_clipped(padded[grid.frame[ndim:]])
         return Observation.of(block.values, block.unknown, self.fit)
 
-    def solver(self, seen: Observation, corner: Corner) -> Solver:
+    def solver(self, seen: Observation, corner: Corner, psf: ChannelFit | None = None) -> Solver:
+        """With the PSF of another fit, if that is given. The grid and the prior stay this one's."""
         checkpoint(_STAGE)
-        grid = SceneGrid.around(seen.light.shape, self.fit, self.is_periodic)
-        imaging = self._imaging(grid, corner)
+        grid, penalty = (
+            SceneGrid.around(seen.light.shape, self.fit, self.is_periodic),
+            self.design.penalty,
+        )
+        own = self if psf is None else self.with_fit(psf)
+        imaging = own._imaging(grid, corner, penalty.pointedness)  # noqa: SLF001
         checkpoint(_STAGE)
-        return Solver(self.fit, self.kernel, self.design.penalty, imaging, seen)
+        return Solver(own.fit, penalty, imaging, seen)
 
-    def _imaging(self, grid: SceneGrid, corner: Corner) -> Imaging:
+    def _imaging(self, grid: SceneGrid, corner: Corner, pointedness: float) -> Imaging:
         z, y, x = np.subtract(corner, corner_of(grid.frame)).tolist()
         shares = self.fit.shares(z + np.arange(grid.shape[0]))
         needed = shares.max(axis=1) > 0
         kernels = [layer.kernel for layer in compress(self.layers, needed)]
-        pointedness = self.design.penalty.pointedness
         imaging = imaging_of(grid, kernels, shares[needed], self.fit, self.is_periodic, pointedness)
         own = self.fit.operator((z, y, x), grid.shape)
         operator = Cropped(own, grid.shape, grid.frame[:1]) if own else imaging.operator
-        return replace(imaging, operator=operator)
+        has_outside = self.fit.is_hazy and not self.is_periodic
+        outside = OutsideHaze.of(self.kernel, grid.shape, grid.frame) if has_outside else None
+        return replace(imaging, operator=operator, outside=outside)
 
     def _corrected(self, solution: Solution, seen: Observation) -> np.ndarray:
         """Over the frame, and counted from the floor."""

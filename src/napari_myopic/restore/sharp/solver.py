@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from napari_myopic.inference.fit import ChannelFit
-from napari_myopic.model.frequencies import along_zyx, fast_shape, transfer_of
-from napari_myopic.model.operators import Convolution, padding_around
+from napari_myopic.model.frequencies import along_zyx
 from napari_myopic.restore import tuning
 from napari_myopic.restore.blur import noise_window
-from napari_myopic.restore.filters import cell_means, enlarged, gaussian_filter
+from napari_myopic.restore.filters import gaussian_filter
 from napari_myopic.restore.problem import fista
 from napari_myopic.restore.problem.regulariser import Regulariser, Setting
 from napari_myopic.restore.problem.stationary import Penalty
@@ -34,14 +32,14 @@ class Solution:
 @dataclass(frozen=True, eq=False)
 class Solver:
     fit: ChannelFit
-    kernel: np.ndarray
     penalty: Penalty
     imaging: Imaging
     seen: Observation
 
     def solved(self, setting: Setting, effort: float = 1.0) -> Solution:
         """By a set number of iterations, so that a tile gets what the whole image would.
-        `effort` is the share of them that is made."""
+        `effort` is the share of them that is made. The reweightings stay as many, since the even
+        regulariser would lose more than the textured one by fewer."""
         regulariser = Regulariser(self.penalty, self.imaging.grid.shape, setting)
         return self.solved_with(regulariser, effort=effort)
 
@@ -55,19 +53,19 @@ class Solver:
         scene = starting_scene(light, grid, self.fit) if start is None else start
         counts = tuning.ITERATIONS[self.fit.grid.ndim]
         count = round(effort * np.interp(self.penalty.pointedness, (0, 1), counts))
-        # The haze from outside follows the scene, which settles early.
-        updates = (0, count // 4, count // 2) if self.fit.is_hazy and any(grid.padding[1]) else ()
-        data, iterates = problem.data_term.data, fista.iterates(problem, scene)
-        as_seen, outside = data.copy() if updates else data, None
+        iterates = fista.iterates(problem, scene, round(effort * tuning.REWEIGHT_EVERY))
+        data, outside = problem.data_term.data, self.imaging.outside
+        as_seen, haze = data.copy() if outside else data, None
         for done in counted(range(count), "Sharpening"):
-            if done in updates:
-                outside = haze_from_outside(scene, self.kernel, grid)
-                np.subtract(as_seen, self.imaging.operator.interpolated(outside), out=data)
+            # The haze from outside follows the scene, which settles early.
+            if outside and done in (0, count // 4, count // 2):
+                haze = outside.light(scene)
+                np.subtract(as_seen, self.imaging.operator.interpolated(haze), out=data)
             next(iterates)
         del problem, iterates, data, as_seen
         residual = light - self.imaging.predicted(scene)
-        if outside is not None:
-            residual -= outside[:, *grid.frame[1:]]
+        if haze is not None:
+            residual -= haze[:, *grid.frame[1:]]
         variance = np.float32(regulariser.factor) / regulariser.weight[grid.frame]
         return Solution(grid, scene, residual, variance)
 
@@ -100,27 +98,3 @@ def _planes_beyond(kernel: np.ndarray, distance: int) -> float:
     light = kernel.sum(axis=(1, 2))
     light = (light + light[::-1])[len(light) // 2 :][distance:]
     return min(light.sum() / light[0], tuning.MOST_PLANES_BEYOND) if light[:1].any() else 1
-
-
-def haze_from_outside(scene: np.ndarray, kernel: np.ndarray, grid: SceneGrid) -> np.ndarray:
-    """In the imaged planes: the light that H misses, if the specimen goes on beyond the frame as
-    its mirror image. The rim is too narrow to hold the sources of a haze, and beyond it the grid
-    wraps around. This light is smooth, so it is worked out on cells."""
-    side = tuning.LEAST_RIM * 2 // 3
-    cell, first = (1, side, side), [n // 2 % side for n in kernel.shape]
-    coarse = ndimage.uniform_filter(kernel, cell)[:, first[1] :: side, first[2] :: side] * side**2
-    cells = cell_means(scene, cell)
-    reach = np.minimum(np.array(coarse.shape) // 2, (len(cells), *coarse.shape[1:]))
-    coarse = coarse[len(coarse) // 2 - reach[0] :][: 2 * reach[0] + 1]
-    inside = slice(0, len(cells)), *map(slice, reach[1:], reach[1:] + cells.shape[1:])
-    shape = fast_shape(tuple(cells.shape + reach * (1, 2, 2)))
-    beyond, *around = padding_around(inside, shape)
-    frame = [slice(span.start // side, span.stop // side) for span in grid.frame[1:]]
-    rims = padding_around(tuple(frame), cells.shape[1:])
-    missed = np.pad(cells[:, *frame], [(0, 0), *np.add(around, rims)], "symmetric")
-    missed -= np.pad(cells, [(0, 0), *around], "wrap")
-    missed[:, *inside[1:]] *= np.float32(tuning.MIRRORED_RIM)
-    missed = np.pad(missed, [beyond, (0, 0), (0, 0)])
-    haze = Convolution(transfer_of(coarse, shape)).forward(missed)[inside]
-    # Taking light away would ripple a dark side, where the smooth background does the same job.
-    return enlarged(np.maximum(haze, 0), cell, scene.shape)[grid.frame[0]]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -11,13 +12,22 @@ from napari_myopic.inference.aberration import vertex
 from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.inference.mode import CLEAR_EVIDENCE
 from napari_myopic.model.camera import NO_TAIL
-from napari_myopic.model.frequencies import Box, Shape, as_volume, corner_of, shifted
+from napari_myopic.model.frequencies import (
+    Box,
+    Corner,
+    Shape,
+    as_volume,
+    corner_of,
+    shifted,
+    whole_of,
+)
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.restore import tuning
 from napari_myopic.restore.block import Block
 from napari_myopic.restore.filters import gaussian_filter
 from napari_myopic.restore.problem.regulariser import Setting
 from napari_myopic.restore.problem.stationary import Penalty
+from napari_myopic.restore.sharp.posing import Observation
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.restore.sharp.solver import Solver
 from napari_myopic.runtime.threads import side_by_side
@@ -28,9 +38,12 @@ from napari_myopic.survey.surveyor import Survey
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """On a small part of an image. The same pixels are hidden under any fit and setting."""
+    """On a small part of an image. The same pixels are hidden under any PSF and setting. It is the
+    `HoldOut` by which a fit chooses between PSFs."""
 
-    solver: Solver
+    restorer: SharpRestorer
+    seen: Observation
+    corner: Corner
     hidden: np.ndarray
     offsets: np.ndarray
     """The hidden pixels' true values, less those that were filled in."""
@@ -59,20 +72,31 @@ class Validation:
         seen = restorer.observed(block)
         truth = as_volume(data - fit.camera.background) / fit.noise_std - seen.floor
         hidden = as_volume(hidden)
-        return cls(restorer.solver(seen, corner), hidden, (truth - seen.light)[hidden])
+        return cls(restorer, seen, corner, hidden, (truth - seen.light)[hidden])
+
+    @cached_property
+    def solver(self) -> Solver:
+        return self.restorer.solver(self.seen, self.corner)
+
+    @property
+    def plane(self) -> float:
+        return self.corner[0] + (len(self.hidden) - 1) / 2
 
     def error(self, setting: Setting) -> float:
-        """Chi-square: the hidden pixels' squared errors, over the noise's variance."""
         if setting not in self._errors:
-            solution = self.solver.solved(setting, tuning.VALIDATION_EFFORT)
-            self._errors[setting] = self._chi_square(solution.residual)
+            self._errors[setting] = self._chi_square(self.solver, setting)
         return self._errors[setting]
 
-    def _chi_square(self, residual: np.ndarray) -> float:
-        seen = self.solver.seen
+    def error_of_psf(self, fit: ChannelFit) -> float:
+        """Only the PSF is taken from `fit`, so that rivals are compared under one prior."""
+        return self._chi_square(self.restorer.solver(self.seen, self.corner, fit), Setting())
+
+    def _chi_square(self, solver: Solver, setting: Setting) -> float:
+        """The hidden pixels' squared errors, over the noise's variance."""
+        seen, residual = self.seen, solver.solved(setting, tuning.VALIDATION_EFFORT).residual
         assert seen.unknown is not None
         weight = ~seen.unknown / seen.variance
-        sigmas = np.array([0, 1, 1]) * tuning.COARSE_WINDOW[self.solver.fit.grid.ndim]
+        sigmas = np.array([0, 1, 1]) * tuning.COARSE_WINDOW[solver.fit.grid.ndim]
         total = gaussian_filter(weight * residual, sigmas, wraps=False)
         count = gaussian_filter(weight, sigmas, wraps=False)
         errors = self.offsets + (residual - total / (count + 1e-30))[self.hidden]
@@ -82,26 +106,11 @@ class Validation:
 def _part_of(sample: Sample) -> Box:
     """Within any empty border, such as registration leaves, so that the border changes nothing."""
     tile = sample.tiles[0]
-    is_known = np.ones(tile.values.shape, bool) if tile.unknown is None else ~tile.unknown
-    (known,) = ndimage.find_objects(is_known.view(np.uint8))
-    part = most_structured_part(tile.values[known], tuning.VALIDATION_PART[is_known.ndim])
+    known = whole_of(tile.values.shape)
+    if tile.unknown is not None:
+        (known,) = ndimage.find_objects((~tile.unknown).view(np.uint8))
+    part = most_structured_part(tile.values[known], tuning.VALIDATION_PART[len(known)])
     return shifted(part, [side.start for side in known])
-
-
-@dataclass(frozen=True, eq=False)
-class HiddenPixels:
-    """The `HoldOut` by which a fit chooses between PSFs."""
-
-    survey: Survey
-
-    def error(self, fit: ChannelFit) -> float | None:
-        validation = Validation.of(fit, self.survey)
-        return None if validation is None else validation.error(Setting())
-
-    def plane(self, fit: ChannelFit) -> float:
-        sample = self.survey.sample(fit.tells_hot_pixels)
-        planes = _part_of(sample)[0] if sample else slice(0, 1)
-        return float(self.survey.corner[0] + (planes.start + planes.stop - 1) / 2)
 
 
 def _symmetric_noise(shape: Shape) -> np.ndarray:
@@ -114,9 +123,8 @@ def _symmetric_noise(shape: Shape) -> np.ndarray:
 
 def best_setting(fit: ChannelFit, survey: Survey) -> Setting:
     """The regulariser and the strength that predict hidden pixels best."""
-    validation = Validation.of(fit, survey)
     # Noise that was smoothed is predicted like signal, and would ask for a weak prior.
-    if validation is None or fit.keeps_residual:
+    if fit.keeps_residual or (validation := Validation.of(fit, survey)) is None:
         return Setting()
 
     def errors(is_even: bool) -> Callable[[float], float]:

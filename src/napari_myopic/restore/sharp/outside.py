@@ -1,0 +1,56 @@
+"""The haze that comes from beyond the frame, where the specimen is taken to go on as its mirror
+image.
+
+The scene's rim is too narrow to hold the sources of a haze, and beyond it the grid wraps around.
+This light is smooth, so it is worked out on cells.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_myopic.model.frequencies import Box, Shape, fast_shape, transfer_of
+from napari_myopic.model.operators import Convolution, padding_around
+from napari_myopic.restore import tuning
+from napari_myopic.restore.filters import cell_means, enlarged
+
+_SIDE = tuning.LEAST_RIM * 2 // 3
+_CELL = (1, _SIDE, _SIDE)
+
+
+@dataclass(frozen=True, eq=False)
+class OutsideHaze:
+    frame: Box
+    """In the scene's grid."""
+    blur: Convolution
+    shape: Shape
+    """Of the larger grid of cells on which `blur` acts."""
+    inside: Box
+    """Where the scene's cells lie in that grid."""
+
+    @classmethod
+    def of(cls, kernel: np.ndarray, grid: Shape, frame: Box) -> "OutsideHaze":
+        for axis in (2, 1):
+            middles = range(kernel.shape[axis] // 2 % _SIDE, kernel.shape[axis], _SIDE)
+            kernel = _SIDE * ndimage.uniform_filter1d(kernel, _SIDE, axis).take(middles, axis)
+        cells = -(-np.array(grid) // _CELL)
+        reach = np.minimum(np.array(kernel.shape) // 2, (cells[0], *kernel.shape[1:]))
+        kernel = kernel[len(kernel) // 2 - reach[0] :][: 2 * reach[0] + 1]
+        inside = slice(0, cells[0]), *map(slice, reach[1:], reach[1:] + cells[1:])
+        shape = fast_shape(tuple(cells + reach * (1, 2, 2)))
+        return cls(frame, Convolution(transfer_of(kernel, shape)), shape, inside)
+
+    def light(self, scene: np.ndarray) -> np.ndarray:
+        """b: what H misses in the imaged planes."""
+        cells = cell_means(scene, _CELL)
+        beyond, *around = padding_around(self.inside, self.shape)
+        frame = [slice(span.start // _SIDE, span.stop // _SIDE) for span in self.frame[1:]]
+        rims = padding_around(tuple(frame), cells.shape[1:])
+        missed = np.pad(cells[:, *frame], [(0, 0), *np.add(around, rims)], "symmetric")
+        missed -= np.pad(cells, [(0, 0), *around], "wrap")
+        missed[:, *self.inside[1:]] *= np.float32(tuning.MIRRORED_RIM)
+        haze = self.blur.forward(np.pad(missed, [beyond, (0, 0), (0, 0)]))[self.inside]
+        # Taking light away would ripple a dark side, where the smooth background does the same job.
+        haze = np.maximum(haze[self.frame[0]], 0)
+        return enlarged(haze, _CELL, (len(haze), *scene.shape[1:]))
