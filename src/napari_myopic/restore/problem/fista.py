@@ -5,11 +5,11 @@ From x = z = the start, repeat:
 1. Every `REWEIGHT_EVERY` iterations, reweight the regulariser at x, and take the diagonal
    preconditioner D at z.
 2. Step and project: x_new = max(z - `STEP` grad J(z) / D, 0).
-3. Extrapolate: z = max(x_new + `MOMENTUM` (x_new - x), 0). A pixel that has turned back gets no
-   momentum: z = x_new. D is no strict bound, and a bright point could otherwise swing ever wider.
+3. Extrapolate: z = max(x_new + m (x_new - x), 0). Each pixel has its own momentum m. It is 1 while
+   the pixel moves downhill, and `UPHILL_MOMENTUM` once it has passed its minimum. It is 0 when the
+   pixel has turned back: D is no strict bound, and a bright point could otherwise swing ever wider.
 
-FISTA's own momentum starts at 0, and would take most of a run to build up. Here the restarts damp
-the swings, so it is high from the first step.
+FISTA's own momentum starts at 0, and would take most of a run to build up.
 
 FISTA: A. Beck and M. Teboulle, SIAM Journal on Imaging Sciences 2(1), 183 (2009).
 Restarts: B. O'Donoghue and E. Candès, Foundations of Computational Mathematics 15, 715 (2015).
@@ -67,7 +67,7 @@ def iterates(
 ) -> Iterator[np.ndarray]:
     """x after each iteration, without end. It is the array `start` itself, changed in place."""
     scene, extrapolated = start, start.copy()
-    numbers = np.float32(tuning.STEP), np.float32(tuning.MOMENTUM)
+    numbers = np.float32(tuning.STEP), np.float32(tuning.UPHILL_MOMENTUM)
     while True:
         problem.reweight(scene)
         diagonal, gradient = problem.preconditioner(extrapolated), None
@@ -87,7 +87,7 @@ def _step_and_extrapolate(
     gradient: Volume,
     diagonal: Volume,
     step: float32,
-    momentum: float32,
+    uphill: float32,
 ) -> None:
     _, height, width = scene.shape
     for row in range(first, last):
@@ -97,5 +97,6 @@ def _step_and_extrapolate(
             new = max(z[i] - step * g[i] / d[i], np.float32(0))
             move = new - x[i]
             has_turned = move * (z[i] - x[i]) < 0
+            momentum = uphill if g[i] * move > 0 else np.float32(1)
             z[i] = new if has_turned else max(new + momentum * move, np.float32(0))
             x[i] = new
