@@ -16,7 +16,7 @@ from scenes import cells, gaussian
 from napari_myopic.batch import outputs as batch
 from napari_myopic.cli.main import main
 from napari_myopic.files import atomic
-from napari_myopic.runtime.threads import compiled
+from napari_myopic.runtime.compiling import compiled
 
 PLANE = cells((64, 64))[1].astype(np.uint16)
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -19,6 +19,7 @@ from napari_myopic.files.inputs import find_inputs, grouping_of
 from napari_myopic.files.microscopes import Microscope, save_microscope
 from napari_myopic.judge.sentences import sentences
 from napari_myopic.judge.verdict import NOT_SHARPER, UNCHANGED
+from napari_myopic.runtime.compiling import COMPILING, is_compiling
 from napari_myopic.runtime.progress import watched_by
 
 _NOT_SHARPER = "Noise and any haze were removed, but no finer detail stands above the noise."
@@ -102,7 +103,7 @@ def _run(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> int:
 @contextmanager
 def _progress_bar(is_quiet: bool) -> Iterator[None]:
     def show(stage: str, done: float) -> None:
-        bar.set_description_str(stage, refresh=False)
+        bar.set_description_str(COMPILING if is_compiling() else stage, refresh=False)
         bar.update(max(min(done, 1) - bar.n, 0))
 
     layout = "{desc:42.42} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_myopic.model.frequencies import Shape, as_volume
-from napari_myopic.runtime.threads import Volume, compiled, over_rows
+from napari_myopic.runtime.compiling import Volume, compiled
+from napari_myopic.runtime.threads import over_rows
 
 CELL = (1, 2, 2)
 """The finest cell, in pixels along z, y and x. The compiled loops rely on its size."""

@@ -12,9 +12,7 @@ from functools import cache, partial
 from itertools import chain, islice
 from typing import Any, Generic
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 
 from napari_myopic.runtime.machine import CORES, at_work, cores, one_blas_thread_here, waiting
 from napari_myopic.runtime.progress import Cancelled, Item, T, checkpoint, share, watched_by
@@ -23,24 +21,6 @@ _LEAST_PER_SHARE = 2**17
 _SHARES_PER_CORE = 4
 """So that a core that is slow, or late, holds up the others little."""
 _thread = threading.local()
-
-
-class _Cache(FunctionCache):
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(OSError):  # The disk is full, and the next process will compile again.
-            super().save_overload(*arguments)
-
-
-Volume = np.ndarray
-"""A float32 array (z, y, x), as the compiled loops take them."""
-
-
-def compiled(loop: Callable[..., Any]) -> Any:
-    freedoms = {"contract", "arcp", "nsz", "reassoc"}
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath=freedoms)(loop)
-    with suppress(RuntimeError):  # No folder can be written to, so each process compiles anew.
-        dispatcher._cache = _Cache(loop)  # noqa: SLF001  What cache=True does, with our class.
-    return dispatcher
 
 
 @cache

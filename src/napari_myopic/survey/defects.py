@@ -8,7 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_myopic.model.frequencies import Box, as_volume
-from napari_myopic.runtime.threads import compiled, over_rows
+from napari_myopic.runtime.compiling import compiled
+from napari_myopic.runtime.threads import over_rows
 from napari_myopic.survey import tuning
 
 FULL_SCALES = (*(2**bits - 1 for bits in range(8, 17)), 36863)

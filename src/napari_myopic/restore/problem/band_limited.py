@@ -25,7 +25,8 @@ from napari_myopic.restore.problem.lateral import (
     halved,
     halving_response,
 )
-from napari_myopic.runtime.threads import compiled, in_shares
+from napari_myopic.runtime.compiling import compiled
+from napari_myopic.runtime.threads import in_shares
 
 _FEWEST_CROPPED = 2**16
 """Pixels in a plane. Smaller planes cost little, and cross-validation hides single pixels in them,

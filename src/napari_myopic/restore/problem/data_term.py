@@ -28,7 +28,8 @@ from napari_myopic.restore.filters import (
     repeat_twice,
 )
 from napari_myopic.restore.problem.lateral import filter_planes
-from napari_myopic.runtime.threads import Volume, compiled, over_rows
+from napari_myopic.runtime.compiling import Volume, compiled
+from napari_myopic.runtime.threads import over_rows
 
 
 @dataclass(frozen=True)

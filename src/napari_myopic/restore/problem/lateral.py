@@ -14,8 +14,9 @@ import numpy as np
 
 from napari_myopic.model.frequencies import Shape
 from napari_myopic.model.operators import PlaneChange
+from napari_myopic.runtime.compiling import Volume, compiled
 from napari_myopic.runtime.machine import cores
-from napari_myopic.runtime.threads import Volume, compiled, in_shares, over_rows
+from napari_myopic.runtime.threads import in_shares, over_rows
 
 _PIXELS_AT_ONCE = 2**17
 """So many stay in the processor's cache. Fewer would cost more in calls than in arithmetic."""

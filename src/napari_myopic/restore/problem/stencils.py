@@ -11,7 +11,7 @@ import numpy as np
 from numpy import float32
 
 from napari_myopic.restore.filters import repeat_twice
-from napari_myopic.runtime.threads import Volume, compiled
+from napari_myopic.runtime.compiling import Volume, compiled
 
 _HALF, _ONE, _TWO, _FOUR = (np.float32(n) for n in (0.5, 1, 2, 4))
 

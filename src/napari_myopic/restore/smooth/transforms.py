@@ -12,8 +12,9 @@ from scipy import fft
 
 from napari_myopic.model.frequencies import Shape, as_volume, real_transfer_of
 from napari_myopic.restore import tuning
+from napari_myopic.runtime.compiling import compiled
 from napari_myopic.runtime.machine import cores
-from napari_myopic.runtime.threads import compiled, over_rows
+from napari_myopic.runtime.threads import over_rows
 
 _ROWS_AT_ONCE = 48
 """So many stay in the processor's cache. It changes no result."""

@@ -5,6 +5,7 @@ import time
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QProgressBar, QSlider
 
+from napari_myopic.runtime.compiling import COMPILING, is_compiling
 from napari_myopic.widget.sections.controls import (
     Section,
     in_a_row,
@@ -68,8 +69,13 @@ class RunButtons(Section):
         self._status.setStyleSheet(style if self.model.is_failed else "")
 
     def _advance(self, stage: str, done: float) -> None:
-        self.model.status = f"{stage}…"
         self._bar.setValue(round(100 * done))
+        if is_compiling():
+            self.model.status = f"{COMPILING}. This takes about 20 seconds…"
+            self._bar.setFormat("Compiling, only once")
+            self._started = time.monotonic()  # That wait says nothing of the time that is left.
+            return
+        self.model.status = f"{stage}…"
         left = time_left(time.monotonic() - self._started, done)
         self._bar.setFormat(f"%p%, {left}" if left else "%p%")
 
