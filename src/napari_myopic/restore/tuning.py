@@ -78,9 +78,10 @@ REWEIGHT_EVERY: Final[int] = 8
 """Iterations between reweightings."""
 STEP: Final[float] = 1.25
 """Times one over the curvature. With momentum, steps of 4/3 diverge."""
-UPHILL_MOMENTUM: Final[float] = 0.75
-"""Share of its last move that a pixel makes again, once that leads uphill. With less, thin objects
-are slow to sharpen. With more, filled ones overshoot."""
+MOMENTUM: Final[tuple[float, float]] = (0.97, 0.8)
+"""Share of its last move that a pixel makes again, while that leads downhill and once it leads
+uphill. With less, thin objects are slow to sharpen. With more, filled ones overshoot, and tiles
+disagree."""
 HEADROOM: Final[float] = 1.1
 """Factor on the peak of the Gaussian that bounds A' Q A, which lets it clear a flat top."""
 LEAST_LIGHT: Final[float] = 0.05

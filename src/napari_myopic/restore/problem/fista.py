@@ -5,9 +5,9 @@ From x = z = the start, repeat:
 1. Every `REWEIGHT_EVERY` iterations, reweight the regulariser at x, and take the diagonal
    preconditioner D at z.
 2. Step and project: x_new = max(z - `STEP` grad J(z) / D, 0).
-3. Extrapolate: z = max(x_new + m (x_new - x), 0). Each pixel has its own momentum m. It is 1 while
-   the pixel moves downhill, and `UPHILL_MOMENTUM` once it has passed its minimum. It is 0 when the
-   pixel has turned back: D is no strict bound, and a bright point could otherwise swing ever wider.
+3. Extrapolate: z = max(x_new + m (x_new - x), 0). Each pixel has its own `MOMENTUM` m, which is
+   lower once it has passed its minimum. It is 0 when the pixel has turned back: D is no strict
+   bound, and a bright point could otherwise swing ever wider.
 
 FISTA's own momentum starts at 0, and would take most of a run to build up.
 
@@ -26,7 +26,8 @@ from numpy import float32
 from napari_myopic.restore import tuning
 from napari_myopic.restore.problem.data_term import DataCurvature, DataTerm
 from napari_myopic.restore.problem.regulariser import Regulariser
-from napari_myopic.runtime.threads import Volume, compiled, over_rows
+from napari_myopic.runtime.compiling import Volume, compiled
+from napari_myopic.runtime.threads import over_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ def iterates(
 ) -> Iterator[np.ndarray]:
     """x after each iteration, without end. It is the array `start` itself, changed in place."""
     scene, extrapolated = start, start.copy()
-    numbers = np.float32(tuning.STEP), np.float32(tuning.UPHILL_MOMENTUM)
+    numbers = np.array([tuning.STEP, *tuning.MOMENTUM], np.float32)
     while True:
         problem.reweight(scene)
         diagonal, gradient = problem.preconditioner(extrapolated), None
@@ -87,6 +88,7 @@ def _step_and_extrapolate(
     gradient: Volume,
     diagonal: Volume,
     step: float32,
+    downhill: float32,
     uphill: float32,
 ) -> None:
     _, height, width = scene.shape
@@ -97,6 +99,6 @@ def _step_and_extrapolate(
             new = max(z[i] - step * g[i] / d[i], np.float32(0))
             move = new - x[i]
             has_turned = move * (z[i] - x[i]) < 0
-            momentum = uphill if g[i] * move > 0 else np.float32(1)
+            momentum = uphill if g[i] * move > 0 else downhill
             z[i] = new if has_turned else max(new + momentum * move, np.float32(0))
             x[i] = new
