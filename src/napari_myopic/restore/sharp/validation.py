@@ -30,6 +30,7 @@ from napari_myopic.restore.problem.stationary import Penalty
 from napari_myopic.restore.sharp.posing import Observation
 from napari_myopic.restore.sharp.restorer import SharpRestorer
 from napari_myopic.restore.sharp.solver import Solver
+from napari_myopic.runtime.progress import share
 from napari_myopic.runtime.threads import side_by_side
 from napari_myopic.survey.defects import Defects
 from napari_myopic.survey.sample import Sample, most_structured_part
@@ -186,7 +187,8 @@ def least_at(error: Callable[[int], float], start: int, limits: tuple[int, int])
     """Walk downhill in whole steps, then take the vertex of the parabola through the last three.
     `error` must remember its answers."""
     place, (low, high) = start, limits
-    side_by_side(error, range(start, min(start + 1, high) + 1))  # The walk begins with these.
+    with share(0, 0.5):
+        side_by_side(error, range(start, min(start + 1, high) + 1))  # The walk begins with these.
     for step in (1, -1):
         while low <= place + step <= high and error(place + step) < error(place):
             place += step
