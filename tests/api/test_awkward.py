@@ -26,7 +26,7 @@ STACK = (20, 64, 96), (1.6, 1.5, 1.5), 8000
 
 def improves(result, data, truth, by=0.5):
     assert gain_db(result.image, data, truth) > by
-    assert result.image.sum(dtype=float) == pytest.approx(data.sum(dtype=float), rel=0.04)
+    assert result.image.sum(dtype=float) == pytest.approx(truth.sum(dtype=float), rel=0.04)
     assert "do not measure" not in [finding.weight for finding in result.findings]
 
 

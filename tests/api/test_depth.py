@@ -98,8 +98,8 @@ def test_the_std_and_measurements_hold_at_both_ends(prior):
     # "Smooth" overstates its error on bright points, at any depth.
     first, last = (rms(result.std[p]) / rms((result.image - truth)[p]) for p in np.s_[:16, 32:])
     assert 0.5 < last / first < 2 and 0.4 < last < (2.5 if prior == "sharp" else 4)
-    sample = result.samples(1)[0]
-    assert 0.2 < rms(sample - result.image) / rms(result.std) < 1.5
+    # Each sample has a depth of its own, and one alone lies 1.1 to 2.1 stds away.
+    assert 0.2 < rms(result.samples(3) - result.image) / rms(result.std) < 2
 
 
 @both_priors

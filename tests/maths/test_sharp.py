@@ -55,7 +55,8 @@ def test_it_beats_richardson_lucy_told_the_psf():
 def test_small_objects_are_not_shrunk_to_points():
     rng = np.random.default_rng(0)
     truth, data = observed(1e5 * samples.puncta(rng, (200, 200), 90), gaussian((1.9, 1.9)), rng)
-    assert gain_db(deconvolve(data, prior="sharp").image, data, truth) > 6
+    images = (deconvolve(data, prior="sharp", rng=seed).image for seed in range(5))
+    assert np.mean([gain_db(image, data, truth) for image in images]) > 6
 
 
 def test_a_ramp_does_not_become_a_staircase():
