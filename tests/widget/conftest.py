@@ -5,6 +5,8 @@ from qtpy.QtCore import Qt, QThreadPool
 from qtpy.QtWidgets import QAbstractButton, QFileDialog, QFormLayout, QLabel
 from superqt import QCollapsible
 
+from napari_myopic.pipeline.warming import warm_up
+
 
 class User:
     def __init__(self, viewer, qtbot):
@@ -66,6 +68,12 @@ class User:
     @property
     def names(self):
         return [layer.name for layer in self.viewer.layers]
+
+
+@pytest.fixture(autouse=True, scope="session")
+def warmed_up():
+    """So that the first dock's warm-up does not run into a test's patches."""
+    warm_up().join()
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ from magicgui.widgets import Container
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
+from napari_myopic.pipeline.warming import warm_up
 from napari_myopic.widget.sections.compare import CompareButtons
 from napari_myopic.widget.sections.controls import Fold, form, in_a_row, one_shot
 from napari_myopic.widget.sections.export import ExportSection
@@ -121,3 +122,4 @@ class DeconvolveWidget(Container):
         self.native.installEventFilter(self._scroller)
         verdict.follow(show_what_applies, "run", "runs")
         session.look_at_layers()
+        warm_up()
