@@ -1,6 +1,7 @@
 """Where our layers lie and how they are marked; and what the canvas and the sliders show."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 from weakref import WeakSet
 
@@ -101,6 +102,13 @@ def show_layer(
     ends = [*span, *settings["contrast_limits"]]
     layer.contrast_limits_range = min(ends), max(ends)
     return layer
+
+
+def make_canvas_current(viewer: Any) -> None:
+    """When a layer goes, napari sends its waiting OpenGL commands to whichever context is current.
+    If that is not the canvas's, they are lost, and the next draw can crash."""
+    with suppress(AttributeError, RuntimeError):  # No window, another napari, or a closed canvas.
+        viewer.window._qt_viewer.canvas.native.makeCurrent()  # noqa: SLF001
 
 
 def is_wholly_in_view(layer: Image, viewer: Any) -> bool:

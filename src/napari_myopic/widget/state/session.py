@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from napari.layers import Image
 from psygnal import Signal
 
@@ -13,12 +14,14 @@ from napari_myopic.findings import DO_NOT_MEASURE
 from napari_myopic.judge.sentences import by_weight
 from napari_myopic.widget import popups
 from napari_myopic.widget.io.saved_runs import Reopened
+from napari_myopic.widget.layers.draft import DraftLayers, draft_request
 from napari_myopic.widget.layers.placing import (
     ROLE,
     SAMPLES,
     Layers,
     fit_sliders,
     is_output,
+    make_canvas_current,
     visible_region,
 )
 from napari_myopic.widget.layers.results import Outputs
@@ -27,7 +30,7 @@ from napari_myopic.widget.state.knowledge import Knowledge
 from napari_myopic.widget.state.model import DockModel
 from napari_myopic.widget.state.planning import Unanswered, requests_for
 from napari_myopic.widget.state.request import Request, Run
-from napari_myopic.widget.state.worker import Finished, Runner, explained, restore_all
+from napari_myopic.widget.state.worker import Finished, Runner, drafted, explained, restore_all
 
 _ON_A_VIEW = (
     "Your layer has no scale, or another one, so it is hidden. The results lie on a calibrated "
@@ -49,17 +52,20 @@ class Session:
         self.viewer, self.model, self.runner = viewer, DockModel(), Runner(parent)
         self.knowledge, self.outputs = Knowledge(viewer), Outputs(viewer, self.model)
         self._reopened = Reopened(viewer, self.model, self.outputs.add)
+        self._draft = DraftLayers(viewer)
         self.unanswered: Callable[[], None] | None = None
         """What the user has asked for, while it waits for an answer about the axes."""
         self._in_use: Sequence[Any] = ()
         self._is_adding = False
         self._listening: list[tuple[Any, Callable[..., Any]]] = []
         self.runner.busy_changed.connect(partial(setattr, self.model, "is_busy"))
+        self.runner.busy_changed.connect(lambda _: self._draft.remove())
         self.runner.failed.connect(self._complain)
         self.runner.cancelled.connect(partial(self.tell, "Cancelled."))
         events = viewer.layers.events
         for event in (events.inserted, events.renamed, viewer.layers.selection.events.changed):
             self.listen(event, self.look_at_layers)
+        self.listen(events.removing, lambda _: make_canvas_current(viewer))
         self.listen(events.removed, self._on_removed)
         self.listen(viewer.dims.events.range, lambda _: fit_sliders(viewer))
 
@@ -70,6 +76,7 @@ class Session:
 
     def close(self) -> None:
         self.runner.cancel()
+        self._draft.remove()
         while self._listening:
             event, slot = self._listening.pop()
             event.disconnect(slot)
@@ -119,7 +126,20 @@ class Session:
         return bead_requests(layers, self.first_image, self.model, self.knowledge)
 
     def deconvolve(self) -> None:
-        self.start(self.requests())
+        """A draft comes first, unless an earlier result is there to look at."""
+        requests = self.requests()
+        draft = draft_request(requests, self.viewer)
+        if draft is None or self.outputs.run_of(draft.layers):
+            return self.start(requests)
+
+        def go_on(image: np.ndarray | None) -> None:
+            self.start(requests)
+            if image is not None:
+                with self.adding():
+                    self._draft.show(draft, image)
+
+        using = [layer for request in requests for layer in request.layers]
+        self.work(partial(drafted, draft), go_on, using)
 
     def preview(self, requests: list[Request]) -> None:
         self.view_needed.emit()

@@ -12,6 +12,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_myopic.batch.same_fit import new_pool
 from napari_myopic.findings import Finding
+from napari_myopic.pipeline.draft import draft_of
 from napari_myopic.pipeline.fitting import fit_of
 from napari_myopic.pipeline.restoration import Restoration
 from napari_myopic.pipeline.run import run, surveyed
@@ -118,6 +119,12 @@ class Finished:
     request: Request
     result: Restoration
     levels: list[Levels]
+
+
+def drafted(request: Request) -> np.ndarray | None:
+    assert request.box is not None
+    with share(0, 0, " for a draft"):
+        return draft_of(request.data, request.options, request.box)
 
 
 def restore_all(requests: list[Request], psf_from: Any) -> list[Finished]:
