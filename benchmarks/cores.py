@@ -46,11 +46,21 @@ def row(name: str, one: float, every: float) -> list[str]:
     return [name, f"{one:.1f} s", f"{every:.1f} s", f"{one / every:.2f}", f"{serial:.0%}"]
 
 
+def at_once(commands: list[list[str]]) -> float:
+    """The mean of the seconds that they print."""
+    processes = [subprocess.Popen(each, stdout=subprocess.PIPE) for each in commands]
+    return float(np.mean([float(process.communicate()[0]) for process in processes]))
+
+
 def gains(folder: Path, stack: np.ndarray) -> Iterator[list[str]]:
     path = saved(folder / "stack.tif", stack, "ZYX")
     runs = [pinned(cores, "-c", IN_PYTHON, path) for cores in (ALL[:1], ALL)]
-    times = [[float(subprocess.check_output(run)) for run in runs] for _ in range(3)]
-    yield row("`deconvolve`, 64 x 512 x 512", *np.min(times, axis=0))
+    apart = [pinned([core], "-c", IN_PYTHON, path) for core in ALL]
+    times = [[*map(at_once, ([runs[0]], [runs[1]], apart))] for _ in range(3)]
+    one, every, each = np.median(times, axis=0)
+    yield row("`deconvolve`, 64 x 512 x 512", one, every)
+    # Cores share a cache and the memory, so even work that is wholly parallel gains less.
+    yield row("the machine's limit: that run on each core at once", one, each / len(ALL))
 
     quarters = stack[:32].reshape(32, 2, 256, 2, 256).swapaxes(2, 3).reshape(32, 4, 256, 256)
     for number in range(4):

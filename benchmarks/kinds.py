@@ -13,7 +13,6 @@ from common import PUBLIC_DATA, output, print_table
 from matplotlib.figure import Figure
 
 from napari_myopic import Result, deconvolve
-from napari_myopic.pipeline.result import image_fit_of
 
 OTHERS = {
     "yeast": ("widefield", "yeast/stack.tif", ...),
@@ -39,7 +38,7 @@ def outcome(result: Result) -> list[str]:
     cautions = [finding.kind for finding in result.findings if finding.weight != "note"]
     return [
         "none" if probability is None else f"{probability:.1%}",
-        "undone" if image_fit_of(result.fit).channels[0].is_hazy else "not undone",
+        result.fit.family,
         ", ".join(cautions),
     ]
 
@@ -67,7 +66,7 @@ def main() -> None:
     for panel in figure.axes:
         panel.set_axis_off()
     figure.savefig(output("real_stacks.png"))
-    header = "stack", "voxels", "microscope", "probability of a widefield", "haze", "cautions"
+    header = "stack", "voxels", "microscope", "probability of a widefield", "PSF", "cautions"
     print_table([*header, "seconds"], rows)
 
 

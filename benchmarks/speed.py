@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from common import hardware, in_turns, output, print_table, seconds
+import tifffile
+from common import PUBLIC_DATA, hardware, in_turns, output, print_table, seconds
 from paper import MYOPIC, PAPER_MODEL
 from scipy import fft
 from skimage import restoration
@@ -52,10 +53,19 @@ def peak_bytes(job: Callable[[], object]) -> int:
     return peak
 
 
-def round_trips(image: np.ndarray, count: int) -> None:
-    """A unit of work that carries over between machines."""
-    for _ in range(count):
-        fft.irfftn(fft.rfftn(image, workers=-1), workers=-1)
+def round_trip(image: np.ndarray, workers: int = -1) -> float:
+    """The seconds of a unit of work that carries over between machines."""
+    single = image.astype(np.float32)
+    return seconds(lambda: fft.irfftn(fft.rfftn(single, workers=workers), workers=workers), 10)
+
+
+def in_round_trips(name: str, stack: np.ndarray, workers: int) -> list[str]:
+    """The median of five runs of "sharp", each beside a round trip on so many `workers`."""
+    job = partial(deconvolve, stack, axes="ZYX", prior="sharp")
+    times, units = np.transpose([(seconds(job, 1), round_trip(stack, workers)) for _ in range(5)])
+    least, median, most = np.quantile(times / units, (0, 0.5, 1))
+    trips = f"{median:.0f} FFT round trips ({least:.0f} to {most:.0f})"
+    return [f'{name}, "sharp"', f"{np.median(times):.1f} s", "", trips]
 
 
 def race(name: str, ours: float, peer: str, theirs: float) -> list[str]:
@@ -88,7 +98,7 @@ def rows() -> Iterator[list[str]]:
     single, small = frame.astype(np.float32), frame[:1024, :1024]
     wiener = partial(restoration.unsupervised_wiener, single, PLANE_PSF, clip=False, rng=0)
     ours, theirs = in_turns(partial(deconvolve, frame), wiener, 7)
-    trip = seconds(partial(round_trips, single, 1), 5)
+    trip = round_trip(frame)
     name = f"2048 x 2048, defaults ({ours / trip:.0f} FFT round trips)"
     yield race(name, ours, "`unsupervised_wiener`", theirs)
     lucy = partial(restoration.richardson_lucy, small.astype(float), PLANE_PSF, 50, clip=False)
@@ -97,12 +107,10 @@ def rows() -> Iterator[list[str]]:
     fish = partial(doRLDeconvolutionFromNpArrays, stack, STACK_PSF, niter=10, method="cpu")
     ours, theirs = in_turns(partial(deconvolve, stack), fish, 4)
     yield race("64 x 512 x 512, defaults", ours, "RedLionfish, 10 iterations", theirs)
-    volume = stack.astype(np.float32)
-    ours, trip = in_turns(
-        partial(deconvolve, stack, prior="sharp"), partial(round_trips, volume, 20), 2
-    )
-    trips = f"{20 * ours / trip:.0f} FFT round trips"
-    yield ['64 x 512 x 512, "sharp"', f"{ours:.0f} s", "", trips]
+    yield in_round_trips("64 x 512 x 512", stack, workers=-1)
+    if PUBLIC_DATA.is_dir():
+        embryo = tifffile.imread(PUBLIC_DATA / "epfl-celegans/FITC_crop.tif")[36:68]
+        yield in_round_trips("a real 32 x 256 x 256", embryo, workers=1)
 
     cloud = samples.cloud(np.random.default_rng(0))[1]
     ours, theirs = (
