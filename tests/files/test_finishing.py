@@ -190,6 +190,8 @@ def test_a_microscope_is_saved_and_chosen(saved_microscopes, capsys):
     assert run("a.tif", "--microscope", "顕微鏡") == 0
     methods = json.loads(Path("out/a.json").read_text())["methods"]
     assert "pixel size was 50 nm" in methods and "(NA 1.2, emission 520 nm)" in methods
+    assert main(["a.tif", "-o", "again", "--fit", "out/a.json"]) == 0
+    assert "(NA 1.2, emission 520 nm)" in json.loads(Path("again/a.json").read_text())["methods"]
     for flags, cause in ((saving, "saved already"), (["--microscope", "x"], "顕微鏡")):
         with pytest.raises(SystemExit):
             main(flags)

@@ -148,7 +148,9 @@ class Widefield(Family[AnyWidefield]):
     @property
     def optics(self) -> Optics | None:
         given = self.model.numerical_aperture, self.model.wavelength
-        aperture, wavelength = (None if value is None else span(value)[0] for value in given)
+        # An objective's engraved aperture is the top of its range.
+        ends = zip(given, (1, 0), strict=True)
+        aperture, wavelength = (None if value is None else span(value)[end] for value, end in ends)
         if (sample_index := self.model.sample_index) is not None:
             immersion = self.model.immersion_index
             index = None if immersion is None else span(immersion)[1]
