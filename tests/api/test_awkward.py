@@ -24,9 +24,10 @@ from napari_myopic import Optics, WidefieldPSF, deconvolve, load_fit, save_fit
 STACK = (20, 64, 96), (1.6, 1.5, 1.5), 8000
 
 
-def improves(result, data, truth, by=0.5):
+def improves(result, data, truth, by=0.5, light=None):
     assert gain_db(result.image, data, truth) > by
-    assert result.image.sum(dtype=float) == pytest.approx(truth.sum(dtype=float), rel=0.04)
+    light = light or data.sum(dtype=float)
+    assert result.image.sum(dtype=float) == pytest.approx(light, rel=0.04)
     assert "do not measure" not in [finding.weight for finding in result.findings]
 
 
@@ -110,7 +111,8 @@ def test_gaps_are_left_out_and_stay_zero(case, prior):
     truth, data = truth * ~gaps, data * ~gaps
     result = deconvolve(data, prior=prior)
     assert not result.image[gaps].any() and said(result, f"{gaps.sum()} pixel(s)", "still zero")
-    improves(result, data, truth)
+    # The data lack the light that the blur carried into the gaps.
+    improves(result, data, truth, light=truth.sum())
 
 
 @both_priors
