@@ -85,7 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_lengths = partial(add, type=float, nargs="+", metavar="UM")
     add_lengths("--wavelength", help="emission, for all channels or for each")
     add_lengths("--excitation-wavelength", help="likewise, for a confocal")
-    add("--immersion-index", type=float, metavar="N", help="air 1.0, water 1.33, oil 1.52")
+    add("--immersion-index", type=float, metavar="N", help="air 1.0, water 1.33, oil 1.515")
     about = "the specimen's refractive index, for a PSF that changes with depth: water 1.33"
     add("--sample-index", type=float, metavar="N", help=about)
     add("--pinhole", type=float, metavar="AU", help="a confocal's pinhole, in Airy units")

@@ -41,7 +41,7 @@ def draw_spectra(axes: Axes, channel: ChannelFit) -> None:
     axes.semilogy(frequency, spectra.model, color=_MODEL, label="model")
     axes.semilogy(frequency, spectra.noise, "--", color=_FAINT, label="noise")
     restored = spectra.restoration + 1e-300
-    axes.semilogy(frequency, restored, color=_RESTORED, label="restoration (smooth)")
+    axes.semilogy(frequency, restored, color=_RESTORED, label="after the Wiener-Hunt filter")
     axes.set_ylim(spectra.noise[0] / 30, 3 * max(spectra.data.max(), spectra.model.max()))
     axes.set_xlim(0, 0.5 / channel.grid.spacing[-1])
     unit = "µm" if channel.grid.calibrated else "px"
