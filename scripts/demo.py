@@ -3,6 +3,7 @@
 import argparse
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +27,11 @@ def settle(seconds: float = 0.5) -> None:
         time.sleep(0.01)
 
 
-def press(widget: Any, text: str) -> None:
+def press(widget: Any, text: str, meanwhile: Callable[[], None] = lambda: None) -> None:
     """Click a button, and wait for any work that it starts."""
     buttons = {button.text(): button for button in widget.native.findChildren(QAbstractButton)}
     buttons[text].click()
+    meanwhile()
     while not buttons["Deconvolve"].isEnabled():
         settle(0.05)
     settle()

@@ -34,6 +34,11 @@ def main(folder: Path) -> None:
         settle()
         viewer.screenshot(str(folder / f"{name}.png"), canvas_only=False, flash=False)
 
+    def shoot_the_draft() -> None:
+        while not viewer.layers[-1].name.startswith("draft"):
+            settle(0.05)
+        shoot("draft")
+
     viewer.open_sample(PLUGIN, "cells")
     settle()
     press(widget, "Deconvolve")
@@ -58,7 +63,7 @@ def main(folder: Path) -> None:
     press(widget, "Restore: optics and region")
     shoot("microscope")
     press(widget, "Restore: optics and region")
-    press(widget, "Deconvolve")
+    press(widget, "Deconvolve", meanwhile=shoot_the_draft)
     press(widget, "Export")
     shoot("stack")
 
