@@ -47,6 +47,12 @@ def test_as_many_jobs_run_as_cores_and_memory_allow(room, at_once):
     assert cores() == 4
 
 
+def test_a_few_jobs_more_than_cores_all_run_at_once():
+    crowd = Crowd(5)
+    side_by_side(crowd.job, range(5))
+    assert crowd.seen == [(5, 1)] * 5
+
+
 def test_jobs_within_jobs_share_the_same_cores():
     crowd, both = Crowd(4), threading.Barrier(2, timeout=20)
 
@@ -76,7 +82,7 @@ def test_a_cancel_or_an_error_closes_every_job_before_it_returns(fails):
             raise Cancelled
 
     with pytest.raises(ValueError if fails else Cancelled), watched_by(cancel_once_all_run):
-        side_by_side(job, range(6))
+        side_by_side(job, range(8))
     assert not opened and cores() == 4
 
 

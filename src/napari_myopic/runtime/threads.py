@@ -90,12 +90,16 @@ def side_by_side(
     """`work` of each item. They should take about equally long."""
     results: list[T] = []
     tasks = (Task(partial(work, item), 1 / len(items), memory_each) for item in items)
-    run_tasks(tasks, results.append, room)
+    # The last of three on two cores would leave one idle, so a few more than fit all run at once.
+    run_tasks(tasks, results.append, room, len(items) if len(items) < 2 * cores() else None)
     return results
 
 
-def run_tasks(tasks: Iterable[Task[T]], take: Callable[[T], Any], room: float) -> None:
-    """As many at once as there are cores, and as fit in `room` bytes. One always runs.
+def run_tasks(
+    tasks: Iterable[Task[T]], take: Callable[[T], Any], room: float, most: int | None = None
+) -> None:
+    """As many at once as there are cores, or as `most` says, and as fit in `room` bytes. One
+    always runs.
 
     The caller's thread draws the `tasks` and hands each result to `take`, both in the tasks' order.
     An error or a cancel stops every task at its next checkpoint, and waits for that.
@@ -106,7 +110,7 @@ def run_tasks(tasks: Iterable[Task[T]], take: Callable[[T], Any], room: float) -
     # Popped, so that a finished task's data can be freed.
     tasks = chain((first.popleft() for _ in range(len(first))), tasks)
     if not is_alone:
-        return _at_once(tasks, take, room)
+        return _at_once(tasks, take, room, most or cores())
     with at_work():
         for task in tasks:
             with share(done, done := min(done + task.share, 1)):
@@ -130,8 +134,8 @@ class _Running(Generic[T]):
         self.stage, self.done = stage, max(done, self.done)
 
 
-def _at_once(tasks: Iterator[Task[T]], take: Callable[[T], Any], room: float) -> None:
-    most, stop, done = cores(), threading.Event(), 0.0
+def _at_once(tasks: Iterator[Task[T]], take: Callable[[T], Any], room: float, most: int) -> None:
+    stop, done = threading.Event(), 0.0
     started: deque[_Running[T]] = deque()
     with waiting(), ThreadPoolExecutor(most, "napari-myopic-job") as pool:
         try:

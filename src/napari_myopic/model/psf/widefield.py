@@ -1,7 +1,7 @@
 """A widefield microscope: the Airy pattern in 2-D, a scalar pupil with its missing cone in 3-D."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import ClassVar, Self, TypeVar
 
 import numpy as np
@@ -60,6 +60,16 @@ _STEEP_DEEP_PUPIL = replace(_DEEP_PUPIL, extra_zones=depth.EXTRA_ZONES)
 def _planes(optics: pupil.Pupil, sine: float, aberration: float, *in_depth: float) -> np.ndarray:
     mismatch = depth.mismatch_at(sine, *in_depth) if in_depth else None
     return optics.planes(optics.intensity(sine, aberration, mismatch=mismatch))
+
+
+@lru_cache(maxsize=8)
+def _deep_planes(
+    optics: pupil.Pupil, sine: float, aberration: float, *in_depth: float
+) -> np.ndarray:
+    """A fit draws both signs of its aberration several times, and they are mirror images."""
+    if aberration < 0 and not in_depth:
+        return _deep_planes(optics, sine, -aberration)[:, ::-1]
+    return _planes(optics, sine, aberration, *in_depth)
 
 
 _PLANES = Lattice(partial(_planes, _PUPIL), (SINE_STEP, ABERRATION_STEP))
@@ -306,7 +316,7 @@ class Widefield(Family[AnyWidefield]):
         if self.haze_end is None:
             fading = np.square(np.square(2 * near.defocus / column(haze_depth * pupil.AXIAL_FWHM)))
             return near, depth.along_z(lattice(*shapes), values) * np.exp2(-np.minimum(fading, 60))
-        planes = np.stack([_planes(deep, *shape) for shape in zip(*shapes, strict=True)])
+        planes = np.stack([_deep_planes(deep, *shape) for shape in zip(*shapes, strict=True)])
         planes = depth.along_z(planes, values)
         end = column(self.haze_end / values["diffraction_fwhm_z"]) * pupil.AXIAL_FWHM
         return deep, planes * np.clip((end - abs(deep.defocus)) / deep.step + 0.5, 0, 1)

@@ -165,10 +165,8 @@ class SharpRestorer(Restorer):
     def solver(self, seen: Observation, corner: Corner, psf: ChannelFit | None = None) -> Solver:
         """With the PSF of another fit, if that is given. The grid and the prior stay this one's."""
         checkpoint(_STAGE)
-        grid, penalty = (
-            SceneGrid.around(seen.light.shape, self.fit, self.is_periodic),
-            self.design.penalty,
-        )
+        grid = SceneGrid.around(seen.light.shape, self.fit, self.is_periodic)
+        penalty = self.design.penalty
         own = self if psf is None else self.with_fit(psf)
         imaging = own._imaging(grid, corner, penalty.pointedness)  # noqa: SLF001
         checkpoint(_STAGE)
