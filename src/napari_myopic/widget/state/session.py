@@ -58,8 +58,7 @@ class Session:
         self._in_use: Sequence[Any] = ()
         self._is_adding = False
         self._listening: list[tuple[Any, Callable[..., Any]]] = []
-        self.runner.busy_changed.connect(partial(setattr, self.model, "is_busy"))
-        self.runner.busy_changed.connect(lambda _: self._draft.remove())
+        self.runner.busy_changed.connect(self._on_busy_changed)
         self.runner.failed.connect(self._complain)
         self.runner.cancelled.connect(partial(self.tell, "Cancelled."))
         events = viewer.layers.events
@@ -82,6 +81,11 @@ class Session:
             event.disconnect(slot)
         self.closed.emit()
         self.outputs.close()
+
+    def _on_busy_changed(self, is_busy: bool) -> None:
+        self.model.is_busy = is_busy
+        if not is_busy:
+            self._draft.remove()
 
     def attempt(self, action: Callable[..., Any], *arguments: Any) -> None:
         """Any error is shown in the dock instead of raised."""
@@ -133,10 +137,10 @@ class Session:
             return self.start(requests)
 
         def go_on(image: np.ndarray | None) -> None:
-            self.start(requests)
             if image is not None:
                 with self.adding():
                     self._draft.show(draft, image)
+            self.start(requests)
 
         using = [layer for request in requests for layer in request.layers]
         self.work(partial(drafted, draft), go_on, using)
