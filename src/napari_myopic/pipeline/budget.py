@@ -15,7 +15,7 @@ from napari_myopic.runtime.threads import side_by_side
 
 LAZY_VOXELS = 2**26
 """A lazy input with more voxels than this gives lazy outputs."""
-_WORKING_BYTES = {"smooth": 32, "sharp": 48, "periodic": 160}
+_WORKING_BYTES = {"smooth": 32, "sharp": 56, "periodic": 160}
 """For each voxel of a tile, or of a whole frame when periodic edges forbid tiling."""
 _FIT_BYTES = 2**29
 """For a fit or a validation. They work on a survey, whose size is bounded."""
