@@ -71,10 +71,12 @@ prediction. Otherwise errors in a PSF's haze would decide, and would favour a we
 
 # The solver
 
-ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (32, 96), 3: (32, 32)}
-"""Iterations, by dimension: for extended objects, and for points, which are slow to shrink. In a
-stack, more cost too much for what they gain."""
-REWEIGHT_EVERY: Final[int] = 8
+COARSE_ITERATIONS: Final[int] = 18
+"""Iterations on cells of 2 x 2 pixels, which come first."""
+ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (18, 82), 3: (18, 18)}
+"""Iterations on the pixels, by dimension: for extended objects, and for points, which are slow to
+shrink. In a stack, more cost too much for what they gain."""
+REWEIGHT_EVERY: Final[int] = 6
 """Iterations between reweightings."""
 STEP: Final[float] = 1.25
 """Times one over the curvature. With momentum, steps of 4/3 diverge."""

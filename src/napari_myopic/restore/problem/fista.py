@@ -19,6 +19,7 @@ Transactions on Image Processing 6(2), 298 (1997).
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy import float32
@@ -63,11 +64,22 @@ class Problem:
         self.regulariser.reweight(scene)
 
 
+class State(NamedTuple):
+    scene: np.ndarray
+    """x."""
+    extrapolated: np.ndarray
+    """z."""
+
+    @classmethod
+    def at_rest(cls, scene: np.ndarray) -> "State":
+        return cls(scene, scene.copy())
+
+
 def iterates(
-    problem: Problem, start: np.ndarray, reweight_every: int = tuning.REWEIGHT_EVERY
+    problem: Problem, state: State, reweight_every: int = tuning.REWEIGHT_EVERY
 ) -> Iterator[np.ndarray]:
-    """x after each iteration, without end. It is the array `start` itself, changed in place."""
-    scene, extrapolated = start, start.copy()
+    """x after each iteration, without end. The arrays of `state` are changed in place."""
+    scene, extrapolated = state
     numbers = np.array([tuning.STEP, *tuning.MOMENTUM], np.float32)
     while True:
         problem.reweight(scene)

@@ -78,6 +78,13 @@ class Penalty:
         resolved = max(spectral_mean(passed, shape), 1e-6)
         return cls(identity, gradient, axial, resolved, cutoff)
 
+    def on_cells(self) -> "Penalty":
+        """For the same scene on cells of 2 x 2 pixels. A cell stands for four pixels, and a step
+        between cells in the plane is twice one between pixels."""
+        return Penalty(
+            4 * self.identity, self.gradient, 4 * self.axial, 4 * self.resolved, 4 * self.cutoff
+        )
+
     @property
     def pointedness(self) -> float:
         """The identity's share of the penalty on the finest detail: 1 for a scene of points."""

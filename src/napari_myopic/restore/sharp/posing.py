@@ -21,7 +21,7 @@ from napari_myopic.model.frequencies import (
 from napari_myopic.model.operators import Operator, padding_around
 from napari_myopic.restore import tuning
 from napari_myopic.restore.blur import ALIGNMENT, noise_window
-from napari_myopic.restore.filters import cell_means, enlarged, gaussian_filter
+from napari_myopic.restore.filters import CELL, cell_means, enlarged, gaussian_filter
 from napari_myopic.restore.problem.band_limited import BandLimitedConvolution
 from napari_myopic.restore.problem.data_term import DataCurvature, DataTerm, Gains, HighPass
 from napari_myopic.restore.problem.fista import Problem
@@ -56,6 +56,11 @@ class SceneGrid:
         cells = fast_shape((-(-height // 2), -(-width // 2)))
         frame = tuple(slice(start, start + n) for start, n in zip(rim.tolist(), shape, strict=True))
         return cls((depth, *(2 * side for side in cells)), frame)
+
+    def on_cells(self) -> "SceneGrid":
+        (depth, *sides), (planes, *spans) = self.shape, self.frame
+        frame = (slice(span.start // 2, -(-span.stop // 2)) for span in spans)
+        return SceneGrid((depth, *(-(-side // 2) for side in sides)), (planes, *frame))
 
     @property
     def padding(self) -> list[tuple[int, int]]:
@@ -125,6 +130,12 @@ class Observation:
         data -= floor
         return cls(data, floor, variance, None if unknown is None else as_volume(unknown))
 
+    def on_cells(self) -> "Observation":
+        """Its `floor` is left as it is. A cell is unknown if most of its pixels are."""
+        light, variance = cell_means(self.light, CELL), cell_means(self.variance, CELL) / 4
+        unknown = None if self.unknown is None else cell_means(self.unknown, CELL) > 0.5
+        return Observation(light, self.floor, variance, unknown)
+
 
 @dataclass(frozen=True, eq=False)
 class Imaging:
@@ -183,15 +194,16 @@ class Imaging:
         return self.operator.at_every_pixel(self.operator.forward(scene))[:, *self.grid.frame[1:]]
 
 
-def imaging_of(
+def imagings_of(
     grid: SceneGrid,
     kernels: list[np.ndarray],
     shares: np.ndarray,
     fit: ChannelFit,
     is_periodic: bool,
     pointedness: float,
-) -> Imaging:
-    """`shares` (kernel, plane of the grid) say how the PSF changes with depth."""
+) -> tuple[Imaging, Imaging]:
+    """On the `grid` and on its cells. `shares` (kernel, plane of the grid) say how the PSF changes
+    with depth."""
     kernels, planes, period = list(map(as_volume, kernels)), grid.frame[0], grid.shape[0]
     if not is_periodic:
         # Long enough that no light wraps around from one end of the stack to the other.
@@ -202,4 +214,12 @@ def imaging_of(
     otfs = [transfer_of(kernel, (period, *grid.shape[1:])) for kernel in kernels]
     # It is the dark around a point that shows how small it is. A stack gets too few iterations
     # to make use of that.
-    return Imaging.on(grid, otfs, shares, corner, pointedness**2 if fit.grid.ndim == 2 else 0)
+    least_share = pointedness**2 if fit.grid.ndim == 2 else 0
+    cells = grid.on_cells()
+    _, height, width = cells.shape
+    rows = fft.fftfreq(height, 1 / height).round().astype(int)
+    cropped = [otf[:, rows, : width // 2 + 1] for otf in otfs]
+    return (
+        Imaging.on(grid, otfs, shares, corner, least_share),
+        Imaging.on(cells, cropped, shares, 2 * corner, least_share),
+    )

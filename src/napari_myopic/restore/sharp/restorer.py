@@ -29,7 +29,13 @@ from napari_myopic.restore.problem.regulariser import PerturbedRegulariser, Regu
 from napari_myopic.restore.problem.stationary import Penalty
 from napari_myopic.restore.restorer import Restorer
 from napari_myopic.restore.sharp.outside import OutsideHaze
-from napari_myopic.restore.sharp.posing import Imaging, Observation, SceneGrid, imaging_of, no_light
+from napari_myopic.restore.sharp.posing import (
+    Imaging,
+    Observation,
+    SceneGrid,
+    imagings_of,
+    no_light,
+)
 from napari_myopic.restore.sharp.solver import Solution, Solver
 from napari_myopic.restore.sharp.std import SharpStd
 from napari_myopic.restore.variance import VarianceCurve
@@ -168,21 +174,27 @@ class SharpRestorer(Restorer):
         grid = SceneGrid.around(seen.light.shape, self.fit, self.is_periodic)
         penalty = self.design.penalty
         own = self if psf is None else self.with_fit(psf)
-        imaging = own._imaging(grid, corner, penalty.pointedness)  # noqa: SLF001
+        imagings = own._imagings(grid, corner, penalty.pointedness)  # noqa: SLF001
         checkpoint(_STAGE)
-        return Solver(own.fit, penalty, imaging, seen)
+        return Solver(own.fit, penalty, *imagings, seen)
 
-    def _imaging(self, grid: SceneGrid, corner: Corner, pointedness: float) -> Imaging:
+    def _imagings(
+        self, grid: SceneGrid, corner: Corner, pointedness: float
+    ) -> tuple[Imaging, Imaging]:
+        """On the pixels and on cells. On cells, a family's own operator gives way to its kernel."""
         z, y, x = np.subtract(corner, corner_of(grid.frame)).tolist()
         shares = self.fit.shares(z + np.arange(grid.shape[0]))
         needed = shares.max(axis=1) > 0
         kernels = [layer.kernel for layer in compress(self.layers, needed)]
-        imaging = imaging_of(grid, kernels, shares[needed], self.fit, self.is_periodic, pointedness)
-        own = self.fit.operator((z, y, x), grid.shape)
-        operator = Cropped(own, grid.shape, grid.frame[:1]) if own else imaging.operator
-        has_outside = self.fit.is_hazy and not self.is_periodic
-        outside = OutsideHaze.of(self.kernel, grid.shape, grid.frame) if has_outside else None
-        return replace(imaging, operator=operator, outside=outside)
+        fine, coarse = imagings_of(
+            grid, kernels, shares[needed], self.fit, self.is_periodic, pointedness
+        )
+        if own := self.fit.operator((z, y, x), grid.shape):
+            fine = replace(fine, operator=Cropped(own, grid.shape, grid.frame[:1]))
+        if self.is_periodic or not self.fit.is_hazy:
+            return fine, coarse
+        outside = OutsideHaze.of(self.kernel, grid.shape, grid.frame)
+        return replace(fine, outside=outside), replace(coarse, outside=outside.on_cells())
 
     def _corrected(self, solution: Solution, seen: Observation) -> np.ndarray:
         """Over the frame, and counted from the floor."""

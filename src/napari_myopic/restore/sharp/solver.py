@@ -1,6 +1,7 @@
 """Solve the sharp problem on one block, under any setting of the regulariser."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -8,12 +9,12 @@ from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.model.frequencies import along_zyx
 from napari_myopic.restore import tuning
 from napari_myopic.restore.blur import noise_window
-from napari_myopic.restore.filters import gaussian_filter
+from napari_myopic.restore.filters import CELL, cell_means, enlarged, gaussian_filter
 from napari_myopic.restore.problem import fista
 from napari_myopic.restore.problem.regulariser import Regulariser, Setting
 from napari_myopic.restore.problem.stationary import Penalty
 from napari_myopic.restore.sharp.posing import Imaging, Observation, SceneGrid
-from napari_myopic.runtime.progress import checkpoint, counted
+from napari_myopic.runtime.progress import checkpoint, counted, share
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class Solver:
     fit: ChannelFit
     penalty: Penalty
     imaging: Imaging
+    coarse_imaging: Imaging
+    """The same on cells of 2 x 2 pixels."""
     seen: Observation
 
     def solved(self, setting: Setting, effort: float = 1.0) -> Solution:
@@ -46,28 +49,69 @@ class Solver:
     def solved_with(
         self, regulariser: Regulariser, start: np.ndarray | None = None, effort: float = 1.0
     ) -> Solution:
-        """`start` is used up."""
-        grid, light = self.imaging.grid, self.seen.light
-        problem = self.imaging.posed(self.seen, regulariser)
-        checkpoint("Sharpening")
-        scene = starting_scene(light, grid, self.fit) if start is None else start
-        counts = tuning.ITERATIONS[self.fit.grid.ndim]
-        count = round(effort * np.interp(self.penalty.pointedness, (0, 1), counts))
-        iterates = fista.iterates(problem, scene, round(effort * tuning.REWEIGHT_EVERY))
-        data, outside = problem.data_term.data, self.imaging.outside
-        as_seen, haze = data.copy() if outside else data, None
-        for done in counted(range(count), "Sharpening"):
-            # The haze from outside follows the scene, which settles early.
-            if outside and done in (0, count // 4, count // 2):
-                haze = outside.light(scene)
-                np.subtract(as_seen, self.imaging.operator.interpolated(haze), out=data)
-            next(iterates)
-        del problem, iterates, data, as_seen
-        residual = light - self.imaging.predicted(scene)
+        """`start` is used up. If it is given, no iteration is made on cells."""
+        imaging, counts = self.imaging, tuning.ITERATIONS[self.fit.grid.ndim]
+        count = np.interp(self.penalty.pointedness, (0, 1), counts)
+        on_cells = 0.0
+        if start is None:
+            on_cells = tuning.COARSE_ITERATIONS / (tuning.COARSE_ITERATIONS + 4 * count)
+            with share(0, on_cells):
+                state = self._coarsely_solved(regulariser.setting, effort)
+        else:
+            state, count = fista.State.at_rest(start), count + tuning.COARSE_ITERATIONS
+        with share(on_cells, 1):
+            haze = _iterate(imaging, self.seen, regulariser, state, [count], effort)
+        grid, scene = imaging.grid, state.scene
+        del state
+        residual = self.seen.light - imaging.predicted(scene)
         if haze is not None:
             residual -= haze[:, *grid.frame[1:]]
         variance = np.float32(regulariser.factor) / regulariser.weight[grid.frame]
         return Solution(grid, scene, residual, variance)
+
+    def _coarsely_solved(self, setting: Setting, effort: float) -> fista.State:
+        """The first iterations move little but coarse detail, so they are made on cells, at a
+        quarter of the cost. The factor by which they change a cell is then applied to the starting
+        scene, which so keeps its fine detail."""
+        checkpoint("Sharpening")
+        start = starting_scene(self.seen.light, self.imaging.grid, self.fit)
+        cells, imaging = cell_means(start, CELL), self.coarse_imaging
+        state = fista.State.at_rest(cells.copy())
+        regulariser = Regulariser(self.penalty.on_cells(), imaging.grid.shape, setting)
+        # The haze from outside follows the scene, which changes most at first.
+        counts = [tuning.COARSE_ITERATIONS / 2] * 2
+        _iterate(imaging, self.seen.on_cells(), regulariser, state, counts, effort)
+        least = np.float32(tuning.LEAST_LIGHT)
+        start += least
+        start /= enlarged(cells + least, CELL, start.shape)
+        scene, extrapolated = (enlarged(part, CELL, start.shape) for part in state)
+        scene *= start
+        extrapolated *= start
+        return fista.State(scene, extrapolated)
+
+
+def _iterate(
+    imaging: Imaging,
+    seen: Observation,
+    regulariser: Regulariser,
+    state: fista.State,
+    counts: list[float],
+    effort: float,
+) -> np.ndarray | None:
+    """On `state`, in place. Before each of the `counts` of iterations, the haze from outside is
+    estimated and taken from the data. The last estimate is returned."""
+    checkpoint("Sharpening")
+    problem, outside = imaging.posed(seen, regulariser), imaging.outside
+    iterates = fista.iterates(problem, state, round(effort * tuning.REWEIGHT_EVERY))
+    data, haze = problem.data_term.data, None
+    as_seen = data.copy() if outside and len(counts) > 1 else data
+    *starts, end = (round(effort * done) for done in accumulate(counts, initial=0))
+    for done in counted(range(end), "Sharpening"):
+        if outside and done in starts:
+            haze = outside.light(state.scene)
+            np.subtract(as_seen, imaging.operator.interpolated(haze), out=data)
+        next(iterates)
+    return haze
 
 
 def starting_scene(light: np.ndarray, grid: SceneGrid, fit: ChannelFit) -> np.ndarray:
