@@ -4,6 +4,7 @@ Radius: v = 2 pi r NA / wavelength, so the transfer function ends at frequency 2
 Defocus: u is the phase at the pupil's rim, so the axial profile is close to sinc(u / 2)^2.
 """
 
+import cmath
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
@@ -14,6 +15,7 @@ from scipy.special import j0, j1, roots_legendre
 
 from napari_myopic.model.frequencies import Frequencies
 from napari_myopic.model.mismatch import Mismatch
+from napari_myopic.runtime.compiling import compiled
 
 AIRY_FWHM = 3.2327
 """Of the in-focus pattern, in v."""
@@ -138,26 +140,40 @@ class Pupil:
 
         Without `depth`, the transfer function of the plane in focus.
         """
-        if depth is None:
-            table = planes[:, :, [len(self.defocus) // 2]]
-        else:
-            axial = 2 * np.pi / AXIAL_FWHM * depth[:, None, None] * at.axial.T
-            # The defocus grid is even, so each plane's wave is the last one turned by one step.
-            waves = np.exp(-1j * self.step * axial).repeat(len(self.defocus), axis=1)
-            waves[:, :1] = np.exp(-1j * self.defocus[0] * axial)
-            table = (planes @ np.cumprod(waves, axis=1).view(float)).view(complex)
-            # Beyond the band of the defocus grid the sum would only repeat itself.
-            table *= (abs(axial) < np.pi / self.step) / planes[:, :1].sum(2, keepdims=True)
-        count = len(self.frequencies)
         lateral = 2 * np.pi / AIRY_FWHM * width[:, None] * at.radius
-        place = np.sqrt(np.minimum(lateral / self.band, 1)) * (count - 1)
-        below = np.minimum(place.astype(int), count - 2)
-        rows = below + count * np.arange(len(table))[:, None]
-        table = table.reshape(-1, table.shape[2])
-        low, rise = table.take(rows, axis=0), table.take(rows + 1, axis=0)
-        rise -= low
-        rise *= (place - below)[:, :, None]
-        return np.add(low, rise, out=low).transpose(0, 2, 1)
+        places = np.sqrt(np.minimum(lateral / self.band, 1)) * (len(self.frequencies) - 1)
+        if depth is None:
+            in_focus = np.ascontiguousarray(planes[:, :, [len(self.defocus) // 2]], float)
+            return _summed_along_z(in_focus, np.zeros((len(planes), 1)), places).real
+        turns = 2 * np.pi / AXIAL_FWHM * self.step * depth[:, None] * at.axial.T
+        return _summed_along_z(np.ascontiguousarray(planes, float), turns, places)
+
+
+@compiled
+def _summed_along_z(planes: np.ndarray, turns: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The Fourier transform (batch, axial, lateral) of `planes` along z, which is 1 at the origin.
+
+    `turns` are the axial frequencies in radians per plane, and `places` are the lateral ones as
+    fractional rows of `planes`.
+    """
+    (batch, rows, count), axial = planes.shape, turns.shape[1]
+    out = np.empty((batch, axial, places.shape[1]), np.complex128)
+    waves = np.empty((count, axial), np.complex128)
+    middle = count // 2
+    for n in range(batch):
+        for z, turn in enumerate(turns[n]):
+            # Beyond the band of the defocus grid the sum would only repeat itself.
+            wave, step = complex((abs(turn) < np.pi) / planes[n, 0].sum()), cmath.exp(-1j * turn)
+            for plane in range(middle + 1):
+                waves[middle + plane, z], waves[middle - plane, z] = wave, wave.conjugate()
+                wave *= step
+        table = np.dot(planes[n], waves.view(np.float64)).view(np.complex128)
+        for point, place in enumerate(places[n]):
+            below = min(int(place), rows - 2) if place > 0 else 0
+            for z in range(axial):
+                low = table[below, z]
+                out[n, z, point] = low + (place - below) * (table[below + 1, z] - low)
+    return out
 
 
 @lru_cache(maxsize=64)

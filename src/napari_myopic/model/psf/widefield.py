@@ -315,7 +315,9 @@ class Widefield(Family[AnyWidefield]):
             near, deep, lattice = _STEEP_PUPIL, _STEEP_DEEP_PUPIL, _PLANES_IN_DEPTH
         if self.haze_end is None:
             fading = np.square(np.square(2 * near.defocus / column(haze_depth * pupil.AXIAL_FWHM)))
-            return near, depth.along_z(lattice(*shapes), values) * np.exp2(-np.minimum(fading, 60))
+            planes = depth.along_z(lattice(*shapes), values)
+            planes *= np.exp2(-np.minimum(fading, 60))
+            return near, planes
         planes = np.stack([_deep_planes(deep, *shape) for shape in zip(*shapes, strict=True)])
         planes = depth.along_z(planes, values)
         end = column(self.haze_end / values["diffraction_fwhm_z"]) * pupil.AXIAL_FWHM
