@@ -163,7 +163,8 @@ def mean_kernel(chains: Chains) -> np.ndarray:
         draws = chains.thinned(tuning.DRAWS_AVERAGED[grid.ndim])
         return psf.kernel(draws, grid.spacing, grid.shape)
     # It has millions of voxels, and a saved fit is half the size without their idle digits.
-    return kernel.astype(np.float32).astype(float)
+    kernel[:] = kernel.astype(np.float32)
+    return kernel
 
 
 def _with_widths(psf: Family, draws: Values) -> Values:

@@ -144,9 +144,13 @@ def even_kernel_of(transfer: np.ndarray, shape: Shape) -> np.ndarray:
     """
     depth, *sides = (1, *shape)[-3:]
     planes = fft.fftshift(fft.irfft(transfer, depth, axis=0), 0)
-    turns = (np.outer(np.arange(side) - side // 2, fft.rfftfreq(side)) for side in sides)
-    y, x = (np.cos(2 * np.pi * turn) * multiplicity(turn.shape[:1]) / len(turn) for turn in turns)
-    return (y @ planes.reshape(depth, y.shape[1], -1) @ x.T).reshape(shape)
+    turns = (np.outer(np.arange(side // 2 + 1), fft.rfftfreq(side)) for side in sides)
+    y, x = (
+        np.cos(2 * np.pi * t) * multiplicity((n,)) / n for t, n in zip(turns, sides, strict=True)
+    )
+    quadrant = y @ planes.reshape(depth, y.shape[1], -1) @ x.T
+    rows, columns = (abs(np.arange(side) - side // 2) for side in sides)
+    return quadrant.take(columns, axis=2).take(rows, axis=1).reshape(shape)
 
 
 def transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = None) -> np.ndarray:

@@ -13,6 +13,7 @@ from napari_myopic.model.frequencies import Box, Corner, Shape
 from napari_myopic.model.operators import Convolution
 from napari_myopic.restore import tuning
 from napari_myopic.runtime.progress import checkpoint
+from napari_myopic.runtime.threads import by_planes
 from napari_myopic.survey.defects import Defects, roughly_filled
 
 
@@ -73,8 +74,8 @@ class Block:
     def of(
         cls, data: np.ndarray, core: Box, defects: Defects, fit: ChannelFit, corner: Corner
     ) -> "Block":
-        values = without_tail(data, fit.tail) - np.float32(fit.camera.background)
-        values /= np.float32(fit.noise_std)
+        background, unit = np.float32(fit.camera.background), np.float32(fit.noise_std)
+        values = by_planes(lambda some: (some - background) / unit, without_tail(data, fit.tail))
         unknown, saturated = defects.unknown, defects.masks.get("saturated")
         if unknown is not None:
             # A clipped value is a better first guess than its dimmer neighbours.

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_myopic.model.frequencies import Shape, as_volume
 from napari_myopic.runtime.compiling import Volume, compiled
-from napari_myopic.runtime.threads import over_rows
+from napari_myopic.runtime.threads import by_planes, over_rows
 
 CELL = (1, 2, 2)
 """The finest cell, in pixels along z, y and x. The compiled loops rely on its size."""
@@ -23,8 +23,14 @@ def gaussian_filter(
     `out` must be another array."""
     out = np.empty(volume.shape, np.float32) if out is None else out
     along_z, along_y, along_x = map(_taps, sigmas * (np.array(volume.shape) > 1))
-    over_rows(_filter_rows, out, np.ascontiguousarray(volume), along_z, along_y, along_x, wraps)
+    over_rows(_filter_rows, out, _contiguous(volume), along_z, along_y, along_x, wraps)
     return out
+
+
+def _contiguous(image: np.ndarray) -> np.ndarray:
+    """As the compiled loops take it."""
+    is_ready = image.flags.c_contiguous and image.dtype == np.float32
+    return image if is_ready else by_planes(np.asarray, image)
 
 
 def gaussian_gain(sigma: float, frequency: np.ndarray) -> np.ndarray:
@@ -132,7 +138,7 @@ def cell_means(image: np.ndarray, stride: Shape) -> np.ndarray:
         return image
     out = np.empty(-(-np.array(image.shape) // stride), np.float32)
     steps = np.array((1, *stride)[-3:])
-    over_rows(_average, as_volume(out), as_volume(np.ascontiguousarray(image, np.float32)), steps)
+    over_rows(_average, as_volume(out), as_volume(_contiguous(image)), steps)
     return out
 
 
@@ -172,7 +178,7 @@ def enlarged(cells: np.ndarray, stride: Shape, shape: Shape) -> np.ndarray:
 def interpolated_at(volume: np.ndarray, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Linearly, on the grid of these fractional indices. `volume` is even beyond its edges."""
     out = np.empty((len(z), len(y), len(x)), np.float32)
-    over_rows(_interpolate, out, np.ascontiguousarray(volume, np.float32), z, y, x)
+    over_rows(_interpolate, out, _contiguous(volume), z, y, x)
     return out
 
 

@@ -17,7 +17,8 @@ import numpy as np
 from napari_myopic.runtime.machine import CORES, at_work, cores, one_blas_thread_here, waiting
 from napari_myopic.runtime.progress import Cancelled, Item, T, checkpoint, share, watched_by
 
-_LEAST_PER_SHARE = 2**17
+PIXELS_AT_ONCE = 2**17
+"""So many stay in the processor's cache. Fewer would cost more in calls than in arithmetic."""
 _SHARES_PER_CORE = 4
 """So that a core that is slow, or late, holds up the others little."""
 _thread = threading.local()
@@ -67,9 +68,29 @@ def in_shares(work: Callable[[int], T], count: int) -> list[T]:
 def over_rows(loop: Callable[..., Any], volume: np.ndarray, *arguments: Any) -> list[Any]:
     """Call `loop(first, last, volume, *arguments)` on shares of the rows of a (z, y, x) array."""
     rows = volume.shape[0] * volume.shape[1]
-    count = max(min(_SHARES_PER_CORE * cores(), volume.size // _LEAST_PER_SHARE), 1)
+    count = max(min(_SHARES_PER_CORE * cores(), volume.size // PIXELS_AT_ONCE), 1)
     ends = [rows * n // count for n in range(count + 1)]
     return in_shares(lambda n: loop(ends[n], ends[n + 1], volume, *arguments), count)
+
+
+def in_runs(work: Callable[[slice], Any], shape: tuple[int, ...]) -> None:
+    """On every core, over runs of the planes of an array of this `shape`."""
+    depth, count = shape[0], min(-(-math.prod(shape) // PIXELS_AT_ONCE), shape[0])
+    in_shares(lambda n: work(slice(depth * n // count, depth * (n + 1) // count)), count)
+
+
+def by_planes(
+    function: Callable[..., np.ndarray], *arrays: np.ndarray, out: np.ndarray | None = None
+) -> np.ndarray:
+    """`function(*arrays)` as float32, for a function that treats each plane alone. It is faster
+    even on one core, since the function's temporary arrays stay in the cache."""
+    result = np.empty(arrays[0].shape, np.float32) if out is None else out
+
+    def fill(some: slice) -> None:
+        result[some] = function(*(array[some] for array in arrays))
+
+    in_runs(fill, result.shape)
+    return result
 
 
 _SECONDS_BETWEEN_REPORTS = 0.05

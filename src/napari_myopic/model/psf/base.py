@@ -207,10 +207,11 @@ class Family(ABC, Generic[AnyModel]):
         at, inverse = Frequencies.of_half_spectrum, kernel_of
         if self.is_round:
             at, inverse = Frequencies.of_orthant, even_kernel_of
-        transfer = self.transfer(values, at(shape, spacing))
+        kernel = inverse(self.transfer(values, at(shape, spacing)).mean(axis=0), shape)
         # A blur narrower than the pixels has faint negative lobes once cut to their band.
-        kernel = np.maximum(inverse(transfer.mean(axis=0), shape), 0)
-        return kernel / kernel.sum()
+        np.maximum(kernel, 0, out=kernel)
+        kernel /= kernel.sum()
+        return kernel
 
     def operator(self, values: Values, box: Box) -> Operator | None:
         """The blur of a batch of one, if it is no convolution. `transfer` is then its typical blur,

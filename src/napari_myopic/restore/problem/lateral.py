@@ -5,21 +5,17 @@ removes the finest detail, which halving would mistake for the coarsest. What it
 `halving_response`, is for the caller to undo.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import comb
 
 import numpy as np
 
-from napari_myopic.model.frequencies import Shape
 from napari_myopic.model.operators import PlaneChange
 from napari_myopic.runtime.compiling import Volume, compiled
 from napari_myopic.runtime.machine import cores
-from napari_myopic.runtime.threads import in_shares, over_rows
+from napari_myopic.runtime.threads import PIXELS_AT_ONCE, by_planes, in_runs, in_shares, over_rows
 
-_PIXELS_AT_ONCE = 2**17
-"""So many stay in the processor's cache. Fewer would cost more in calls than in arithmetic."""
 _REACH = 4
 """Of the binomial filter, which then passes 6% at the coarser grid's Nyquist frequency."""
 _TAPS = np.array([comb(2 * _REACH, k) / 4**_REACH for k in range(2 * _REACH + 1)], np.float32)
@@ -42,13 +38,13 @@ class LateralTransform:
         return self.height * self.width
 
     def transform(self, planes: np.ndarray, spectra: np.ndarray) -> None:
-        _in_runs(lambda some: self._forward(planes[some], spectra[some]), planes.shape)
+        in_runs(lambda some: self._forward(planes[some], spectra[some]), planes.shape)
 
     def planes_from(self, spectra: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Uses up `spectra`."""
         shape = len(spectra), self.height, self.width
         planes = np.empty(shape, np.float32) if out is None else out
-        _in_runs(lambda some: self._inverse(spectra[some], planes[some]), planes.shape)
+        in_runs(lambda some: self._inverse(spectra[some], planes[some]), planes.shape)
         return planes
 
     def change_planes(self, spectra: np.ndarray, change: PlaneChange) -> None:
@@ -59,7 +55,7 @@ class LateralTransform:
             self._inverse(spectra[some], planes)
             self._forward(change(some, planes), spectra[some])
 
-        _in_runs(there_and_back, (len(spectra), self.height, self.width))
+        in_runs(there_and_back, (len(spectra), self.height, self.width))
 
     def _forward(self, planes: np.ndarray, spectra: np.ndarray) -> None:
         kept = spectra[..., : self.columns]
@@ -97,7 +93,7 @@ def _along(
 ) -> None:
     """NumPy's transforms, unlike SciPy's, write into `out`. Without a norm they would work in
     double precision. The lines of a large plane are shared among the cores."""
-    lines, count = source.shape[3 - axis], max(min(cores(), 2 * source.size // _PIXELS_AT_ONCE), 1)
+    lines, count = source.shape[3 - axis], max(min(cores(), 2 * source.size // PIXELS_AT_ONCE), 1)
 
     def share(n: int) -> None:
         at = (slice(None),) * (3 - axis) + (slice(lines * n // count, lines * (n + 1) // count),)
@@ -106,19 +102,16 @@ def _along(
     in_shares(share, count)
 
 
-def _in_runs(work: Callable[[slice], None], shape: Shape) -> None:
-    """On every core, over runs of a volume's planes."""
-    depth, count = shape[0], min(-(-math.prod(shape) // _PIXELS_AT_ONCE), shape[0])
-    in_shares(lambda n: work(slice(depth * n // count, depth * (n + 1) // count)), count)
-
-
 def filter_planes(planes: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """`gain` is on the half spectrum of one plane."""
-    depth, height, width = planes.shape
-    lateral = LateralTransform(height, width, gain.shape[1])
-    lateral.transform(planes, spectra := lateral.empty_spectra(depth))
-    spectra *= gain
-    return lateral.planes_from(spectra)
+    lateral = LateralTransform(planes.shape[1], planes.shape[2], gain.shape[1])
+
+    def filtered(some: np.ndarray) -> np.ndarray:
+        lateral.transform(some, spectra := lateral.empty_spectra(len(some)))
+        spectra *= gain
+        return lateral.planes_from(spectra)
+
+    return by_planes(filtered, planes)
 
 
 def halving_response(frequency: np.ndarray) -> np.ndarray:

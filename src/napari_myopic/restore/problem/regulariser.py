@@ -24,7 +24,7 @@ from napari_myopic.restore import tuning
 from napari_myopic.restore.filters import CELL, cell_means, gaussian_filter
 from napari_myopic.restore.problem import stencils
 from napari_myopic.restore.problem.stationary import Penalty
-from napari_myopic.runtime.threads import over_rows
+from napari_myopic.runtime.threads import by_planes, over_rows
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Regulariser:
         """By cells: the local mean of `energy`, which is used up, over that of x^2."""
         window = self._window(tuning.CONTRAST_WINDOW)
         contrast = gaussian_filter(cell_means(energy, CELL), window)
-        light = gaussian_filter(cell_means(np.square(scene, out=energy), CELL), window)
+        light = gaussian_filter(cell_means(by_planes(np.square, scene, out=energy), CELL), window)
         light += np.float32(1e-9)
         return np.divide(contrast, light, out=contrast)
 

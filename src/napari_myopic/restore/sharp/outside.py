@@ -8,7 +8,6 @@ This light is smooth, so it is worked out on cells.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from napari_myopic.model.frequencies import Box, Shape, fast_shape, transfer_of
 from napari_myopic.model.operators import Convolution, padding_around
@@ -31,9 +30,13 @@ class OutsideHaze:
 
     @classmethod
     def of(cls, kernel: np.ndarray, grid: Shape, frame: Box) -> "OutsideHaze":
-        for axis in (2, 1):
-            middles = range(kernel.shape[axis] // 2 % _SIDE, kernel.shape[axis], _SIDE)
-            kernel = _SIDE * ndimage.uniform_filter1d(kernel, _SIDE, axis).take(middles, axis)
+        # Its centre lies in the middle cell.
+        halves = np.array(kernel.shape[1:]) // 2
+        before = _SIDE // 2 - halves % _SIDE
+        kernel = np.pad(kernel, [(0, 0), *((max(n, 0), _SIDE) for n in before)])
+        first, count = np.maximum(-before, 0), 2 * (halves // _SIDE) + 1
+        kernel = kernel[:, *map(slice, first, first + _SIDE * count)]
+        kernel = _SIDE**2 * cell_means(kernel, cls.cell)
         cells = -(-np.array(grid) // cls.cell)
         reach = np.minimum(np.array(kernel.shape) // 2, (cells[0], *kernel.shape[1:]))
         kernel = kernel[len(kernel) // 2 - reach[0] :][: 2 * reach[0] + 1]

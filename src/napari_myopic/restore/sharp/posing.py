@@ -2,8 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
-from itertools import chain
 
 import numpy as np
 from scipy import fft, ndimage
@@ -27,7 +25,7 @@ from napari_myopic.restore.problem.data_term import DataCurvature, DataTerm, Gai
 from napari_myopic.restore.problem.fista import Problem
 from napari_myopic.restore.problem.regulariser import Regulariser
 from napari_myopic.restore.sharp.outside import OutsideHaze
-from napari_myopic.runtime.threads import in_shares
+from napari_myopic.runtime.threads import by_planes, in_runs, in_shares
 from napari_myopic.survey.tuning import SIGNIFICANT
 
 _HALF_GAIN = np.sqrt(np.log(2) / 4) / np.pi
@@ -67,12 +65,21 @@ class SceneGrid:
         return padding_around(self.frame, self.shape)
 
     def mirrored_in_plane(self, planes: np.ndarray) -> np.ndarray:
-        return np.pad(planes, [(0, 0), *self.padding[1:]], "symmetric")
+        return by_planes(self._mirrored, planes, out=self._empty(len(planes)))
 
     def seamless(self, planes: np.ndarray) -> np.ndarray:
         """Mirrored too, but each side fades into the opposite one. A step where the grid wraps
         around would ring through the whole frame, once fine frequencies are skipped."""
-        padded = self.mirrored_in_plane(planes)
+        return by_planes(self._seamless, planes, out=self._empty(len(planes)))
+
+    def _empty(self, depth: int) -> np.ndarray:
+        return np.empty((depth, *self.shape[1:]), np.float32)
+
+    def _mirrored(self, planes: np.ndarray) -> np.ndarray:
+        return np.pad(planes, [(0, 0), *self.padding[1:]], "symmetric")
+
+    def _seamless(self, planes: np.ndarray) -> np.ndarray:
+        padded = self._mirrored(planes)
         for axis in (1, 2):
             (before, after), lines = self.padding[axis], np.moveaxis(padded, axis, -1)
             if gap := before + after:
@@ -122,10 +129,14 @@ class Observation:
     def of(cls, data: np.ndarray, unknown: np.ndarray | None, fit: ChannelFit) -> "Observation":
         """Uses up `data`, which count from the background."""
         data, camera = as_volume(data), fit.camera.in_units_of(fit.noise_std)
-        variance = camera.variance(gaussian_filter(data, along_zyx(noise_window(fit)), wraps=False))
-        # In the dark, one photon is far likelier than a Gaussian allows, and is no point of light.
-        photon = camera.gain**2
-        np.maximum(variance, (variance + photon) / (1 + photon), out=variance)
+        smooth = gaussian_filter(data, along_zyx(noise_window(fit)), wraps=False)
+
+        def variance_at(light: np.ndarray) -> np.ndarray:
+            # In the dark, one photon is far likelier than a Gaussian allows, and is no spot.
+            variance, photon = camera.variance(light), camera.gain**2
+            return np.maximum(variance, (variance + photon) / (1 + photon))
+
+        variance = by_planes(variance_at, smooth, out=smooth)
         floor = local_floor(data, fit)
         data -= floor
         return cls(data, floor, variance, None if unknown is None else as_volume(unknown))
@@ -158,7 +169,12 @@ class Imaging:
     ) -> "Imaging":
         """Residuals count less below the lateral frequency `corner`, down to `least_share`."""
         down, across = fft.fftfreq(grid.shape[1])[:, None], fft.rfftfreq(grid.shape[2])
-        strongest = reduce(np.maximum, map(abs, chain(*otfs)))
+        strongest = np.empty(otfs[0].shape[1:], np.float32)
+
+        def find_strongest(rows: slice) -> None:
+            strongest[rows] = np.max([abs(otf[:, rows]).max(axis=0) for otf in otfs], axis=0)
+
+        in_runs(find_strongest, (*strongest.shape, len(otfs[0])))
         high_pass = HighPass(0, 1)
         if corner:
             # The coarsest detail gets as much gain as the finer detail is left with.
@@ -176,7 +192,7 @@ class Imaging:
 
     def posed(self, seen: Observation, regulariser: Regulariser) -> Problem:
         grid, operator = self.grid, self.operator
-        weight = grid.mirrored_in_plane(1 / seen.variance)
+        weight = grid.mirrored_in_plane(by_planes(np.reciprocal, seen.variance))
         curvature = DataCurvature.of(self.gains, weight, grid.frame[0].start)
         _, rows, columns = grid.frame
         weight[:, : rows.start] = weight[:, rows.stop :] = 0
@@ -184,7 +200,8 @@ class Imaging:
         if seen.unknown is not None:
             weight[:, rows, columns][seen.unknown] *= np.float32(tuning.FILLED_WEIGHT)
         # Each pixel that the operator computes stands for those that it skips.
-        weight = operator.interpolated(weight) * np.float32(math.prod(operator.steps))
+        weight = operator.interpolated(weight)
+        weight *= np.float32(math.prod(operator.steps))
         data = operator.resampled(grid.seamless(seen.light))
         data_term = DataTerm(operator, data, weight, self.high_pass)
         return Problem(data_term, regulariser, curvature)

@@ -40,6 +40,7 @@ from napari_myopic.restore.sharp.solver import Solution, Solver
 from napari_myopic.restore.sharp.std import SharpStd
 from napari_myopic.restore.variance import VarianceCurve
 from napari_myopic.runtime.progress import checkpoint, in_turn, uncounted
+from napari_myopic.runtime.threads import in_runs
 
 _STAGE = "Sharpening"
 
@@ -220,7 +221,7 @@ class SharpRestorer(Restorer):
             automatic = blur.left_in(fit, self.setting, strength=1)
             crisp = gaussian_filter(solution.scene, along_zyx(automatic))[frame]
             gentle = gaussian_filter(solution.scene, along_zyx(self.left_in))[frame]
-            from_blur += std.from_a_change(crisp - gentle)
+            from_blur += std.from_a_change(crisp, gentle)
         noise = seen.variance
         if fit.layer_kernels:
             # A weaker OTF hides as much detail as more noise would.
@@ -247,8 +248,13 @@ def with_light_kept(
     smoothed = partial(gaussian_filter, sigmas=tuning.LIGHT_WINDOW * widths / CELL, wraps=False)
     missing, seen = (smoothed(cell_means(part, CELL)) for part in (residual, light))
     predicted = np.maximum(seen - missing, 1e-6) + (missing > 0)
-    gain = enlarged(smoothed(np.maximum(missing / predicted, -1)), CELL, image.shape)
-    glow = np.maximum(gain, 0)
-    residual -= gain * (light - residual) + glow
-    gain += 1
-    return np.add(np.multiply(image, np.maximum(gain, 0, out=gain), out=gain), glow, out=gain)
+    gains, out = smoothed(np.maximum(missing / predicted, -1)), np.empty_like(light)
+
+    def correct(some: slice) -> None:
+        gain = enlarged(gains[some], CELL, out[some].shape)
+        glow = np.maximum(gain, 0)
+        residual[some] -= gain * (light[some] - residual[some]) + glow
+        out[some] = image[some] * np.maximum(gain + 1, 0) + glow
+
+    in_runs(correct, out.shape)
+    return out

@@ -1,6 +1,7 @@
 """Solve the sharp problem on one block, under any setting of the regulariser."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -15,6 +16,7 @@ from napari_myopic.restore.problem.regulariser import Regulariser, Setting
 from napari_myopic.restore.problem.stationary import Penalty
 from napari_myopic.restore.sharp.posing import Imaging, Observation, SceneGrid
 from napari_myopic.runtime.progress import checkpoint, counted, share
+from napari_myopic.runtime.threads import by_planes, in_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +65,11 @@ class Solver:
             haze = _iterate(imaging, self.seen, regulariser, state, [count], effort)
         grid, scene = imaging.grid, state.scene
         del state
-        residual = self.seen.light - imaging.predicted(scene)
+        residual = by_planes(np.subtract, self.seen.light, imaging.predicted(scene))
         if haze is not None:
-            residual -= haze[:, *grid.frame[1:]]
-        variance = np.float32(regulariser.factor) / regulariser.weight[grid.frame]
+            by_planes(np.subtract, residual, haze[:, *grid.frame[1:]], out=residual)
+        factor = np.float32(regulariser.factor)
+        variance = by_planes(lambda weight: factor / weight, regulariser.weight[grid.frame])
         return Solution(grid, scene, residual, variance)
 
     def _coarsely_solved(self, setting: Setting, effort: float) -> fista.State:
@@ -81,12 +84,15 @@ class Solver:
         # The haze from outside follows the scene, which changes most at first.
         counts = [tuning.COARSE_ITERATIONS / 2] * 2
         _iterate(imaging, self.seen.on_cells(), regulariser, state, counts, effort)
-        least = np.float32(tuning.LEAST_LIGHT)
-        start += least
-        start /= enlarged(cells + least, CELL, start.shape)
-        scene, extrapolated = (enlarged(part, CELL, start.shape) for part in state)
-        scene *= start
-        extrapolated *= start
+        scene, extrapolated, least = np.empty_like(start), start, np.float32(tuning.LEAST_LIGHT)
+
+        def enlarge(some: slice) -> None:
+            fine = partial(enlarged, stride=CELL, shape=start[some].shape)
+            detail = (start[some] + least) / fine(cells[some] + least)
+            for coarse, out in zip(state, (scene, extrapolated), strict=True):
+                np.multiply(fine(coarse[some]), detail, out=out[some])
+
+        in_runs(enlarge, start.shape)
         return fista.State(scene, extrapolated)
 
 
@@ -109,24 +115,26 @@ def _iterate(
     for done in counted(range(end), "Sharpening"):
         if outside and done in starts:
             haze = outside.light(state.scene)
-            np.subtract(as_seen, imaging.operator.interpolated(haze), out=data)
+            by_planes(np.subtract, as_seen, imaging.operator.interpolated(haze), out=data)
         next(iterates)
     return haze
 
 
 def starting_scene(light: np.ndarray, grid: SceneGrid, fit: ChannelFit) -> np.ndarray:
     """The data above the floor, smoothed: the prior would take noise for detail, and keep it."""
-    start = gaussian_filter(grid.seamless(light), along_zyx(noise_window(fit)) * (0, 1, 1))
+    smooth = gaussian_filter(grid.seamless(light), along_zyx(noise_window(fit)) * (0, 1, 1))
+    lowest, gain = np.zeros(1, np.float32), np.float32(1)
     if fit.is_hazy:
         # Iterations move light only slowly along the missing cone, so it starts near its source.
-        haze = gaussian_filter(start.mean(axis=0, keepdims=True), 2 * fit.widths)
-        start -= fit.haze * haze
-        start /= max(1 - fit.haze, 1e-3)
+        haze = gaussian_filter(smooth.mean(axis=0, keepdims=True), 2 * fit.widths)
+        gain = np.float32(1 / max(1 - fit.haze, 1e-3))
         # What lies between the floor and the darkest data is haze too. The floor is negative here.
-        start += fit.camera.in_units_of(fit.noise_std).floor
-    rim = grid.frame[0].start
-    np.maximum(start, 0, out=start)
-    start = np.pad(start, [(rim, rim), (0, 0), (0, 0)], "edge")
+        floor = fit.camera.in_units_of(fit.noise_std).floor
+        lowest = np.float32(fit.haze) * haze - np.float32(floor) / gain
+    start, planes = np.empty(grid.shape, np.float32), grid.frame[0]
+    by_planes(lambda some: gain * np.maximum(some - lowest, 0), smooth, out=start[planes])
+    rim = planes.start
+    start[:rim], start[planes.stop :] = start[rim], start[planes.stop - 1]
     for distance in range(1, rim + 1) if any(fit.shear) else ():
         for plane, sign in ((rim - distance, -1), (distance - rim - 1, 1)):
             shift = np.round(np.multiply(fit.shear, sign * distance)).astype(int)

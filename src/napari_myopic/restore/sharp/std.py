@@ -9,6 +9,7 @@ from napari_myopic.restore import tuning
 from napari_myopic.restore.filters import cell_means, enlarged, gaussian_filter
 from napari_myopic.restore.variance import VarianceCurve, known_share, variance_from_gaps
 from napari_myopic.runtime.progress import checkpoint
+from napari_myopic.runtime.threads import by_planes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,25 +34,29 @@ class SharpStd:
     def _from_detail(self, image: np.ndarray, prior: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """By cells, as the variances `prior` and `noise` are. `image` counts from the floor."""
         stride, typical = self.stride, self.curve(np.ones(1, np.float32))
-        variance = prior * self.curve(prior / noise)
-        # The prior was estimated from the restoration itself, and overstates how much parts differ.
-        variance = tuning.MODE_PER_MEAN * np.sqrt(variance * typical)
-        # Light is never negative, so where there is little it cannot be far wrong.
         cells = cell_means(image, stride)
         light = gaussian_filter(cells, self.widths / stride, wraps=not self.has_edges)
-        most = tuning.LIGHT_SHARE[self.ndim] * light**2 + tuning.DARK_SHARE[self.ndim] * typical
-        return variance / (1 + variance / most)
+
+        def variance_of(prior: np.ndarray, noise: np.ndarray, light: np.ndarray) -> np.ndarray:
+            variance = prior * self.curve(prior / noise)
+            # The prior was estimated from the result itself, and overstates how much parts differ.
+            variance = tuning.MODE_PER_MEAN * np.sqrt(variance * typical)
+            # Light is never negative, so where there is little it cannot be far wrong.
+            most = tuning.LIGHT_SHARE[self.ndim] * light**2 + tuning.DARK_SHARE[self.ndim] * typical
+            return variance / (1 + variance / most)
+
+        return by_planes(variance_of, prior, noise, light)
 
     def from_the_psf(self, image: np.ndarray) -> np.ndarray:
         """By cells. Another width would blur the image, or sharpen it, about this much."""
         sigmas = np.sqrt(2 * self.width_errors) * self.widths / FWHM_PER_SIGMA
-        blurred = gaussian_filter(np.ascontiguousarray(image), sigmas, wraps=not self.has_edges)
-        blurred -= image
-        return tuning.WIDTH_SHARE[self.ndim] * self.from_a_change(blurred)
+        blurred = gaussian_filter(image, sigmas, wraps=not self.has_edges)
+        return tuning.WIDTH_SHARE[self.ndim] * self.from_a_change(image, blurred)
 
-    def from_a_change(self, change: np.ndarray) -> np.ndarray:
-        """By cells. Uses up `change`."""
-        return cell_means(np.square(change, out=change), self.stride)
+    def from_a_change(self, image: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """By cells. Uses up `other`."""
+        squares = by_planes(lambda a, b: np.square(a - b), image, other, out=other)
+        return cell_means(squares, self.stride)
 
     def of(
         self,
