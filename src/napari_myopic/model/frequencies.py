@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_myopic.runtime.machine import cores
+from napari_myopic.runtime.threads import in_runs
 
 Shape = tuple[int, ...]
 Spacing = tuple[float, ...]
@@ -159,6 +160,10 @@ def transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = None) ->
     One axis at a time, so that the zeros around a small kernel are never transformed. Leading
     axes beyond `shape` are left as they are. `columns` keeps only the lowest frequencies along x.
     """
+    if len(shape) == kernel.ndim == 3:
+        return fft.fft(
+            _slices_of(kernel, shape, columns), axis=0, workers=cores(), overwrite_x=True
+        )
     transfer, lengths = kernel, dict(enumerate(shape, kernel.ndim - len(shape)))
     larger = [axis for axis, length in lengths.items() if kernel.shape[axis] > length]
     for axis in larger:
@@ -169,6 +174,21 @@ def transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = None) ->
         transform = fft.rfft if axis == last else fft.fft
         transfer = transform(wrapped, axis=axis, workers=cores(), overwrite_x=True)[..., :columns]
     return transfer
+
+
+def _slices_of(kernel: np.ndarray, shape: Shape, columns: int | None) -> np.ndarray:
+    """The lateral half spectrum of each plane of the grid."""
+    depth, height, width = half_shape(shape)
+    planes = (np.arange(len(kernel)) - len(kernel) // 2) % depth
+    if len(kernel) > depth:
+        kernel, planes = _wrapped(kernel, 0, depth), np.arange(depth)
+    slices = np.zeros((depth, height, min(width, columns or width)), np.complex64)
+
+    def transform(some: slice) -> None:
+        slices[planes[some]] = transfer_of(kernel[some], shape[1:], columns)
+
+    in_runs(transform, (len(kernel), *shape[1:]))
+    return slices
 
 
 def _wrapped(kernel: np.ndarray, axis: int, length: int) -> np.ndarray:

@@ -41,7 +41,7 @@ def _one_blas_thread() -> Iterator[None]:
         with _lock:
             if not _limits:
                 _in_a_new_thread(_limit)
-        with one_blas_thread_here():
+        with _one_blas_thread_here():
             yield
     finally:
         with _lock:
@@ -64,7 +64,7 @@ def _in_a_new_thread(change: Callable[[], None]) -> None:
             thread.join()
 
 
-def one_blas_thread_here() -> AbstractContextManager[Any]:
+def _one_blas_thread_here() -> AbstractContextManager[Any]:
     """A BLAS that is built on OpenMP has a limit for each thread that calls it."""
     own = _per_thread_libraries()
     return own.limit(limits=1) if own.lib_controllers else nullcontext()
@@ -110,12 +110,26 @@ CORES = usable_cores()
 _working: Counter[int] = Counter()
 _waiting: Counter[int] = Counter()
 """How many such blocks each thread is in."""
+_thread = threading.local()
 
 
 def cores() -> int:
     """An equal share for each thread that is at work. It grows as the others finish."""
+    if getattr(_thread, "has_one_core", False):
+        return 1
     with _lock:
         return max(CORES // max(len(_working.keys() - _waiting.keys()), 1), 1)
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For a part of some work that is shared among the cores already."""
+    _thread.has_one_core = True
+    try:
+        with _one_blas_thread_here():
+            yield
+    finally:
+        _thread.has_one_core = False
 
 
 @contextmanager

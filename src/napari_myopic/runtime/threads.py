@@ -14,14 +14,13 @@ from typing import Any, Generic
 
 import numpy as np
 
-from napari_myopic.runtime.machine import CORES, at_work, cores, one_blas_thread_here, waiting
+from napari_myopic.runtime.machine import CORES, at_work, cores, on_one_core, waiting
 from napari_myopic.runtime.progress import Cancelled, Item, T, checkpoint, share, watched_by
 
 PIXELS_AT_ONCE = 2**17
 """So many stay in the processor's cache. Fewer would cost more in calls than in arithmetic."""
 _SHARES_PER_CORE = 4
 """So that a core that is slow, or late, holds up the others little."""
-_thread = threading.local()
 
 
 @cache
@@ -42,20 +41,15 @@ def _submitted(pool: ThreadPoolExecutor, work: Callable[[], T]) -> Future[T]:
 
 def in_shares(work: Callable[[int], T], count: int) -> list[T]:
     """`work` of every number below `count`. Each thread takes the next number when it is free."""
-    # A share that waited for the pool could wait for itself.
-    helpers = 0 if getattr(_thread, "has_share", False) else min(cores(), count) - 1
+    helpers = min(cores(), count) - 1
     if helpers < 1:
         return [*map(work, range(count))]
     numbers, results = iter(range(count)), {}
 
     def do_share() -> None:
-        _thread.has_share = True
-        try:
-            with one_blas_thread_here():
-                for number in numbers:
-                    results[number] = work(number)
-        finally:
-            _thread.has_share = False
+        with on_one_core():  # A share that waited for the pool could wait for itself.
+            for number in numbers:
+                results[number] = work(number)
 
     others = [_submitted(_pool(os.getpid()), do_share) for _ in range(helpers)]
     do_share()
