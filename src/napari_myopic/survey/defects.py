@@ -86,9 +86,10 @@ def has_structure(tile: np.ndarray) -> bool:
     known = np.isfinite(tile)
     if not known.any():
         return False
-    centred = np.where(known, tile - tile[known].mean(dtype=float), 0)
-    shared = np.sum(centred[..., 1:] * centred[..., :-1])
-    return bool(shared > tuning.LEAST_STRUCTURE * np.sum(centred**2))
+    centred = tile - (tile if known.all() else tile[known]).mean(dtype=float)
+    centred[~known] = 0
+    shared = np.vecdot(centred[..., 1:], centred[..., :-1]).sum()
+    return bool(shared > tuning.LEAST_STRUCTURE * np.vdot(centred, centred))
 
 
 def find_defects(image: np.ndarray, noise: float) -> Defects:

@@ -1,12 +1,14 @@
 """How each plane of a stack relates to the next: not at all, squarely, or displaced."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft, ndimage
 
 from napari_myopic.model.frequencies import UPRIGHT, Shear
 from napari_myopic.runtime.machine import cores
+from napari_myopic.runtime.threads import by_planes, in_runs
 from napari_myopic.survey import tuning
 from napari_myopic.survey.periodogram import taper
 
@@ -60,18 +62,15 @@ def jitter(stack: np.ndarray) -> float:
     if len(stack) < 4:
         return 0.0
     stack = stack[max(len(stack) // 2 - _MOST_PAIRS, 0) :][: 2 * _MOST_PAIRS]
-    stack = ndimage.gaussian_filter(stack, tuning.JITTER_WINDOW, truncate=2.5, axes=(1, 2))
-    around = (stack[2:] + stack[:-2]) / 2
-    change = stack[1:-1] - around
-    slopes = np.array(np.gradient((stack[1:-1] + around) / 2, axis=(1, 2)))
-    shifts = []
-    for half in np.array_split(np.arange(stack.shape[1]), 2):
-        rows = slice(half[0], half[-1] + 1)
-        slope = slopes[:, :, rows] - slopes[:, :, rows].mean(axis=(2, 3), keepdims=True)
-        normal = np.einsum("azyx,bzyx->zab", slope, slope) + 1e-12 * np.eye(2)
-        moment = np.einsum("azyx,zyx->za", slope, change[:, rows])
-        shifts.append((np.linalg.pinv(normal) @ moment[..., None]).ravel())
-    one, other = shifts
+    window = partial(ndimage.gaussian_filter, sigma=tuning.JITTER_WINDOW, truncate=2.5, axes=(1, 2))
+    stack = by_planes(window, stack)
+    shifts = np.empty((len(stack) - 2, 2, 2))
+
+    def regress(some: slice) -> None:
+        shifts[some] = _shifts_of_halves(stack[some.start : some.stop + 2])
+
+    in_runs(regress, stack[2:].shape)
+    one, other = shifts[:, 0].ravel(), shifts[:, 1].ravel()
     shared, apart = np.mean((one + other) ** 2) / 4, np.mean((one - other) ** 2) / 4
     # An F test, at four standard errors.
     is_clear = shared > apart * np.exp(8 / np.sqrt(one.size))
@@ -81,6 +80,21 @@ def jitter(stack: np.ndarray) -> float:
     is_clear &= np.mean(both[1:] * both[:-1]) < -shared / 4
     # A plane's shift less its neighbours' mean has 1.5 times the variance.
     return float(np.sqrt((shared - apart) / 1.5)) if is_clear else 0.0
+
+
+def _shifts_of_halves(stack: np.ndarray) -> np.ndarray:
+    """As (plane, half, axis), for each plane that has two neighbours."""
+    around = (stack[2:] + stack[:-2]) / 2
+    change = stack[1:-1] - around
+    slopes = np.array(np.gradient((stack[1:-1] + around) / 2, axis=(1, 2)))
+    shifts = []
+    for half in np.array_split(np.arange(stack.shape[1]), 2):
+        rows = slice(half[0], half[-1] + 1)
+        slope = slopes[:, :, rows] - slopes[:, :, rows].mean(axis=(2, 3), keepdims=True)
+        normal = np.einsum("azyx,bzyx->zab", slope, slope) + 1e-12 * np.eye(2)
+        moment = np.einsum("azyx,zyx->za", slope, change[:, rows])
+        shifts.append((np.linalg.pinv(normal) @ moment[..., None])[..., 0])
+    return np.stack(shifts, axis=1)
 
 
 def plane_correlation(stack: np.ndarray) -> PlaneCorrelation:

@@ -190,7 +190,6 @@ def most_structured_part(tile: np.ndarray, shape: Shape) -> Box:
     starts = [np.unique(np.linspace(0, n, 5).astype(int)) for n in np.subtract(tile.shape, sides)]
     middle = tuple(slice(side // 4, side - side // 4, 2) for side in sides)
     parts = (tuple(map(slice, corner, corner + sides)) for corner in product(*starts))
-    return max(
-        parts,
-        key=lambda part: np.nan_to_num(tile[part][middle], posinf=0, neginf=0).var(dtype=float),
-    )
+    if not np.isfinite(tile).all():
+        tile = np.nan_to_num(tile, posinf=0, neginf=0)
+    return max(parts, key=lambda part: tile[part][middle].var(dtype=float))

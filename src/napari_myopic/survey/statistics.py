@@ -101,7 +101,7 @@ def _moments(smooth: np.ndarray, peaked: np.ndarray) -> Iterator[np.ndarray]:
     """How sparse the detail is. Blur makes sharp objects' detail less so, and a soft object's no
     less, which a power spectrum cannot show."""
     along_z = np.diff(peaked, axis=0)
-    slope = np.hypot(np.diff(smooth, axis=1)[:, :, 1:], np.diff(smooth, axis=2)[:, 1:])
+    slope = np.sqrt(np.diff(smooth, axis=1)[:, :, 1:] ** 2 + np.diff(smooth, axis=2)[:, 1:] ** 2)
     for detail in (peaked, along_z, np.diff(along_z, axis=0), np.diff(smooth, axis=0), slope):
         detail = detail.ravel() / np.float32(np.sqrt(np.vdot(detail, detail) / detail.size) + _TINY)
         squares = detail * detail
@@ -125,7 +125,7 @@ def _levels(smooth: np.ndarray) -> np.ndarray:
 def _mean_peak(spectra: _Spectra, peaked: np.ndarray, bands: int) -> Iterator[np.ndarray]:
     """The mean surroundings of the sharpest peaks, by band and by distance along z. Where those
     are points, this is the PSF's own transfer function."""
-    weights = np.maximum(peaked / (peaked.max() + _TINY), 0) ** 4
+    weights = np.square(np.maximum(peaked / (peaked.max() + _TINY), 0) ** 2)
     coarse = fft.dctn(weights, axes=(1, 2), norm="ortho")
     picked = np.zeros_like(spectra.planes)
     picked[:, : coarse.shape[1], : coarse.shape[2]] = coarse
