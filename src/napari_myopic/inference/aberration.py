@@ -144,9 +144,7 @@ def _with_depth_settled(fit: ChannelFit, hidden: HoldOut) -> ChannelFit:
         return errors[end, steps]
 
     as_fitted, reversed_ = side_by_side(partial(error, steps=0), (0, 1))
-    if math.isnan(gain := reversed_ - as_fitted):
-        return fit
-    end = int(gain < 0)
+    end = int(reversed_ < as_fitted)
     # Only deeper: hidden pixels reject a PSF that is too wide, but hardly one that is too narrow.
     further = side_by_side(partial(error, end), (1, 2))
     steps = 1 + vertex(errors[end, 0], *further)

@@ -12,7 +12,7 @@ Curve = tuple[tuple[float, ...], tuple[float, ...]]
 
 AMPLE_SIGNAL: Final[float] = 100
 """Times the noise's power. Coarse detail with more than this counts less in the data term."""
-NEGLIGIBLE_GAIN: Final[float] = 0.01
+NEGLIGIBLE_GAIN: Final[float] = 0.02
 """Share of the largest gain. Frequencies that count less than this are skipped, for speed."""
 FILLED_WEIGHT: Final[float] = 0.01
 """Share of a pixel's weight that a filled-in value keeps, so that a large hole does not sink."""
@@ -73,10 +73,10 @@ prediction. Otherwise errors in a PSF's haze would decide, and would favour a we
 
 COARSE_ITERATIONS: Final[int] = 18
 """Iterations on cells of 2 x 2 pixels, which come first."""
-ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (18, 82), 3: (18, 18)}
+ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (20, 80), 3: (15, 30)}
 """Iterations on the pixels, by dimension: for extended objects, and for points, which are slow to
 shrink. In a stack, more cost too much for what they gain."""
-REWEIGHT_EVERY: Final[int] = 6
+REWEIGHT_EVERY: Final[int] = 5
 """Iterations between reweightings."""
 STEP: Final[float] = 1.25
 """Times one over the curvature. With momentum, steps of 4/3 diverge."""

@@ -55,8 +55,7 @@ def add_product(
         z, y, now, other = row // height, row % height, row % 2, 1 - row % 2
         next_z, next_y = (z + 1) % planes, (y + 1) % height
         last_z, last_y = (z or planes) - 1, (y or height) - 1
-        is_first = row == first or y == 0
-        if is_first:
+        if row == first or y == 0:
             wrap_ends(scene[z, last_y], lines[other])
             wrap_ends(scene[z, y], lines[now])
             for index in range(3):

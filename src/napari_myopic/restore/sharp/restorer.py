@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import ndimage
@@ -74,6 +75,10 @@ class SharpDesign:
         return cls(penalty, curve, kernel_of(fitted.data_variance**-0.5, shape))
 
 
+_designs: WeakKeyDictionary[ChannelFit, SharpDesign] = WeakKeyDictionary()
+"""Cross-validation and the restoration have a restorer each, but the same fit."""
+
+
 class SharpRestorer(Restorer):
     is_non_negative = True
     tile_allowance = 2.2
@@ -115,9 +120,11 @@ class SharpRestorer(Restorer):
         """Below 1, `strength` leaves more blur in instead."""
         return max(self.strength, 1)
 
-    @cached_property
+    @property
     def design(self) -> SharpDesign:
-        return SharpDesign.of(self.fit, self.kernel)
+        if self.fit not in _designs:
+            _designs[self.fit] = SharpDesign.of(self.fit, self.kernel)
+        return _designs[self.fit]
 
     def padded_shape(self, shape: Shape, core: Box) -> Shape:
         return SceneGrid.around(shape, self.fit, self.is_periodic).shape[-len(shape) :]

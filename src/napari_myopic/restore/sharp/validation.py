@@ -55,7 +55,6 @@ class Validation:
         """None if there are too few pixels to hide, or nothing to restore."""
         if fit.unchanged or not (sample := survey.sample(fit.tells_hot_pixels, fit.tail)):
             return None
-        fit = replace(fit, tail=NO_TAIL)
         # The sample is without specks, which must not decide for the rest of the image.
         tile, part = sample.tiles[0], _part_of(sample)
         data = sample.intensities(tile)[part]
@@ -69,7 +68,8 @@ class Validation:
             return None
         restorer = SharpRestorer(fit, is_periodic=False)
         corner = corner_of(part, survey.corner)
-        block = Block.of(data, (), Defects({"missing": hidden | unknown}), fit, corner)
+        defects = Defects({"missing": hidden | unknown})
+        block = Block.of(data, (), defects, replace(fit, tail=NO_TAIL), corner)
         seen = restorer.observed(block)
         truth = as_volume(data - fit.camera.background) / fit.noise_std - seen.floor
         hidden = as_volume(hidden)
