@@ -85,7 +85,8 @@ def test_the_solver_finds_the_constrained_minimum(shape, monkeypatch):
     problem, system, target = problem_and_system(shape)
     prior = problem.regulariser
     monkeypatch.setattr(prior, "reweight", lambda _: None)
-    *_, scene = islice(fista.iterates(problem, uniform(np.random.default_rng(1), shape)), 1500)
+    start = fista.State.at_rest(uniform(np.random.default_rng(1), shape))
+    *_, scene = islice(fista.iterates(problem, start), 1500)
     exact = optimize.nnls(system, target)[0]
     assert (exact == 0).any() and prior.tensor.max() > 0.05 * prior.weight.mean()
     np.testing.assert_allclose(scene.ravel(), exact, atol=2e-3)

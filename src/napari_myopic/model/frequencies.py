@@ -141,7 +141,7 @@ def kernel_of(transfer: np.ndarray, shape: Shape) -> np.ndarray:
 def even_kernel_of(transfer: np.ndarray, shape: Shape) -> np.ndarray:
     """`kernel_of` for a kernel that is even along y and x, from its `Frequencies.of_orthant`.
 
-    Its sides are often prime, where a product with cosines is several times as fast as an FFT.
+    Its sides are odd, and often prime, where a product with cosines is far faster than an FFT.
     """
     depth, *sides = (1, *shape)[-3:]
     planes = fft.fftshift(fft.irfft(transfer, depth, axis=0), 0)
@@ -150,8 +150,7 @@ def even_kernel_of(transfer: np.ndarray, shape: Shape) -> np.ndarray:
         np.cos(2 * np.pi * t) * multiplicity((n,)) / n for t, n in zip(turns, sides, strict=True)
     )
     quadrant = y @ planes.reshape(depth, y.shape[1], -1) @ x.T
-    rows, columns = (abs(np.arange(side) - side // 2) for side in sides)
-    return quadrant.take(columns, axis=2).take(rows, axis=1).reshape(shape)
+    return np.pad(quadrant, [(0, 0), *((side // 2, 0) for side in sides)], "reflect").reshape(shape)
 
 
 def transfer_of(kernel: np.ndarray, shape: Shape, columns: int | None = None) -> np.ndarray:

@@ -12,7 +12,7 @@ Curve = tuple[tuple[float, ...], tuple[float, ...]]
 
 AMPLE_SIGNAL: Final[float] = 100
 """Times the noise's power. Coarse detail with more than this counts less in the data term."""
-NEGLIGIBLE_GAIN: Final[float] = 0.02
+NEGLIGIBLE_GAIN: Final[float] = 0.01
 """Share of the largest gain. Frequencies that count less than this are skipped, for speed."""
 FILLED_WEIGHT: Final[float] = 0.01
 """Share of a pixel's weight that a filled-in value keeps, so that a large hole does not sink."""
@@ -71,8 +71,9 @@ prediction. Otherwise errors in a PSF's haze would decide, and would favour a we
 
 # The solver
 
-COARSE_ITERATIONS: Final[int] = 18
-"""Iterations on cells of 2 x 2 pixels, which come first."""
+COARSE_ITERATIONS: Final[tuple[int, int]] = (18, 8)
+"""Iterations on cells of 2 x 2 pixels, which come first: for extended objects, and for points. More
+would draw a point toward the middle of its cell."""
 ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (20, 80), 3: (15, 30)}
 """Iterations on the pixels, by dimension: for extended objects, and for points, which are slow to
 shrink. In a stack, more cost too much for what they gain."""
@@ -84,6 +85,9 @@ MOMENTUM: Final[tuple[float, float]] = (0.97, 0.8)
 """Share of its last move that a pixel makes again, while that leads downhill and once it leads
 uphill. With less, thin objects are slow to sharpen. With more, filled ones overshoot, and tiles
 disagree."""
+BRAKING: Final[float] = 4
+"""Times the step, or the last extrapolation, that opposes a pixel's move. So much less of the move
+is made again."""
 HEADROOM: Final[float] = 1.1
 """Factor on the peak of the Gaussian that bounds A' Q A, which lets it clear a flat top."""
 LEAST_LIGHT: Final[float] = 0.05

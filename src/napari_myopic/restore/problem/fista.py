@@ -5,9 +5,10 @@ From x = z = the start, repeat:
 1. Every `REWEIGHT_EVERY` iterations, reweight the regulariser at x, and take the diagonal
    preconditioner D at z.
 2. Step and project: x_new = max(z - `STEP` grad J(z) / D, 0).
-3. Extrapolate: z = max(x_new + m (x_new - x), 0). Each pixel has its own `MOMENTUM` m, which is
-   lower once it has passed its minimum. It is 0 when the pixel has turned back: D is no strict
-   bound, and a bright point could otherwise swing ever wider.
+3. Extrapolate: z = max(x_new + m (x_new - x), 0). Each pixel has its own `MOMENTUM` m, which falls
+   once it has passed its minimum. It falls to 0 when the pixel has turned back: D is no strict
+   bound, and a bright point could otherwise swing ever wider. Both happen by degrees, since a
+   switch would let a rounding error change the result.
 
 FISTA's own momentum starts at 0, and would take most of a run to build up.
 
@@ -80,7 +81,7 @@ def iterates(
 ) -> Iterator[np.ndarray]:
     """x after each iteration, without end. The arrays of `state` are changed in place."""
     scene, extrapolated = state
-    numbers = np.array([tuning.STEP, *tuning.MOMENTUM], np.float32)
+    numbers = np.array([tuning.STEP, *tuning.MOMENTUM, tuning.BRAKING], np.float32)
     while True:
         problem.reweight(scene)
         diagonal, gradient = problem.preconditioner(extrapolated), None
@@ -102,15 +103,18 @@ def _step_and_extrapolate(
     step: float32,
     downhill: float32,
     uphill: float32,
+    braking: float32,
 ) -> None:
-    _, height, width = scene.shape
+    (_, height, width), zero = scene.shape, np.float32(0)
     for row in range(first, last):
         at = row // height, row % height
         x, z, g, d = scene[at], extrapolated[at], gradient[at], diagonal[at]
         for i in range(width):
-            new = max(z[i] - step * g[i] / d[i], np.float32(0))
-            move = new - x[i]
-            has_turned = move * (z[i] - x[i]) < 0
-            momentum = uphill if g[i] * move > 0 else downhill
-            z[i] = new if has_turned else max(new + momentum * move, np.float32(0))
+            push = -step * g[i] / d[i]
+            new = max(z[i] + push, zero)
+            sign, move = np.float32(1 if new > x[i] else -1), abs(new - x[i])
+            # How far the gradient and the last extrapolation oppose this move, as negative numbers.
+            climb, turn = min(sign * push, zero), min(sign * (z[i] - x[i]), zero)
+            carried = max(downhill * move + braking * climb, uphill * move) + braking * turn
+            z[i] = max(new + sign * max(carried, zero), zero)
             x[i] = new

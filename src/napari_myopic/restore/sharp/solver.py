@@ -53,17 +53,15 @@ class Solver:
         self, regulariser: Regulariser, start: np.ndarray | None = None, effort: float = 1.0
     ) -> Solution:
         """`start` is used up. If it is given, no iteration is made on cells."""
-        imaging, counts = self.imaging, tuning.ITERATIONS[self.fit.grid.ndim]
-        count = np.interp(self.penalty.pointedness, (0, 1), counts)
-        on_cells = 0.0
+        imaging, fine = self.imaging, self._count(tuning.ITERATIONS[self.fit.grid.ndim])
+        coarse, on_cells = self._count(tuning.COARSE_ITERATIONS), 0.0
         if start is None:
-            on_cells = tuning.COARSE_ITERATIONS / (tuning.COARSE_ITERATIONS + 4 * count)
-            with share(0, on_cells):
-                state = self._coarsely_solved(regulariser.setting, effort)
+            with share(0, on_cells := coarse / (coarse + 3 * fine)):
+                state = self._coarsely_solved(regulariser.setting, coarse, effort)
         else:
-            state, count = fista.State.at_rest(start), count + tuning.COARSE_ITERATIONS
+            state, fine = fista.State.at_rest(start), coarse + fine
         with share(on_cells, 1):
-            haze = _iterate(imaging, self.seen, regulariser, state, [count], effort)
+            haze = _iterate(imaging, self.seen, regulariser, state, [fine], effort)
         grid, scene = imaging.grid, state.scene
         del state
         residual = by_planes(np.subtract, self.seen.light, imaging.predicted(scene))
@@ -73,7 +71,10 @@ class Solver:
         variance = by_planes(lambda weight: factor / weight, regulariser.weight[grid.frame])
         return Solution(grid, scene, residual, variance)
 
-    def _coarsely_solved(self, setting: Setting, effort: float) -> fista.State:
+    def _count(self, limits: tuple[int, int]) -> float:
+        return float(np.interp(self.penalty.pointedness, (0, 1), limits))
+
+    def _coarsely_solved(self, setting: Setting, count: float, effort: float) -> fista.State:
         """The first iterations move little but coarse detail, so they are made on cells, at a
         quarter of the cost. The factor by which they change a cell is then applied to the starting
         scene, which so keeps its fine detail."""
@@ -83,8 +84,7 @@ class Solver:
         state = fista.State.at_rest(cells.copy())
         regulariser = Regulariser(self.penalty.on_cells(), imaging.grid.shape, setting)
         # The haze from outside follows the scene, which changes most at first.
-        counts = [tuning.COARSE_ITERATIONS / 2] * 2
-        _iterate(imaging, self.seen.on_cells(), regulariser, state, counts, effort)
+        _iterate(imaging, self.seen.on_cells(), regulariser, state, [count / 2] * 2, effort)
         scene, extrapolated, least = np.empty_like(start), start, np.float32(tuning.LEAST_LIGHT)
 
         def enlarge(some: slice) -> None:
