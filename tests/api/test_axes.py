@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scenes import FWHM, both_priors, cells, gain_db, gaussian, reference, said
 
-from napari_myopic import GaussianPSF, Optics, deconvolve
+from napari_myopic import GaussianPSF, Interval, Optics, WidefieldPSF, deconvolve
 from napari_myopic.inference.fit import ImageFit
 from napari_myopic.pipeline.result import Fit, image_fit_of
 
@@ -85,6 +85,13 @@ def test_a_stack_uses_its_anisotropic_spacing():
     assert result.parameters["width_z"].mean == pytest.approx(FWHM * 1.8 * 0.25, rel=0.2)
     assert result.parameters["width_x"].mean == pytest.approx(FWHM * 1.6 * 0.08, rel=0.2)
     assert gain_db(result.image, data, truth) > 1
+
+
+def test_a_range_of_apertures_is_judged_by_its_longest_focus():
+    stack, told = cells((12, 48, 48), (1.2, 1.4, 1.4), 4000)[1], {"spacing": (1.5, 0.1, 0.1)}
+    wide, high = (WidefieldPSF(Interval(least, 1.4), 0.52, 1.52) for least in (0.6, 1.3))
+    assert deconvolve(stack, wide, axes="ZYX", **told).psf.ndim == 3
+    assert deconvolve(stack, high, axes="ZYX", **told).psf.ndim == 2
 
 
 def test_a_coarse_stack_goes_plane_by_plane():

@@ -52,7 +52,7 @@ def paired(fit: ImageFit, image: Acquisition) -> ImageFit:
 def about_the_fit(fit: ImageFit, image: Acquisition) -> list[Finding]:
     """Of one whose channels are in the image's order."""
     names = [channel.name for channel in image.channels]
-    of_the_psfs = [c.chains.psf.optics if c.chains else None for c in fit.first_time]
+    of_the_psfs = [c.chains.psf.nominal_optics if c.chains else None for c in fit.first_time]
     found = about_the_optics(image, of_the_psfs)
     if len(fit.names) > 1 and names and all(names) and places_of(names, fit.names) is None:
         words = {"own": ", ".join(names), "theirs": ", ".join(fit.names)}

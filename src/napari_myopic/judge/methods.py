@@ -155,7 +155,7 @@ def _origin(result: Outcome, options: Options, channel: ChannelFit, number: int)
     if result.fit.pooled:
         source = f"{result.fit.pooled} images of the experiment together"
     psf = channel.chains.psf
-    optics = _own(options.optics, number) or psf.optics
+    optics = _own(options.optics, number) or psf.nominal_optics
     is_used = channel.grid.calibrated and "optics_set_aside" not in found
     return (
         f"was estimated from {source} with a {psf.name} model{_bounds(optics if is_used else None)}"

@@ -126,8 +126,13 @@ class Family(ABC, Generic[AnyModel]):
 
     @property
     def optics(self) -> Optics | None:
-        """The aperture and the wavelength that it was given, if it takes any."""
+        """The least aperture and wavelength that it was given, if it takes any."""
         return None
+
+    @property
+    def nominal_optics(self) -> Optics | None:
+        """As they are reported, and compared with a file's."""
+        return self.optics
 
     @property
     def is_width_given(self) -> bool:

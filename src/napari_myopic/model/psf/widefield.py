@@ -158,14 +158,20 @@ class Widefield(Family[AnyWidefield]):
     @property
     def optics(self) -> Optics | None:
         given = self.model.numerical_aperture, self.model.wavelength
-        # An objective's engraved aperture is the top of its range.
-        ends = zip(given, (1, 0), strict=True)
-        aperture, wavelength = (None if value is None else span(value)[end] for value, end in ends)
+        aperture, wavelength = (None if value is None else span(value)[0] for value in given)
         if (sample_index := self.model.sample_index) is not None:
             immersion = self.model.immersion_index
             index = None if immersion is None else span(immersion)[1]
             return Optics(aperture, wavelength, index, sample_index=sample_index)
         return None if given == (None, None) else Optics(aperture, wavelength)
+
+    @property
+    def nominal_optics(self) -> Optics | None:
+        """An objective's engraved aperture is the top of its range."""
+        optics, aperture = self.optics, self.model.numerical_aperture
+        if optics is None or aperture is None:
+            return optics
+        return Optics(span(aperture)[1], optics.wavelength)
 
     @property
     def is_width_given(self) -> bool:
