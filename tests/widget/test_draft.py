@@ -1,6 +1,7 @@
 """What is shown between the click and the result."""
 
 import threading
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from qtpy.QtWidgets import QProgressBar
 from scenes import cells, gain_db
 
 from napari_myopic.runtime.progress import checkpoint
+from napari_myopic.widget.layers import draft as draft_layers
 from napari_myopic.widget.sections import running
 from napari_myopic.widget.state import worker
 
@@ -92,6 +94,14 @@ def test_a_quick_run_has_no_draft_and_nor_has_a_plane_of_nan(user, gate):
     user.viewer.dims.set_current_step(0, 3)
     assert not drafted(user)
     user.press("Cancel")
+
+
+def test_the_result_comes_even_if_its_draft_cannot_be_shown(user, monkeypatch):
+    monkeypatch.setattr(draft_layers, "show_layer", broken := Mock(side_effect=ValueError("No.")))
+    user.viewer.add_image(STACK, name="a", **PLACED)
+    user.press("Deconvolve")
+    assert broken.called and user.names == ["a", "a PSF", "a restored", "a std"]
+    assert "No." not in user.says("status")
 
 
 def test_the_bar_says_when_the_wait_is_for_the_compiler(user, gate, monkeypatch):

@@ -8,7 +8,14 @@ from napari.layers import Image
 
 from napari_myopic.layout import Layout
 from napari_myopic.pipeline.draft import draft_box, is_worth_a_draft
-from napari_myopic.widget.layers.placing import ADDING, COVERING, ROLE, placement, visible_region
+from napari_myopic.widget.layers.placing import (
+    ADDING,
+    COVERING,
+    ROLE,
+    placement,
+    show_layer,
+    visible_region,
+)
 from napari_myopic.widget.state.request import Request
 
 
@@ -42,18 +49,17 @@ class DraftLayers:
         for number, source in enumerate(request.layers):
             if not source.visible:
                 continue
-            look = {"gamma": source.gamma, "contrast_limits": source.contrast_limits}
-            look |= {"rgb": True} if source.rgb else {"rgb": False, "colormap": source.colormap}
-            layer = viewer.add_image(
-                request.part(image, number),
-                name=f"draft of {source.name}",
-                blending=ADDING if self._layers else COVERING,
-                metadata={ROLE: "draft"},
-                multiscale=False,
-                **look,
-                **placement(source, request.corner),
-            )
-            self._layers.append(layer)
+            look = {
+                "name": f"draft of {source.name}",
+                "metadata": {ROLE: "draft"},
+                "rgb": source.rgb,
+                "colormap": source.colormap,
+                "gamma": source.gamma,
+                "contrast_limits": source.contrast_limits,
+                "blending": ADDING if self._layers else COVERING,
+            }
+            settings = placement(source, request.corner) | look
+            self._layers.append(show_layer(viewer, request.part(image, number), settings))
         viewer.layers.selection, viewer.dims.point = selected, point
 
     def remove(self) -> None:

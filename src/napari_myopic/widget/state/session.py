@@ -38,6 +38,10 @@ _ON_A_VIEW = (
 )
 
 
+def _layers_of(requests: list[Request]) -> list[Image]:
+    return [layer for request in requests for layer in request.layers]
+
+
 class Session:
     """One dock's life in one viewer."""
 
@@ -137,13 +141,14 @@ class Session:
             return self.start(requests)
 
         def go_on(image: np.ndarray | None) -> None:
-            if image is not None:
-                with self.adding():
-                    self._draft.show(draft, image)
-            self.start(requests)
+            try:
+                if image is not None:
+                    with self.adding():
+                        self._draft.show(draft, image)
+            finally:  # A draft that cannot be shown must not cost the user the result.
+                self.start(requests)
 
-        using = [layer for request in requests for layer in request.layers]
-        self.work(partial(drafted, draft), go_on, using)
+        self.work(partial(drafted, draft), go_on, _layers_of(requests))
 
     def preview(self, requests: list[Request]) -> None:
         self.view_needed.emit()
@@ -165,8 +170,7 @@ class Session:
                     popups.warn(f"{run.request.name}: {grave[0]}")
             then()
 
-        using = [layer for request in requests for layer in request.layers]
-        self.work(partial(restore_all, requests, self.model.psf_from), show, using)
+        self.work(partial(restore_all, requests, self.model.psf_from), show, _layers_of(requests))
 
     @contextmanager
     def adding(self) -> Iterator[None]:
