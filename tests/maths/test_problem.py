@@ -5,12 +5,13 @@ from itertools import islice
 import numpy as np
 import pytest
 from matrices import dense, learned_prior, lopsided_kernel, uniform
-from scenes import cells, circulant, rms
+from scenes import cells, circulant, gaussian, rms
 from scipy import optimize
 
-from napari_myopic import deconvolve
+from napari_myopic import deconvolve, samples
 from napari_myopic.model.frequencies import transfer_of
 from napari_myopic.restore import tuning
+from napari_myopic.restore.filters import CELL, cell_means
 from napari_myopic.restore.problem import fista
 from napari_myopic.restore.problem.regulariser import Regulariser, Setting
 from napari_myopic.restore.problem.stationary import Penalty
@@ -102,6 +103,41 @@ def test_the_shipped_loop_settles_with_its_reweighting(scene, monkeypatch):
     error = rms(images[1] - truth)
     assert rms(images[0] - images[1]) < 0.05 * error
     assert rms(shipped.image - images[1]) < 0.5 * error
+
+
+def test_a_smooth_scene_has_the_same_penalty_on_cells():
+    z, y, x = np.indices((8, 96, 96)) * np.pi / np.reshape([4, 24, 16], (3, 1, 1, 1))
+    scene = (30 * (4 + np.sin(z) + np.sin(y) + np.sin(x))).astype(np.float32)
+    penalty, values = Penalty(1e-3, 0.5, 0.05, 0.1, 0.3), []
+    for own, image in ((penalty, scene), (penalty.on_cells(), cell_means(scene, CELL))):
+        prior = Regulariser(own, image.shape, Setting())
+        prior.reweight(image)
+        values.append(prior.value(image))
+    assert values[1] == pytest.approx(values[0], rel=0.05)
+
+
+def test_iterations_on_cells_do_most_of_the_work_of_those_on_pixels(monkeypatch):
+    rng = np.random.default_rng(0)
+    scene, kernel = samples.filaments(rng, (22, 81, 95), 25), gaussian((1.5, 1.6, 1.6))
+    truth, data = samples.photograph(scene, kernel, 1000, rng)
+    shipped, errors = deconvolve(data, kernel, prior="sharp", axes="ZYX"), []
+    coarse, fine = tuning.COARSE_ITERATIONS[0], tuning.ITERATIONS[3][0]
+    monkeypatch.setattr(tuning, "COARSE_ITERATIONS", (0, 0))
+    for count in (fine, coarse + fine):
+        monkeypatch.setattr(tuning, "ITERATIONS", {3: (count, count)})
+        image = deconvolve(data, fit=shipped.fit, prior="sharp", axes="ZYX").image
+        errors.append(rms(image - truth))
+    without, on_pixels = errors
+    assert without - rms(shipped.image - truth) > 2 / 3 * (without - on_pixels) > 0
+
+
+def test_the_momentum_does_not_hang_on_a_rounding_error():
+    problem, *_ = problem_and_system(shape := (5, 8, 10))
+    scene, ends = uniform(np.random.default_rng(1), shape), []
+    for error in (-1e-5, 1e-5):
+        state = fista.State(scene.copy(), scene + np.float32(error))
+        ends.append([*islice(fista.iterates(problem, state), 5)][-1])
+    assert abs(ends[0] - scene).max() > 0.5 and abs(ends[0] - ends[1]).max() < 1e-2
 
 
 def test_the_regularisers_diagonal_bounds_it_along_any_line():

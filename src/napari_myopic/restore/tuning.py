@@ -74,10 +74,10 @@ prediction. Otherwise errors in a PSF's haze would decide, and would favour a we
 COARSE_ITERATIONS: Final[tuple[int, int]] = (18, 8)
 """Iterations on cells of 2 x 2 pixels, which come first: for extended objects, and for points. More
 would draw a point toward the middle of its cell."""
-ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (20, 80), 3: (15, 30)}
+ITERATIONS: Final[dict[int, tuple[int, int]]] = {2: (20, 84), 3: (16, 32)}
 """Iterations on the pixels, by dimension: for extended objects, and for points, which are slow to
 shrink. In a stack, more cost too much for what they gain."""
-REWEIGHT_EVERY: Final[int] = 5
+REWEIGHT_EVERY: Final[int] = 8
 """Iterations between reweightings."""
 STEP: Final[float] = 1.25
 """Times one over the curvature. With momentum, steps of 4/3 diverge."""
@@ -85,7 +85,7 @@ MOMENTUM: Final[tuple[float, float]] = (0.97, 0.8)
 """Share of its last move that a pixel makes again, while that leads downhill and once it leads
 uphill. With less, thin objects are slow to sharpen. With more, filled ones overshoot, and tiles
 disagree."""
-BRAKING: Final[float] = 4
+BRAKING: Final[float] = 3
 """Times the step, or the last extrapolation, that opposes a pixel's move. So much less of the move
 is made again."""
 HEADROOM: Final[float] = 1.1

@@ -1,6 +1,5 @@
 """Solve the sharp problem on one block, under any setting of the regulariser."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
@@ -109,7 +108,7 @@ def _iterate(
     estimated and taken from the data. The last estimate is returned."""
     checkpoint("Sharpening")
     problem, outside = imaging.posed(seen, regulariser), imaging.outside
-    iterates = fista.iterates(problem, state, math.ceil(effort * tuning.REWEIGHT_EVERY))
+    iterates = fista.iterates(problem, state, round(effort * tuning.REWEIGHT_EVERY))
     data, haze = problem.data_term.data, None
     as_seen = data.copy() if outside and len(counts) > 1 else data
     *starts, end = (round(effort * done) for done in accumulate(counts, initial=0))
