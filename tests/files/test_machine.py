@@ -243,3 +243,16 @@ def test_a_blas_with_a_limit_for_each_thread_is_limited_in_every_worker(monkeypa
     blas = PerThread()
     counts = threads.side_by_side(lambda _: blas.count, range(4))
     assert {*counts, *threads.in_shares(lambda _: blas.count, 8)} == {1} and blas.count == 4
+
+
+def test_work_by_planes_is_that_on_the_whole_and_each_share_has_one_core(monkeypatch):
+    monkeypatch.setattr(machine, "CORES", 2)
+    a, b = np.random.default_rng(0).random((2, 7, 200, 300), np.float32)
+    expected, seen = a - b.cumsum(axis=1), []
+
+    def function(one, other):
+        seen.append(machine.cores())
+        return one - other.cumsum(axis=1)
+
+    assert threads.by_planes(function, a, b, out=a) is a and np.array_equal(a, expected)
+    assert len(seen) > 1 and set(seen) == {1} and machine.cores() == 2

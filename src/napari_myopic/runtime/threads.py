@@ -19,7 +19,7 @@ from napari_myopic.runtime.progress import Cancelled, Item, T, checkpoint, share
 
 PIXELS_AT_ONCE = 2**17
 """So many stay in the processor's cache. Fewer would cost more in calls than in arithmetic."""
-_SHARES_PER_CORE = 4
+_SHARES_PER_CORE = 16
 """So that a core that is slow, or late, holds up the others little."""
 
 
