@@ -30,7 +30,7 @@ class OutsideHaze:
 
     @classmethod
     def of(cls, kernel: np.ndarray, grid: Shape, frame: Box) -> "OutsideHaze":
-        # Its centre lies in the middle cell.
+        # The kernel is summed over an odd number of cells, with its centre in the middle one.
         halves = np.array(kernel.shape[1:]) // 2
         before = _SIDE // 2 - halves % _SIDE
         kernel = np.pad(kernel, [(0, 0), *((max(n, 0), _SIDE) for n in before)])

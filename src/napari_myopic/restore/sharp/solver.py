@@ -74,8 +74,8 @@ class Solver:
         return float(np.interp(self.penalty.pointedness, (0, 1), limits))
 
     def _coarsely_solved(self, setting: Setting, count: float, effort: float) -> fista.State:
-        """The first iterations move little but coarse detail, so they are made on cells, at a
-        quarter of the cost. The factor by which they change a cell is then applied to the starting
+        """The first iterations move little but coarse detail, so they are made on cells, which
+        cost far less. The factor by which they change a cell is then applied to the starting
         scene, which so keeps its fine detail."""
         checkpoint("Sharpening")
         start = starting_scene(self.seen.light, self.imaging.grid, self.fit)
