@@ -16,7 +16,7 @@ ERROR_WINDOW: Final[float] = 0.2
 """PSF widths. No pixel is taken to be wrong by more than the light within this sigma."""
 CROSSTALK_ERROR: Final[float] = 0.15
 """Relative error of the light that the PSF carries into an aperture from other objects."""
-SHAPE_ERROR: Final[dict[int, float]] = {2: 0.004, 3: 0.007}
+SHAPE_ERROR: Final[dict[int, float]] = {2: 0.004, 3: 0.006}
 """Relative error of an object's light, by dimension, from what the PSF's shape gets wrong."""
 TAILS_ERROR: Final[dict[int, float]] = {2: 0.1, 3: 0.3}
 """Relative error of all objects' light, by dimension, from a PSF's far tails, which look like
