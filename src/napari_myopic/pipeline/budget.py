@@ -20,11 +20,11 @@ _WORKING_BYTES = {"smooth": 32, "sharp": 56, "periodic": 160}
 _FIT_BYTES = 2**29
 """For a fit or a validation. They work on a survey, whose size is bounded."""
 # Seconds on one core, by dimension, from benchmarks/speed.py's machine. Only their ratios matter.
-_FIT = {2: 0.15, 3: 2.2}
+_FIT = {2: 0.15, 3: 1.8}
 _CHECK = {2: 0.02, 3: 0.2}
 _VALIDATION = {2: 0.1, 3: 0.6}
 _SMOOTH_VOXEL = {2: 0.04e-6, 3: 0.2e-6}
-_SHARP_VOXEL = {2: 0.75e-6, 3: 1.4e-6}
+_SHARP_VOXEL = {2: 0.6e-6, 3: 1.0e-6}
 _SERIAL_SHARE = 0.15
 """Of the restoration. The stages before it work on small parts, and gain little from more cores."""
 
