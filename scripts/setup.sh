@@ -22,13 +22,14 @@ install_project() {
     fi
 }
 
-# Install a Qt binding into a folder of its own, since two in one environment clash.
-install_binding() {
-    [ ! -d ".venv/$1" ] || return 0
-    rm -rf ".venv/$1.partial"
-    .venv/bin/python -m uv pip install --quiet --target ".venv/$1.partial" "$2" ||
-        .venv/bin/python -m pip install --quiet --target ".venv/$1.partial" "$2"
-    mv ".venv/$1.partial" ".venv/$1"
+# Install into the folder .venv/$1, which a test can put before the environment's own packages.
+install_apart() {
+    local folder=".venv/$1"
+    [ ! -d "$folder" ] || return 0
+    rm -rf "$folder.partial"
+    .venv/bin/python -m uv pip install --quiet --target "$folder.partial" "${@:2}" ||
+        .venv/bin/python -m pip install --quiet --target "$folder.partial" "${@:2}"
+    mv "$folder.partial" "$folder"
 }
 
 # Make .venv/lowest: the oldest direct dependencies, and whichever test tools go with them.
