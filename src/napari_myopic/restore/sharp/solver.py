@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class Solver:
         else:
             state, fine = fista.State.at_rest(start), coarse + fine
         with share(on_cells, 1):
-            haze = _iterate(imaging, self.seen, regulariser, state, [fine], effort)
+            haze = _iterate(imaging, self.seen, regulariser, state, fine, effort)
         grid, scene = imaging.grid, state.scene
         del state
         residual = by_planes(np.subtract, self.seen.light, imaging.predicted(scene))
@@ -83,7 +82,7 @@ class Solver:
         state = fista.State.at_rest(cells.copy())
         regulariser = Regulariser(self.penalty.on_cells(), imaging.grid.shape, setting)
         # The haze from outside follows the scene, which changes most at first.
-        _iterate(imaging, self.seen.on_cells(), regulariser, state, [count / 2] * 2, effort)
+        _iterate(imaging, self.seen.on_cells(), regulariser, state, count, effort, rounds=2)
         scene, extrapolated, least = np.empty_like(start), start, np.float32(tuning.LEAST_LIGHT)
 
         def enlarge(some: slice) -> None:
@@ -101,17 +100,18 @@ def _iterate(
     seen: Observation,
     regulariser: Regulariser,
     state: fista.State,
-    counts: list[float],
+    count: float,
     effort: float,
+    rounds: int = 1,
 ) -> np.ndarray | None:
-    """On `state`, in place. Before each of the `counts` of iterations, the haze from outside is
-    estimated and taken from the data. The last estimate is returned."""
+    """On `state`, in place. Before each of so many equal `rounds` of the iterations, the haze from
+    outside is estimated and taken from the data. The last estimate is returned."""
     checkpoint("Sharpening")
     problem, outside = imaging.posed(seen, regulariser), imaging.outside
     iterates = fista.iterates(problem, state, round(effort * tuning.REWEIGHT_EVERY))
     data, haze = problem.data_term.data, None
-    as_seen = data.copy() if outside and len(counts) > 1 else data
-    *starts, end = (round(effort * done) for done in accumulate(counts, initial=0))
+    as_seen = data.copy() if outside and rounds > 1 else data
+    *starts, end = (round(effort * count * n / rounds) for n in range(rounds + 1))
     for done in counted(range(end), "Sharpening"):
         if outside and done in starts:
             haze = outside.light(state.scene)
