@@ -118,6 +118,11 @@ def half_shape(shape: Shape) -> Shape:
     return (*shape[:-1], shape[-1] // 2 + 1)
 
 
+def signed_indices(length: int) -> np.ndarray:
+    """0, 1, ... and then ..., -1. In a longer spectrum they pick the lowest frequencies."""
+    return fft.ifftshift(np.arange(length) - length // 2)
+
+
 def multiplicity(shape: Shape) -> np.ndarray:
     """How many coefficients of the full spectrum each column of the half spectrum stands for."""
     counts = np.full(shape[-1] // 2 + 1, 2.0)
@@ -229,7 +234,7 @@ def displacement(shear: Shear, planes: np.ndarray, shape: Shape) -> np.ndarray:
 
 def sheared_spectrum(function: np.ndarray, shear: Shear, shape: Shape) -> np.ndarray:
     """The half spectrum of a kernel, once that kernel is sheared about its middle plane."""
-    planes = fft.fftfreq(shape[0], 1 / shape[0])
+    planes = signed_indices(shape[0])
     return fft.fft(fft.ifft(function, axis=0) * displacement(shear, planes, shape), axis=0)
 
 

@@ -8,7 +8,13 @@ from scipy import fft, ndimage
 
 from napari_myopic.inference.fit import ChannelFit
 from napari_myopic.inference.tuning import BLANK_BAND
-from napari_myopic.model.frequencies import Frequencies, Shape, half_shape, sheared_spectrum
+from napari_myopic.model.frequencies import (
+    Frequencies,
+    Shape,
+    half_shape,
+    sheared_spectrum,
+    signed_indices,
+)
 from napari_myopic.model.priors import Values
 from napari_myopic.model.psf.base import FWHM_PER_SIGMA
 from napari_myopic.restore import tuning
@@ -51,8 +57,7 @@ def near_share(fit: ChannelFit, planes: np.ndarray) -> np.ndarray:
 
 def near_otf(fit: ChannelFit, otf: np.ndarray) -> np.ndarray:
     """The OTF of that light alone."""
-    distances = fft.fftfreq(len(otf), 1 / len(otf))
-    return fft.fft(fft.ifft(otf, axis=0) * near_share(fit, distances), axis=0)
+    return fft.fft(fft.ifft(otf, axis=0) * near_share(fit, signed_indices(len(otf))), axis=0)
 
 
 def near_kernel(fit: ChannelFit) -> np.ndarray:

@@ -15,7 +15,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from napari_myopic.model.frequencies import Shape
+from napari_myopic.model.frequencies import Shape, signed_indices
 from napari_myopic.model.operators import Operator, PlaneChange
 from napari_myopic.restore.filters import interpolated_at
 from napari_myopic.restore.problem.lateral import (
@@ -67,7 +67,7 @@ class BandLimitedConvolution(Operator):
         is_wide = max(abs(down[rows]).max(), across[columns].max()) < 1 / 4
         self._is_halved = is_wide and shape[1] % 2 == shape[2] % 2 == 0
         height, width = (side // (1 + self._is_halved) for side in shape[1:])
-        kept = np.ix_(fft.fftfreq(height, 1 / height).round().astype(int), range(width // 2 + 1))
+        kept = np.ix_(signed_indices(height), np.arange(width // 2 + 1))
         self._halving = np.ones((height, width // 2 + 1), np.float32)
         if self._is_halved:
             self._halving[:] = (halving_response(down) * halving_response(across))[kept]

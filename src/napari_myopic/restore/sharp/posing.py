@@ -13,6 +13,7 @@ from napari_myopic.model.frequencies import (
     along_zyx,
     as_volume,
     fast_shape,
+    signed_indices,
     transfer_of,
     whole_of,
 )
@@ -234,8 +235,7 @@ def imagings_of(
     least_share = pointedness**2 if fit.grid.ndim == 2 else 0
     cells = grid.on_cells()
     _, height, width = cells.shape
-    rows = fft.fftfreq(height, 1 / height).round().astype(int)
-    cropped = [otf[:, rows, : width // 2 + 1] for otf in otfs]
+    cropped = [otf[:, signed_indices(height), : width // 2 + 1] for otf in otfs]
     return (
         Imaging.on(grid, otfs, shares, corner, least_share),
         Imaging.on(cells, cropped, shares, 2 * corner, least_share),
