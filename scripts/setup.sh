@@ -25,11 +25,11 @@ install_project() {
 # Install into the folder .venv/$1, which a test can put before the environment's own packages.
 install_apart() {
     local folder=".venv/$1"
-    [ ! -d "$folder" ] || return 0
-    rm -rf "$folder.partial"
-    .venv/bin/python -m uv pip install --quiet --target "$folder.partial" "${@:2}" ||
-        .venv/bin/python -m pip install --quiet --target "$folder.partial" "${@:2}"
-    mv "$folder.partial" "$folder"
+    [ "$(cat "$folder/installed" 2>/dev/null)" != "$*" ] || return 0
+    rm -rf "$folder"
+    .venv/bin/python -m uv pip install --quiet --target "$folder" "${@:2}" ||
+        .venv/bin/python -m pip install --quiet --target "$folder" "${@:2}"
+    echo "$*" >"$folder/installed"
 }
 
 # Make .venv/lowest: the oldest direct dependencies, and whichever test tools go with them.
