@@ -6,7 +6,7 @@ from scenes import cells, gain_db, gaussian, observed, reference, rms
 from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
-from napari_myopic import WidefieldPSF, deconvolve, samples
+from napari_myopic import ConfocalPSF, WidefieldPSF, deconvolve, samples
 
 
 def spots(offset):
@@ -106,6 +106,28 @@ def test_very_bright_points_stay_single_and_keep_their_light(flux, sigma):
         assert around.sum() == pytest.approx(truth[y, x], rel=0.03)
         assert around.argmax() == around.size // 2
         assert around[4:9, 4:9].sum() > 0.9 * around.sum()
+
+
+def test_bright_points_in_a_stack_do_not_swing():
+    rng, spacing = np.random.default_rng(1), (0.2, 0.07, 0.07)
+    psf = ConfocalPSF(1.3, 0.61, 1.52, 0, 0.06, 0.1, pinhole=1.5)
+    scene, kernel = (
+        samples.puncta(rng, (56, 168, 168), 400),
+        samples.kernel_of_psf(psf, spacing, (25, 41, 41)),
+    )
+    truth, data = samples.photograph(scene, kernel, 1000, rng)
+    image = deconvolve(data, prior="sharp", axes="ZYX", spacing=spacing).image
+    true, found = (
+        ndimage.uniform_filter(part - 100, 5)[4:-4, 6:-6, 6:-6] for part in (truth, image)
+    )
+    ratios = (found / true.clip(1e-9))[truth[4:-4, 6:-6, 6:-6] > 0.2 * truth.max()]
+    print(
+        len(ratios),
+        np.median(ratios),
+        ratios.min() / np.median(ratios),
+        ratios.max() / np.median(ratios),
+    )
+    np.testing.assert_allclose(ratios, np.median(ratios), rtol=0.15)
 
 
 def test_single_photons_in_the_dark_do_not_become_spots():

@@ -88,6 +88,8 @@ disagree."""
 BRAKING: Final[float] = 3
 """Times the step, or the last extrapolation, that opposes a pixel's move. So much less of the move
 is made again."""
+DAMPING: Final[float] = 6
+"""Times a pixel's swing, as a share of its light. D grows by so much until the next reweighting."""
 HEADROOM: Final[float] = 1.1
 """Factor on the peak of the Gaussian that bounds A' Q A, which lets it clear a flat top."""
 LEAST_LIGHT: Final[float] = 0.05

@@ -6,9 +6,11 @@ From x = z = the start, repeat:
    preconditioner D at z.
 2. Step and project: x_new = max(z - `STEP` grad J(z) / D, 0).
 3. Extrapolate: z = max(x_new + m (x_new - x), 0). Each pixel has its own `MOMENTUM` m, which falls
-   once it has passed its minimum. It falls to 0 when the pixel has turned back: D is no strict
-   bound, and a bright point could otherwise swing ever wider. Both happen by degrees, since a
-   switch would let a rounding error change the result.
+   once it has passed its minimum, and falls to 0 when the pixel has turned back.
+4. Raise D where a pixel has turned back, by `DAMPING`. D is no strict bound, and is too low at a
+   bright point, which would otherwise swing ever wider.
+
+Steps 3 and 4 act by degrees, since a switch would let a rounding error change the result.
 
 FISTA's own momentum starts at 0, and would take most of a run to build up.
 
@@ -81,7 +83,7 @@ def iterates(
 ) -> Iterator[np.ndarray]:
     """x after each iteration, without end. The arrays of `state` are changed in place."""
     scene, extrapolated = state
-    numbers = np.array([tuning.STEP, *tuning.MOMENTUM, tuning.BRAKING], np.float32)
+    numbers = np.array([tuning.STEP, *tuning.MOMENTUM, tuning.BRAKING, tuning.DAMPING], np.float32)
     while True:
         problem.reweight(scene)
         diagonal, gradient = problem.preconditioner(extrapolated), None
@@ -104,8 +106,9 @@ def _step_and_extrapolate(
     downhill: float32,
     uphill: float32,
     braking: float32,
+    damping: float32,
 ) -> None:
-    (_, height, width), zero = scene.shape, np.float32(0)
+    (_, height, width), zero, one = scene.shape, np.float32(0), np.float32(1)
     for row in range(first, last):
         at = row // height, row % height
         x, z, g, d = scene[at], extrapolated[at], gradient[at], diagonal[at]
@@ -117,4 +120,5 @@ def _step_and_extrapolate(
             climb, turn = min(sign * push, zero), min(sign * (z[i] - x[i]), zero)
             carried = max(downhill * move + braking * climb, uphill * move) + braking * turn
             z[i] = max(new + sign * max(carried, zero), zero)
+            d[i] *= one + damping * min(move, -turn) / (new + x[i] + one)
             x[i] = new
