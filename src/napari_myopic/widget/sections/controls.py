@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, PushButton, SpinBox, Widget
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QPoint, Qt, QTimer
+from qtpy.QtCore import QPoint, QRect, Qt, QTimer
 from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QPolygon
 from qtpy.QtWidgets import (
     QComboBox,
@@ -150,9 +150,17 @@ def in_a_row(*controls: Widget | QWidget) -> QWidget:
     return box
 
 
+class _FormLayout(QFormLayout):
+    def setGeometry(self, rect: QRect) -> None:
+        """Qt may reuse the rows' heights from its size hint's width, and so cut wrapped text off.
+        Asking about another width first makes it work them out afresh."""
+        self.heightForWidth(rect.width() + 1)
+        super().setGeometry(rect)
+
+
 def form(rows: Sequence[Row]) -> QWidget:
     box = QWidget()
-    layout = QFormLayout(box)
+    layout = _FormLayout(box)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setVerticalSpacing(4)
     layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
