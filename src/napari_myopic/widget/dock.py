@@ -6,7 +6,7 @@ from typing import Any
 
 from magicgui.widgets import Container
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFrame, QLayout, QScrollArea, QVBoxLayout, QWidget
 
 from napari_myopic.pipeline.warming import warm_up
 from napari_myopic.widget.sections.compare import CompareButtons
@@ -44,7 +44,11 @@ class Scroller(QScrollArea):
             self._timer.start()
 
     def _show_opened(self) -> None:
-        self.ensureVisible(0, self._opened.geometry().bottom(), 0, 0)
+        # Qt lays out one level of nesting at each turn of its loop, and may not have finished.
+        for layout in reversed(self.findChildren(QLayout)):
+            layout.activate()
+        self.event(QEvent(QEvent.Type.LayoutRequest))
+        self.ensureVisible(0, self._opened.y() + self._opened.height(), 0, 0)
         self.ensureVisible(0, self._opened.y(), 0, 0)
 
     def sizeHint(self) -> QSize:
