@@ -111,22 +111,14 @@ def test_very_bright_points_stay_single_and_keep_their_light(flux, sigma):
 def test_bright_points_in_a_stack_do_not_swing():
     rng, spacing = np.random.default_rng(1), (0.2, 0.07, 0.07)
     psf = ConfocalPSF(1.3, 0.61, 1.52, 0, 0.06, 0.1, pinhole=1.5)
-    scene, kernel = (
-        samples.puncta(rng, (56, 168, 168), 400),
-        samples.kernel_of_psf(psf, spacing, (25, 41, 41)),
-    )
+    scene = samples.puncta(rng, (56, 168, 168), 400)
+    kernel = samples.kernel_of_psf(psf, spacing, (25, 41, 41))
     truth, data = samples.photograph(scene, kernel, 1000, rng)
     image = deconvolve(data, prior="sharp", axes="ZYX", spacing=spacing).image
     true, found = (
         ndimage.uniform_filter(part - 100, 5)[4:-4, 6:-6, 6:-6] for part in (truth, image)
     )
     ratios = (found / true.clip(1e-9))[truth[4:-4, 6:-6, 6:-6] > 0.2 * truth.max()]
-    print(
-        len(ratios),
-        np.median(ratios),
-        ratios.min() / np.median(ratios),
-        ratios.max() / np.median(ratios),
-    )
     np.testing.assert_allclose(ratios, np.median(ratios), rtol=0.15)
 
 
